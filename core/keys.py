@@ -1,0 +1,112 @@
+"""Cubic curves through keys, and curves that follow a dense set of samples."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .arrays import Array, Indices, Mask
+from .quaternion import multiply, turn_between
+
+
+@dataclass(frozen=True)
+class Keys:
+    """Curves that share key times. Each segment is a Bezier with handles at its thirds."""
+
+    times: Array
+    """`(n,)`"""
+    values: Array
+    """`(n, curves)`"""
+    leaving: Array
+    """`(n - 1, curves)`: the slope at the start of each segment."""
+    arriving: Array
+    """`(n - 1, curves)`: the slope at its end."""
+    held: Mask | None = None
+    """`(n - 1, curves)`: segments that keep their first value, then jump."""
+
+    def evaluate(self, times: Array) -> Array:
+        """Values `(len(times), curves)`; the end keys hold beyond the range."""
+        if len(self.times) == 1:
+            return np.repeat(self.values, len(times), axis=0)
+        segment, fraction = locate(self.times, times)
+        span = np.diff(self.times)[segment, None]
+        start, end = self.values[segment], self.values[segment + 1]
+        u = fraction[:, None]
+        values = hermite(start, end, span * self.leaving[segment], span * self.arriving[segment], u)
+        return (
+            values if self.held is None else np.where(self.held[segment] & (u < 1), start, values)
+        )
+
+    def columns(self, which: slice) -> "Keys":
+        held = None if self.held is None else self.held[:, which]
+        values, leaving, arriving = (
+            a[:, which] for a in (self.values, self.leaving, self.arriving)
+        )
+        return Keys(self.times, values, leaving, arriving, held)
+
+    def negated(self) -> "Keys":
+        return replace(self, values=-self.values, leaving=-self.leaving, arriving=-self.arriving)
+
+
+def join(parts: Sequence[Keys]) -> Keys:
+    """Chain curves of which each begins on the last key of the one before."""
+    if len(parts) == 1:
+        return parts[0]
+    return Keys(
+        np.concatenate([parts[0].times[:1], *(part.times[1:] for part in parts)]),
+        np.concatenate([parts[0].values[:1], *(part.values[1:] for part in parts)]),
+        np.concatenate([part.leaving for part in parts]),
+        np.concatenate([part.arriving for part in parts]),
+        np.concatenate([holds_of(part) for part in parts]),
+    )
+
+
+def holds_of(keys: Keys) -> Mask:
+    return np.zeros(keys.leaving.shape, bool) if keys.held is None else keys.held
+
+
+def hermite(start: Array, end: Array, start_rate: Array, end_rate: Array, u: Array) -> Array:
+    """The cubic with these ends and rates (per unit of `u`), at `u` between 0 and 1."""
+    rise = end - start
+    return start + u * (rise + (1 - u) * ((1 - u) * (start_rate - rise) - u * (end_rate - rise)))
+
+
+def locate(key_times: Array, times: Array) -> tuple[Indices, Array]:
+    """The segment that each time falls in, and how far along it, clamped to the ends."""
+    segment = np.clip(np.searchsorted(key_times, times, side="right") - 1, 0, len(key_times) - 2)
+    fraction = (times - key_times[segment]) / (key_times[segment + 1] - key_times[segment])
+    return segment, np.clip(fraction, 0.0, 1.0)
+
+
+def secants(times: Array, values: Array) -> Array:
+    return (values[1:] - values[:-1]) / (times[1:] - times[:-1])[:, None]
+
+
+def follow_samples(times: Array, values: Array) -> Keys:
+    """Key every sample, with in-betweens that curve as the samples do."""
+    return Keys(times, values, *_end_slopes(times, secants(times, values)))
+
+
+def follow_rotations(times: Array, quaternions: Array) -> Keys:
+    """`follow_samples` for quaternions, with handles from the angular velocity."""
+    velocity = turn_between(quaternions[:-1], quaternions[1:]) / np.diff(times)[:, None]
+    rates = np.zeros((2, len(velocity), 4))
+    rates[:, :, 1:] = _end_slopes(times, velocity)
+    leaving, arriving = multiply(0.5 * rates, np.stack([quaternions[:-1], quaternions[1:]]))
+    return Keys(times, quaternions, leaving, arriving)
+
+
+def _end_slopes(times: Array, slopes: Array) -> tuple[Array, Array]:
+    """Bend each segment by the smaller curvature at its ends, or not at all if they disagree.
+
+    Smooth motion comes out right to third order, while corners and cuts stay sharp and
+    nothing rings around them.
+    """
+    if len(slopes) < 3:
+        return slopes, slopes
+    curvature = (slopes[1:] - slopes[:-1]) / (times[2:] - times[:-2])[:, None]
+    curvature = np.concatenate([curvature[1:2], curvature, curvature[-2:-1]])
+    left, right = curvature[:-1], curvature[1:]
+    agreed = np.maximum(np.minimum(left, right), np.minimum(np.maximum(left, right), 0.0))
+    bend = agreed * (times[1:] - times[:-1])[:, None]
+    return slopes - bend, slopes + bend
