@@ -97,7 +97,7 @@ def channel_keys(
     near: Array | None = None,
     sparse: Sparse | None = None,
 ) -> dict[Group, Keys]:
-    """Curves through `values`. The rotation starts as close to the channel values `near` as it can."""
+    """Curves through `values`, with the rotation starting close to the channel values `near`."""
     spans: list[tuple[int, int, Sparse | None]] = [(0, len(times) - 1, None)]
     if sparse is not None and sparse.last > sparse.first:
         around = [(0, sparse.first, None), (sparse.last, len(times) - 1, None)]
@@ -124,14 +124,13 @@ def channel_keys(
     return curves
 
 
-def with_holds(keys: Keys, segments: Mask, just_before_end: Array) -> Keys:
-    """Make steps of the `segments` whose value has not moved `just_before_end`."""
-    start, end = keys.values[:-1][segments], keys.values[1:][segments]
+def find_holds(group: Group, start: Array, just_before_end: Array, end: Array) -> Mask:
+    """Which segments `(k, curves or 1)` stand still until just before their end, then jump."""
     jump, early = np.abs(end - start), np.abs(just_before_end - start)
-    held = np.zeros(keys.leaving.shape, bool)
-    real_jump = jump > 1e-5 * np.abs(keys.values).max()
-    held[segments] = real_jump & (early < 0.01 * jump)
-    return replace(keys, held=held)
+    if start.shape[-1] != 3:
+        jump, early = (change.max(axis=-1, keepdims=True) for change in (jump, early))
+    noise = 1e-5 * (1.0 if group in ROTATION_GROUPS else np.abs(start).max(initial=0.0))
+    return (jump > noise) & (early < 0.01 * jump)
 
 
 def encode_rotations(quaternions: Array, mode: str, near: Array | None = None) -> Array:

@@ -10,6 +10,8 @@ from .arrays import Array
 from .inheritance import Frame, Inheritance, inherited_frame
 
 Node = TypeVar("Node", bound=Hashable)
+Local = tuple[Array, Array | None]
+"""The `(n, 4, 4)` matrices of a joint's channels, and the shear of its stretch rig."""
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,16 @@ class Hierarchy(Generic[Node]):
         else:
             parent = matrices[joint.parent]
         return inherited_frame(parent, joint.offset, joint.inheritance, joint.parent_rest)
+
+    def pose(self, local: Mapping[Node, Local], others: Mapping[Node, Array]) -> dict[Node, Array]:
+        """The matrices of all joints: from `local` where it has them, or else from `others`."""
+        matrices: dict[Node, Array] = {}
+        for node, joint in self.joints.items():
+            moved = node in local
+            matrices[node] = (
+                self.frame(joint, matrices).apply(*local[node]) if moved else others[node]
+            )
+        return matrices
 
     def ancestors(self, node: Node) -> list[Node]:
         """Nearest first."""

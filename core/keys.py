@@ -23,6 +23,8 @@ class Keys:
     """`(n - 1, curves)`: the slope at its end."""
     held: Mask | None = None
     """`(n - 1, curves)`: segments that keep their first value, then jump."""
+    straight: bool = False
+    """Whether every segment is meant as a straight line."""
 
     def evaluate(self, times: Array) -> Array:
         """Values `(len(times), curves)`; the end keys hold beyond the range."""
@@ -42,7 +44,7 @@ class Keys:
         values, leaving, arriving = (
             a[:, which] for a in (self.values, self.leaving, self.arriving)
         )
-        return Keys(self.times, values, leaving, arriving, held)
+        return Keys(self.times, values, leaving, arriving, held, self.straight)
 
     def negated(self) -> "Keys":
         return replace(self, values=-self.values, leaving=-self.leaving, arriving=-self.arriving)

@@ -23,7 +23,7 @@ def spline_keys(times: Array, values: Array, smooth: bool) -> Keys:
     """Straight segments, or a C1 curve that never leaves the range of two neighbours."""
     slopes = secants(times, values)
     if not smooth:
-        return Keys(times, values, slopes, slopes)
+        return Keys(times, values, slopes, slopes, straight=True)
     tangents = _monotone_tangents(times, slopes)
     return Keys(times, values, tangents[:-1], tangents[1:])
 
@@ -131,7 +131,9 @@ def _matching_spins(start: Array, end: Array, spins: Array) -> Array:
     axis = unit(short)
     whole_turns = np.round((dot(spins, axis) - length(short)) / (2 * np.pi))
     exact = short + 2 * np.pi * whole_turns[:, None] * axis
-    return np.where((length(exact - spins) < 0.5 * length(spins))[:, None], exact, spins)
+    # Near whole turns the short way is tiny, and its axis says nothing.
+    slight = length(exact - spins) < np.minimum(0.5 * length(spins), 2 * length(short))
+    return np.where(slight[:, None], exact, spins)
 
 
 def _monotone_tangents(times: Array, slopes: Array) -> Array:

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from .arrays import (
     TINY,
     Array,
+    Indices,
     affine,
     as_float_array,
     as_matrices,
@@ -94,6 +95,12 @@ class Source:
     """`(3, 3)`: used only if the scale leaves the rotation open at every sample."""
     dense: bool = True
     """False for keys, between which anything may have happened."""
+
+    def at(self, samples: Indices, dense: bool) -> "Source":
+        scale = None if self.authored_scale is None else self.authored_scale[samples]
+        return Source(
+            self.times[samples], self.matrices[samples], scale, self.authored_rotation, dense
+        )
 
 
 def decompose_track(m: ArrayLike, times: ArrayLike | None = None, dense: bool = True) -> Track:

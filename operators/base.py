@@ -1,0 +1,109 @@
+"""What every operator shares: polling, reports, and progress that Esc can cancel."""
+
+import time
+from typing import Any
+
+import bpy
+from bpy.types import Context, Event
+
+from .scene.errors import TransformError
+from .scene.options import Outcome, Steps, run
+
+_SECONDS_BEFORE_PROGRESS = 0.3
+_SECONDS_PER_SLICE = 0.1
+
+
+class PolarOperator(bpy.types.Operator):
+    """Subclasses give `steps`. From a script they run at once; from a button, in slices."""
+
+    bl_options = {"REGISTER", "UNDO"}
+    needs_selection = True
+
+    def steps(self, context: Context) -> Steps[Outcome]:
+        raise NotImplementedError
+
+    @classmethod
+    def poll(cls, context: Context) -> bool:
+        if context.mode not in ("OBJECT", "POSE"):
+            cls.poll_message_set("Switch to Object Mode or Pose Mode")
+            return False
+        # Scripts get past this, and an error that says the same.
+        if cls.needs_selection and context.area is not None:
+            posing = context.mode == "POSE"
+            if not (context.selected_pose_bones if posing else context.selected_objects):
+                cls.poll_message_set(f"Select at least one {'bone' if posing else 'object'}")
+                return False
+        return True
+
+    def execute(self, context: Context) -> set[Any]:
+        try:
+            return self._finished(run(self.steps(context)))
+        except TransformError as error:
+            return self._failed(error)
+
+    def invoke(self, context: Context, event: Event) -> set[Any]:
+        if bpy.app.background or context.window is None:
+            return self.execute(context)
+        # The context given to one call is not valid in the next; the global one is.
+        self._work = self._started()
+        self._timer: Any = None
+        return self._advance(context, _SECONDS_BEFORE_PROGRESS)
+
+    def modal(self, context: Context, event: Event) -> set[Any]:
+        if event.type == "ESC":
+            self.cancel(context)
+            self.report({"WARNING"}, "Cancelled: nothing changed")
+            return {"CANCELLED"}
+        # All other input is held back, since an edit now would end up in the samples.
+        return (
+            self._advance(context, _SECONDS_PER_SLICE)
+            if event.type == "TIMER"
+            else {"RUNNING_MODAL"}
+        )
+
+    def cancel(self, context: Context) -> None:
+        self._work.close()
+        self._end_progress(context)
+
+    def _started(self) -> Steps[Outcome]:
+        return (yield from self.steps(bpy.context))
+
+    def _advance(self, context: Context, seconds: float) -> set[Any]:
+        deadline = time.monotonic() + seconds
+        try:
+            progress = next(self._work)
+            while time.monotonic() < deadline:
+                progress = next(self._work)
+        except BaseException as end:
+            self._end_progress(context)
+            if isinstance(end, StopIteration):
+                return self._finished(end.value)
+            if isinstance(end, TransformError):
+                return self._failed(end)
+            raise
+        manager = context.window_manager
+        if self._timer is None:
+            self._timer = manager.event_timer_add(0.01, window=context.window)
+            manager.progress_begin(0, 100)
+            manager.modal_handler_add(self)
+        manager.progress_update(100 * progress)
+        context.workspace.status_text_set(f"{self.bl_label}: {progress:.0%}    Esc: Cancel")
+        return {"RUNNING_MODAL"}
+
+    def _end_progress(self, context: Context) -> None:
+        if self._timer is not None:
+            context.window_manager.event_timer_remove(self._timer)
+            context.window_manager.progress_end()
+            if context.workspace is not None:
+                context.workspace.status_text_set(None)
+            self._timer = None
+
+    def _finished(self, outcome: Outcome) -> set[Any]:
+        self.report({"INFO"}, outcome.summary)
+        for warning in outcome.warnings:
+            self.report({"WARNING"}, warning)
+        return {"FINISHED"}
+
+    def _failed(self, error: TransformError) -> set[Any]:
+        self.report({"ERROR"}, str(error))
+        return {"CANCELLED"}

@@ -1,0 +1,39 @@
+"""Options that more than one operator or panel offers."""
+
+from typing import Any
+
+from bpy.props import BoolProperty, EnumProperty
+
+
+def source_property() -> Any:
+    items = [
+        ("FRAMES", "Every Frame", "Sample the range and key each sample"),
+        ("KEYS", "Keys Only", "Keep the key times, and make new in-betweens that hold their shape"),
+        ("CURRENT", "Current Pose", "Take the present pose and set no keys"),
+    ]
+    return EnumProperty(name="Source", description="Choose which poses to read", items=items)
+
+
+def space_property() -> Any:
+    items = [
+        ("LOCAL", "Keep", "Keep parents, and key the motion within them"),
+        ("WORLD", "Clear", "Clear the parents of objects, and key the motion in the world"),
+    ]
+    return EnumProperty(name="Parents", description="Choose what happens to parents", items=items)
+
+
+def stretch_property() -> Any:
+    items = [
+        ("CHANNELS", "Channels", "Keep shear in stretch channels, for animating"),
+        ("HIERARCHY", "Hierarchy", "Keep shear on helper parents, for export"),
+        ("DISCARD", "Discard", "Drop shear, and report how far the shape moves"),
+    ]
+    return EnumProperty(name="Shear", description="Choose how to hold shear", items=items)
+
+
+def force_property() -> Any:
+    return BoolProperty(
+        name="Accept Movement",
+        description="Keep the result even if the check finds that something has moved",
+        options={"SKIP_SAVE"},
+    )

@@ -1,0 +1,1 @@
+"""Reading and writing Blender data: sample, decompose, fit, write, verify."""

@@ -1,0 +1,133 @@
+"""New actions. A source action is never changed: a generated one stands in for it."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import bpy
+from bpy.types import Action, FCurve, Object
+
+from . import compat
+from .actions import Binding
+from .curves import RawKeys, checksum, copy_settings, read_keys, write_keys
+from .journal import Journal
+from .stored import SOURCE, stamped
+
+_ACTION_SETTINGS = ("use_fake_user", "use_frame_range", "frame_start", "frame_end", "use_cyclic")
+
+
+@dataclass
+class _Draft:
+    action: Action
+    name: str
+    original: Action | None
+    source_slots: dict[str, int] = field(default_factory=dict)
+    checksum: int = 0
+    loose_owner: str | None = None
+
+
+class Sheet:
+    """One object's curves in a generated action."""
+
+    def __init__(self, draft: _Draft, name: str) -> None:
+        self.draft = draft
+        slot, self._container = compat.add_slot(draft.action, name)
+        self.binding = Binding(draft.action, slot)
+        self._groups: dict[str, Any] = {}
+
+    def add(self, path: str, index: int, raw: RawKeys, group: str) -> None:
+        self._fill(self._new_curve(path, index, group), path, index, raw)
+
+    def copy(self, source: FCurve, raw: RawKeys | None = None) -> None:
+        """Copy a curve whole, or with other keys."""
+        path, index = source.data_path, source.array_index
+        curve = self._new_curve(path, index, source.group.name if source.group else "")
+        # Settings come first, because changing them makes Blender move the handles.
+        copy_settings(source, curve)
+        self._fill(curve, path, index, raw or read_keys(source))
+        self.draft.checksum += len(curve.modifiers) + curve.mute
+
+    def _new_curve(self, path: str, index: int, group: str) -> FCurve:
+        curve = self._container.fcurves.new(path, index=index)
+        if group:
+            if group not in self._groups:
+                self._groups[group] = self._container.groups.new(group)
+            curve.group = self._groups[group]
+        return curve
+
+    def _fill(self, curve: FCurve, path: str, index: int, raw: RawKeys) -> None:
+        write_keys(curve, raw)
+        self.draft.checksum += checksum(path, index, raw)
+
+
+class ActionWriter:
+    """Makes the actions of one run. Objects that shared an action share its stand-in."""
+
+    def __init__(self, journal: Journal) -> None:
+        self._journal = journal
+        self._drafts: list[_Draft] = []
+        self._by_source: dict[Action, _Draft] = {}
+
+    def sheet(
+        self,
+        owner: Object,
+        source: Binding | None,
+        kept: Iterable[FCurve] = (),
+        shared: bool = True,
+    ) -> Sheet:
+        """Begin the stand-in for `source`, with copies of the `kept` curves."""
+        original = source and source.original()
+        draft = (
+            self._by_source.get(source.action) if source and shared and compat.HAS_SLOTS else None
+        )
+        if draft is None or (original and draft.original != original.action):
+            name = f"{(original.action if original else owner).name}.polar"
+            draft = self._draft(name, original and original.action)
+            if source:
+                _copy_action_settings(source.action, draft.action)
+                if shared:
+                    self._by_source[source.action] = draft
+        sheet = Sheet(draft, owner.name)
+        if original:
+            handle = str(compat.slot_handle(sheet.binding.slot))
+            draft.source_slots[handle] = compat.slot_handle(original.slot)
+        for curve in kept:
+            sheet.copy(curve)
+        return sheet
+
+    def companion(self, name: str, beside: Sheet) -> Sheet:
+        """A sheet for a helper, in its object's action where Blender has slots."""
+        draft = beside.draft if compat.HAS_SLOTS else self._draft(f"{name}.polar", None)
+        return Sheet(draft, name)
+
+    def keep_loose(self, binding: Binding, owner: Object) -> None:
+        """Let an action that nothing plays be saved, and be found again by Restore."""
+        binding.action.use_fake_user = True
+        next(d for d in self._drafts if d.action == binding.action).loose_owner = owner.name
+
+    def finish(self) -> list[tuple[Any, str]]:
+        """Tag the actions, and return them with the names that they should end up with."""
+        for draft in self._drafts:
+            draft.action[SOURCE] = stamped(
+                action=draft.original,
+                slots=draft.source_slots,
+                checksum=str(draft.checksum),
+                owner=draft.loose_owner,
+            )
+        return [(draft.action, draft.name) for draft in self._drafts]
+
+    def _draft(self, name: str, original: Action | None) -> _Draft:
+        self._drafts.append(
+            _Draft(self._journal.created(bpy.data.actions.new(name)), name, original)
+        )
+        return self._drafts[-1]
+
+
+def _copy_action_settings(source: Action, copy: Action) -> None:
+    for name in _ACTION_SETTINGS:
+        setattr(copy, name, getattr(source, name))
+    for marker in source.pose_markers:
+        copy.pose_markers.new(marker.name).frame = marker.frame
+    for key, value in source.items():
+        if key != SOURCE:
+            copy[key] = value

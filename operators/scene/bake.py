@@ -1,0 +1,191 @@
+"""The pipeline behind Re-key and Clean: sample, decompose, fit, write, verify."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from bpy.types import Context
+
+from ...core.arrays import Array
+from ...core.channels import QUATERNION, Form, Layout
+from ...core.keys import Keys, follow_samples
+from .attachment import attach_bone_for_export, attach_object
+from .discard import discard_shear, steadying_inverse
+from .errors import TransformError, listed
+from .influences import Influences, is_simulated
+from .joints import hierarchy_of, with_ancestors, with_descendants
+from .journal import Journal
+from .options import BakeOptions, Steps, within
+from .parenting import Parenting
+from .planning import Plan, plan_curves, rotation_mode_for
+from .playback import playing_alone
+from .points import Extent, measure
+from .prediction import predict
+from .sampling import sample
+from .schedule import require_within_limit, schedule_for
+from .spins import SPIN_CHANNELS, rotation_sources
+from .takes import Cast, Take
+from .targets import Target
+from .verify import Movement, check_take, in_world, largest_movement, refuse
+from .writing import BakeWriter, pose_at
+
+# Ten times the promised 1e-5 of the size: past this it is a fault, not rounding.
+_FAULT = 1e-4
+
+
+@dataclass
+class Bake:
+    """One run. Its methods are the passes, in order."""
+
+    context: Context
+    targets: list[Target]
+    options: BakeOptions
+    casts: list[Cast]
+    takes: list[Take] = field(default_factory=list)
+    plans: dict[Target, Plan] = field(default_factory=dict)
+    carried: list[Target] = field(default_factory=list)
+    """The targets and all that they carry."""
+    extent: Extent = field(default_factory=lambda: Extent({}, 0.0, 0.0))
+    warnings: list[str] = field(default_factory=list)
+    error: Movement = field(default_factory=Movement)
+    """The largest departure from the goal that the check found."""
+    loss: Movement = field(default_factory=Movement)
+    """What discarding shear cost."""
+    _inverses: dict[Target, Keys] = field(default_factory=dict)
+
+    def sample(
+        self, skins: Callable[[list[Target]], Mapping[Target, Array]] | None = None
+    ) -> Steps[None]:
+        _require_posable(self.targets)
+        options, scene = self.options, self.context.scene
+        self.carried = with_descendants(self.targets)
+        nodes, channels = self.carried, []
+        if options.source == "KEYS":
+            nodes = nodes + [
+                source for target in self.targets for source in rotation_sources(target)
+            ]
+            channels += SPIN_CHANNELS
+        if options != BakeOptions(space=options.space, stretch=options.stretch):
+            channels += ["rotation_euler", "rotation_quaternion"]
+        nodes = with_ancestors(nodes)
+
+        schedules = []
+        for cast in self.casts:
+            with playing_alone(cast.alone):
+                schedules.append(
+                    schedule_for(scene, cast.keyed if cast.alone else self.targets, options)
+                )
+        require_within_limit(nodes, sum(len(schedule.times) for schedule in schedules))
+        for index, (cast, schedule) in enumerate(zip(self.casts, schedules, strict=True)):
+            with playing_alone(cast.alone):
+                steps = sample(self.context, nodes, schedule, dict.fromkeys(channels), self._live)
+                motion = yield from within(
+                    steps, index / len(schedules), (index + 1) / len(schedules)
+                )
+            self.takes.append(
+                Take(cast, schedule, motion, hierarchy_of(nodes, motion), motion.matrix)
+            )
+            self.warnings += schedule.warnings
+        live = self.takes[0]
+        worlds = ((node, live.hierarchy.world(node, live.goal)) for node in self.carried)
+        self.extent = measure(worlds, skins(self.carried) if skins else {})
+
+    def decompose(self, rotation: Callable[[Target], str] | None = None) -> Steps[None]:
+        options = self.options
+        for target in self.targets:
+            mode = rotation_mode_for(target, rotation(target) if rotation else options.rotation)
+            plan = self.plans[target] = Plan(target, options.stretch, Layout(Form.PLAIN, mode))
+            if not target.bone:
+                plan.link = attach_object(target, self.takes, options)
+            elif options.stretch == "HIERARCHY" and attach_bone_for_export(target, self.takes):
+                plan.layout = replace(plan.layout, form=Form.FACTORED)
+        if options.stretch == "DISCARD":
+            self._discard_shear()
+        yield from plan_curves(list(self.plans.values()), self.takes, options)
+        for target, plan in self.plans.items():
+            plan.pose = pose_at(
+                self.takes[0].curves[target], self.context.scene.frame_current_final
+            )
+
+    def write(self, journal: Journal) -> Steps[None]:
+        writer = BakeWriter(journal, self.context.scene, self.takes, keyed=not self._live)
+        yield from writer.write(list(self.plans.values()), self._inverses)
+
+    def verify(self, allowed: Callable[[Take], float] = lambda take: 0.0) -> Steps[None]:
+        """Raise if anything is further than `allowed` from its goal, beyond rounding."""
+        options, points = self.options, self.extent.points
+        simulating = [
+            Target(owner).label
+            for owner in self.context.scene.objects
+            if is_simulated(owner) and not owner.rigid_body.kinematic
+        ]
+        # What follows a target by a constraint or a collision goes along with changes asked for.
+        knock_on = simulating or options.source == "KEYS" or self.loss.distance > 0
+        for take in self.takes:
+            expected = predict(take, self.plans) if options.source == "KEYS" else take.goal
+            checked = self._predictable() if knock_on else self.carried
+            with playing_alone(
+                {owner: take.written[owner] for owner in take.cast.alone if owner in take.written}
+            ):
+                own, others = yield from check_take(
+                    self.context, take, expected, checked, points, self._live
+                )
+            self.error = max(self.error, own)
+            limit = self.extent.rounding + (allowed(take) or _FAULT * self.extent.size)
+            if own.distance > limit and not options.force:
+                raise refuse(own, "Try World space, select its parents and children too")
+            if others.distance > limit and not (options.force or knock_on):
+                raise refuse(others, "It reads the channels of the selection: select it too")
+            if (worst := max(own, others)).distance > limit:
+                self.warnings.append(f"This moved {worst}")
+
+    @property
+    def _live(self) -> bool:
+        return self.options.source == "CURRENT"
+
+    def _discard_shear(self) -> None:
+        children = dict.fromkeys(
+            child for take in self.takes for child in discard_shear(take, set(self.targets))
+        )
+        for take in self.takes:
+            before, after = (
+                in_world(matrices, self.carried) for matrices in (take.source.matrix, take.goal)
+            )
+            self.loss = max(
+                self.loss, largest_movement(after, before, self.extent.points, take.source.times)
+            )
+        live = self.takes[0]
+        for child in children:
+            if child.bone:
+                mode = rotation_mode_for(child, QUATERNION)
+                self.plans[child] = Plan(child, "CHANNELS", Layout(Form.PLAIN, mode), follower=True)
+                for take in self.takes:
+                    if any(target.owner == child.owner for target in take.cast.keyed):
+                        take.cast.keyed = [*take.cast.keyed, child]
+            else:
+                keyed = np.delete(np.arange(len(live.source.times)), live.schedule.probes)
+                columns = steadying_inverse(live, child).swapaxes(1, 2).reshape(-1, 16)
+                self._inverses[child] = follow_samples(live.source.times[keyed], columns[keyed])
+
+    def _predictable(self) -> list[Target]:
+        """The carried that nothing but their parents moves, once the targets are baked."""
+        influences, loose, carried = Influences(), set(), set(self.carried)
+        for node, joint in self.takes[0].hierarchy.joints.items():
+            riding = not node.bone and Parenting.of(node.top).follows_geometry
+            free = node not in self.plans and node in carried and influences.is_constrained(node)
+            simulated = node not in self.plans and not node.bone and is_simulated(node.owner)
+            if riding or free or simulated or joint.carrier in loose:
+                loose.add(node)
+        return [node for node in self.carried if node not in loose]
+
+
+def _require_posable(targets: list[Target]) -> None:
+    resting = [
+        f'"{target.owner.name}"'
+        for target in targets
+        if target.bone and getattr(target.owner.data, "pose_position", "") == "REST"
+    ]
+    if resting:
+        raise TransformError(
+            f"In Rest Position, so switch to Pose Position first: {listed(resting)}"
+        )

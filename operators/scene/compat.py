@@ -1,0 +1,69 @@
+"""Everything that differs between Blender 4.2 and 5.x."""
+
+from typing import Any
+
+import bpy
+from bpy.types import Action, FCurve, PoseBone
+
+HAS_SLOTS = bpy.app.version >= (4, 4, 0)
+
+Slot = Any
+"""An action slot, or None before Blender 4.4."""
+
+
+def slots_of(action: Action) -> list[Slot]:
+    return list(action.slots) if HAS_SLOTS else [None]
+
+
+def slot_of(user: Any) -> Slot:
+    """The slot that animation data or an NLA strip plays."""
+    return user.action_slot if HAS_SLOTS else None
+
+
+def slot_handle(slot: Slot) -> int:
+    return 0 if slot is None else slot.handle
+
+
+def slot_identifier(slot: Slot) -> str:
+    return "" if slot is None else slot.identifier
+
+
+def assign_action(user: Any, action: Action | None, slot: Slot) -> None:
+    user.action = action
+    if HAS_SLOTS and action is not None:
+        user.action_slot = slot
+
+
+def curves_of(action: Action, slot: Slot) -> list[FCurve]:
+    if not HAS_SLOTS:
+        return list(action.fcurves)
+    if slot is None:
+        return []
+    strips: list[Any] = [strip for layer in action.layers for strip in layer.strips]
+    bags = (strip.channelbag(slot) for strip in strips)
+    return [curve for bag in bags if bag is not None for curve in bag.fcurves]
+
+
+def add_slot(action: Action, name: str) -> tuple[Slot, Any]:
+    """Return a slot for one object, and the container of its `fcurves` and `groups`."""
+    if not HAS_SLOTS:
+        action.id_root = "OBJECT"
+        return None, action
+    if not action.layers:
+        action.layers.new("Layer").strips.new(type="KEYFRAME")
+    slot = action.slots.new("OBJECT", name)
+    strip: Any = action.layers[0].strips[0]
+    return slot, strip.channelbag(slot, ensure=True)
+
+
+def is_bone_selected(bone: PoseBone) -> bool:
+    holder: Any = bone if bpy.app.version >= (5, 0, 0) else bone.bone
+    shown = not bone.bone.collections or any(
+        collection.is_visible_effectively for collection in bone.bone.collections
+    )
+    return holder.select and not holder.hide and shown
+
+
+def select_bone(bone: PoseBone, state: bool) -> None:
+    holder: Any = bone if bpy.app.version >= (5, 0, 0) else bone.bone
+    holder.select = state

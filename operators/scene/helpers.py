@@ -1,0 +1,77 @@
+"""Helper objects: how to tell them, and the collection that holds them."""
+
+from enum import StrEnum
+from functools import cached_property
+from typing import Any
+
+import bpy
+from bpy.types import Collection, Object, Scene
+
+from .journal import Journal
+from .stored import HELPER, load, stamped
+
+
+class Role(StrEnum):
+    COLLECTION = "COLLECTION"
+    ORIGIN = "ORIGIN"
+    """The identity parent that gives shear helpers a parent inverse."""
+    SHEAR = "SHEAR"
+    PLACE = "PLACE"
+    """HIERARCHY: location and rotation."""
+    STRETCH = "STRETCH"
+    """HIERARCHY: the stretch axes and their scales."""
+
+
+def role_of(holder: Any) -> str | None:
+    tag = None if holder is None else load(holder, HELPER)
+    return None if tag is None else tag.get("role")
+
+
+def helper_parents(child: Any) -> tuple[Any, Any] | None:
+    """The PLACE and STRETCH helpers above an object or a bone, if it has both."""
+    stretch = child.parent
+    if role_of(stretch) == Role.STRETCH and role_of(stretch.parent) == Role.PLACE:
+        return stretch.parent, stretch
+    return None
+
+
+class HelperFactory:
+    """Makes the helpers of one run."""
+
+    def __init__(self, journal: Journal, scene: Scene) -> None:
+        self.journal = journal
+        self.scene = scene
+        self.wanted_names: list[tuple[Any, str]] = []
+        """Names that the helpers being replaced may still hold."""
+
+    def empty(self, name: str, role: Role) -> Object:
+        helper = self.journal.created(bpy.data.objects.new(name, None))
+        helper[HELPER] = stamped(role=role.value)
+        self.wanted_names.append((helper, name))
+        # Exporters skip hidden objects, so helper parents are only made too small to see.
+        helper.empty_display_size = 0.0001
+        if role in (Role.ORIGIN, Role.SHEAR):
+            helper.hide_viewport = helper.hide_render = helper.hide_select = True
+        self._collection.objects.link(helper)
+        return helper
+
+    @cached_property
+    def origin(self) -> Object:
+        for helper in self._collection.objects:
+            if role_of(helper) == Role.ORIGIN and is_at_rest(helper):
+                return helper
+        return self.empty("Polar Origin", Role.ORIGIN)
+
+    @cached_property
+    def _collection(self) -> Collection:
+        for collection in self.scene.collection.children_recursive:
+            if role_of(collection) == Role.COLLECTION and collection.library is None:
+                return collection
+        collection = self.journal.created(bpy.data.collections.new("Polar Helpers"))
+        collection[HELPER] = stamped(role=Role.COLLECTION.value)
+        self.scene.collection.children.link(collection)
+        return collection
+
+
+def is_at_rest(helper: Object) -> bool:
+    return helper.parent is None and helper.matrix_basis.is_identity

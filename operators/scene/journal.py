@@ -1,0 +1,93 @@
+"""All or nothing: every change is noted with the way to take it back."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+import bpy
+from bpy.types import ID
+
+Data = TypeVar("Data", bound=ID)
+
+
+class Journal:
+    def __init__(self) -> None:
+        self._undo: list[Callable[[], object]] = []
+        self._created: list[ID] = []
+        self._finish: list[Callable[[], object]] = []
+
+    def on_rollback(self, undo: Callable[[], object]) -> None:
+        self._undo.append(undo)
+
+    def on_success(self, finish: Callable[[], object]) -> None:
+        """Put off what cannot be taken back, such as deleting, until all else has worked."""
+        self._finish.append(finish)
+
+    def created(self, data: Data) -> Data:
+        self._created.append(data)
+        return data
+
+    def set(self, holder: Any, name: str, value: Any) -> None:
+        old = detached(getattr(holder, name))
+        if old != value:
+            self.on_rollback(lambda: setattr(holder, name, old))
+            setattr(holder, name, value)
+
+    def set_property(self, holder: Any, key: str, value: Any) -> None:
+        """Set a custom property, or delete it if `value` is None."""
+        old = detached(holder.get(key))
+        self.on_rollback(lambda: _put_property(holder, key, old))
+        _put_property(holder, key, value)
+
+    def commit(self) -> None:
+        for finish in self._finish:
+            finish()
+
+    def rollback(self) -> None:
+        while self._undo:
+            self._undo.pop()()
+        if self._created:
+            bpy.data.batch_remove(self._created)
+            self._created = []
+
+
+@contextmanager
+def transaction() -> Iterator[Journal]:
+    """Keep the changes if the block ends normally; an error or a cancel takes them back."""
+    journal = Journal()
+    try:
+        yield journal
+    except BaseException:
+        journal.rollback()
+        bpy.context.view_layer.update()
+        raise
+    journal.commit()
+    bpy.context.view_layer.update()
+
+
+@contextmanager
+def temporarily() -> Iterator[Journal]:
+    """Changes that last only as long as the block."""
+    journal = Journal()
+    try:
+        yield journal
+    finally:
+        journal.rollback()
+
+
+def detached(value: Any) -> Any:
+    """A copy of a property's value that later changes to the property leave alone."""
+    if value is None or isinstance(value, str | bpy.types.bpy_struct):
+        return value
+    if hasattr(value, "to_dict"):
+        return value.to_dict()
+    if hasattr(value, "row"):
+        return value.copy()
+    return tuple(value) if hasattr(value, "__len__") else value
+
+
+def _put_property(holder: Any, key: str, value: Any) -> None:
+    if value is not None:
+        holder[key] = value
+    elif key in holder:
+        del holder[key]

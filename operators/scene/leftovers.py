@@ -1,0 +1,86 @@
+"""Deleting what a run has replaced, once nothing can go wrong any more."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import bpy
+from bpy.types import Action, Constraint, Object
+
+from .actions import is_unedited
+from .helpers import Role, role_of
+from .stored import SOURCE
+from .targets import Target
+
+
+@dataclass
+class Leftovers:
+    constraints: list[tuple[Target, Constraint]] = field(default_factory=list)
+    helpers: set[Object] = field(default_factory=set)
+    """Deleted unless something else, such as a duplicate, still hangs on them."""
+    actions: set[Action] = field(default_factory=set)
+    """Deleted if generated, unused and unedited. Edited ones get a fake user."""
+    armatures: set[Any] = field(default_factory=set)
+    names: list[tuple[Any, str]] = field(default_factory=list)
+    """New data, and the names that the deleted data may have been holding."""
+    kept_actions: list[str] = field(default_factory=list)
+
+    def sweep(self) -> None:
+        for target, constraint in self.constraints:
+            target.holder.constraints.remove(constraint)
+        if self.helpers:
+            self._remove_helpers()
+        unused = [action for action in self.actions if action.users == action.use_fake_user]
+        doomed = [data for data in self.armatures if not data.users]
+        for action in unused:
+            if is_unedited(action):
+                doomed.append(action)
+            else:
+                action.use_fake_user = True
+                self.kept_actions.append(action.name)
+                if SOURCE in action:
+                    action[SOURCE]["retired"] = True
+        if doomed:
+            bpy.data.batch_remove(doomed)
+        for data, name in self.names:
+            if data.name != name:
+                rename_if_free(data, name)
+
+    def _remove_helpers(self) -> None:
+        origins = {
+            helper.parent for helper in self.helpers if role_of(helper.parent) == Role.ORIGIN
+        }
+        doomed = {helper for helper in self.helpers | origins if helper.library is None}
+        doomed -= helpers_in_use(doomed)
+        homes = {home for helper in doomed for home in helper.users_collection}
+        for helper in doomed:
+            if helper.animation_data and helper.animation_data.action:
+                self.actions.add(helper.animation_data.action)
+        bpy.data.batch_remove(list(doomed))
+        for home in homes:
+            if role_of(home) == Role.COLLECTION and not home.objects and not home.children:
+                bpy.data.collections.remove(home)
+
+
+def helpers_in_use(candidates: set[Object]) -> set[Object]:
+    """Those of the candidates that some other object depends on."""
+    used: set[Object] = set()
+    for user in bpy.data.objects:
+        if user not in candidates:
+            holders: list[Any] = [user, *(user.pose.bones if user.pose else ())]
+            constraints = (constraint for holder in holders for constraint in holder.constraints)
+            for needed in (user.parent, *(getattr(c, "target", None) for c in constraints)):
+                while needed in candidates:
+                    used.add(needed)
+                    needed = needed.parent
+    return used
+
+
+def rename_if_free(data: Any, name: str) -> None:
+    """Before 4.3, taking a name that is in use would rename whatever holds it."""
+    kinds: dict[str, Any] = {
+        "OBJECT": bpy.data.objects,
+        "ACTION": bpy.data.actions,
+        "ARMATURE": bpy.data.armatures,
+    }
+    if name not in kinds[data.id_type]:
+        data.name = name

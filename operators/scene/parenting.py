@@ -1,0 +1,64 @@
+"""An object's link to its parent, read and set as one value."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from bpy.types import Object
+from mathutils import Matrix
+
+from .journal import Journal
+
+Rows = tuple[tuple[float, ...], ...]
+
+
+def rows_of(matrix: Any) -> Rows:
+    return tuple(tuple(float(value) for value in row) for row in matrix)
+
+
+IDENTITY = rows_of(np.eye(4))
+
+
+@dataclass(frozen=True)
+class Parenting:
+    parent: Object | None = None
+    kind: Any = "OBJECT"
+    bone: str = ""
+    vertices: tuple[int, ...] = (0, 0, 0)
+    inverse: Rows = IDENTITY
+
+    @classmethod
+    def of(cls, child: Object) -> "Parenting":
+        vertices, inverse = tuple(child.parent_vertices), rows_of(child.matrix_parent_inverse)
+        return cls(child.parent, child.parent_type, child.parent_bone, vertices, inverse)
+
+    def assign(self, child: Object) -> None:
+        # Each of the first three resets the parent inverse, so that comes last.
+        child.parent = self.parent
+        child.parent_type = self.kind
+        child.parent_bone = self.bone
+        child.parent_vertices = self.vertices
+        child.matrix_parent_inverse = Matrix(self.inverse)
+
+    @property
+    def follows_geometry(self) -> bool:
+        """Whether the child rides on vertices or a path, not on the parent's matrix."""
+        if self.parent is None:
+            return False
+        on_path = self.parent.type == "CURVE" and getattr(self.parent.data, "use_path", False)
+        return self.kind in ("VERTEX", "VERTEX_3") or on_path
+
+    @property
+    def shapes_the_child(self) -> bool:
+        """Whether the parent deforms or instances the child, which no channel can replace."""
+        if self.parent is None:
+            return False
+        instancing = self.parent.instance_type in ("VERTS", "FACES")
+        return self.kind in ("ARMATURE", "LATTICE") or instancing
+
+
+def set_parenting(journal: Journal, child: Object, parenting: Parenting) -> None:
+    old = Parenting.of(child)
+    if old != parenting:
+        journal.on_rollback(lambda: old.assign(child))
+        parenting.assign(child)

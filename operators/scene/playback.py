@@ -1,0 +1,95 @@
+"""Moving the scene through time and between actions, and putting it back."""
+
+import math
+import re
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import bpy
+import numpy as np
+from bpy.types import Context, Object
+
+from .actions import PLAIN_BLEND, Binding, animation_data, bind
+from .journal import Journal, detached, temporarily
+from .targets import CHANNELS
+
+_CHANNEL_SIZES = dict(zip(CHANNELS, (3, 4, 3, 4, 3), strict=True))
+_LAST_PART = re.compile(r'(.*?)(?:\.?(\w+)|\["((?:[^"\\]|\\.)*)"\])', re.DOTALL)
+
+
+@contextmanager
+def playback(context: Context) -> Iterator[Callable[[float], None]]:
+    """Yield a function that evaluates the scene at a time. The frame and pose come back."""
+    scene, layer = context.scene, context.view_layer
+    frame, subframe = scene.frame_current, scene.frame_subframe
+    frames_per_time = scene.render.frame_map_new / scene.render.frame_map_old
+    pose = _Pose()
+
+    def go_to(time: float) -> None:
+        whole = math.floor(time * frames_per_time)
+        scene.frame_set(whole, subframe=time * frames_per_time - whole)
+
+    try:
+        yield go_to
+    finally:
+        scene.frame_set(frame, subframe=subframe)
+        pose.put_back()
+        layer.update()
+
+
+@contextmanager
+def playing_alone(bindings: Mapping[Object, Binding]) -> Iterator[None]:
+    """Let each object play one action, with its NLA off."""
+    with temporarily() as journal:
+        for owner, binding in bindings.items():
+            for path in {curve.data_path for curve in binding.curves()}:
+                _keep_value(journal, owner, path)
+            animation = animation_data(journal, owner)
+            for name, value in {"use_nla": False, **PLAIN_BLEND}.items():
+                journal.set(animation, name, value)
+            bind(journal, animation, binding)
+        yield
+
+
+class _Pose:
+    """Every transform channel, since a frame change drops edits that are not keyed yet."""
+
+    def __init__(self) -> None:
+        armatures = (owner.pose.bones for owner in bpy.data.objects if owner.pose)
+        self._saved = [
+            (holders, name, _read(holders, name))
+            for holders in (bpy.data.objects, *armatures)
+            for name in CHANNELS
+        ]
+
+    def put_back(self) -> None:
+        for holders, name, saved in self._saved:
+            now = _read(holders, name)
+            if now.shape == saved.shape and len(
+                changed := np.flatnonzero((now != saved).any(axis=1))
+            ):
+                members = list(holders)
+                for row in changed:
+                    if np.isfinite(saved[row]).all():
+                        setattr(members[row], name, saved[row].tolist())
+
+
+def _read(holders: Any, name: str) -> np.ndarray:
+    values = np.empty((len(holders), _CHANNEL_SIZES[name]), np.float32)
+    holders.foreach_get(name, values.reshape(-1))
+    return values
+
+
+def _keep_value(journal: Journal, owner: Object, path: str) -> None:
+    """An action leaves its last values behind in whatever the next one does not key."""
+    parts = _LAST_PART.fullmatch(path)
+    with suppress(ValueError, KeyError):  # Actions may key what this object does not have.
+        if parts:
+            holder: Any = owner.path_resolve(parts[1]) if parts[1] else owner
+            value = detached(owner.path_resolve(path))
+            if parts[2]:
+                journal.on_rollback(lambda: setattr(holder, parts[2], value))
+            else:
+                key = bpy.utils.unescape_identifier(parts[3])
+                journal.on_rollback(lambda: holder.__setitem__(key, value))

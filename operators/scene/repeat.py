@@ -1,0 +1,50 @@
+"""Recognising a repeat of the last bake, which would only pile rounding on rounding."""
+
+import zlib
+from dataclasses import replace
+
+from .actions import assigned_bindings, binding_of, is_unedited, live_tracks
+from .journal import Journal
+from .options import BakeOptions
+from .parenting import Parenting
+from .records import has_record, save_target_record, target_record
+from .targets import NEUTRAL_DELTAS, Target
+
+
+def note_recipe(journal: Journal, targets: list[Target], options: BakeOptions) -> None:
+    for target in targets:
+        record, parent = target_record(target)
+        record.recipe = _recipe(target, options)
+        save_target_record(journal, target, record, parent)
+
+
+def is_repeat(targets: list[Target], options: BakeOptions) -> bool:
+    """Whether these options made the targets what they are, and nothing was edited since."""
+    if options.source == "CURRENT" or not all(map(has_record, targets)):
+        return False
+    if any(target_record(target)[0].recipe != _recipe(target, options) for target in targets):
+        return False
+    owners = {node.owner for target in targets for node in (target, *target.helper_parents)}
+    actions = set()
+    for owner in owners:
+        active = binding_of(owner.animation_data)
+        baked = [active] if active and not options.all_actions else assigned_bindings(owner)
+        actions |= {binding.action for binding in baked}
+    return bool(actions) and all(map(is_unedited, actions))
+
+
+def _recipe(target: Target, options: BakeOptions) -> str:
+    animation, holder = target.owner.animation_data, target.holder
+    surroundings: list[object] = [
+        replace(options, force=False),
+        holder.rotation_mode,
+        [constraint.type for constraint in target.live_constraints()],
+        animation and (len(live_tracks(animation)), animation.action_influence),
+        animation and sum(not driver.mute for driver in animation.drivers),
+        len(target.helper_parents),
+    ]
+    if not target.bone:
+        link, body = Parenting.of(target.top), target.owner.rigid_body
+        surroundings += [link.parent is None, link.inverse, body and body.kinematic]
+        surroundings += [tuple(getattr(holder, name)) for name in NEUTRAL_DELTAS]
+    return f"{zlib.crc32(repr(surroundings).encode()):08x}"

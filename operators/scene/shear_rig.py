@@ -1,0 +1,92 @@
+"""CHANNELS: a constraint multiplies the target by a hidden helper that holds diag(S)^-1 S."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from bpy.types import Object
+
+from ...core.stretch import STRETCH_ENTRIES
+from .helpers import HelperFactory, Role, role_of
+from .journal import Journal
+from .leftovers import Leftovers
+from .stored import STRETCH
+from .targets import PARENT_INVERSE, Target
+
+STRETCH_CHANNEL = f'["{STRETCH}"]'
+CONSTRAINT_NAME = "Polar Stretch"
+_EXPRESSION = "s/k if k else 0"
+# For each off-diagonal entry, by flat index (columns first): which values of S to divide.
+_QUOTIENTS = {
+    column * 4 + row: (value, row)
+    for value, (i, j) in enumerate(STRETCH_ENTRIES)
+    for row, column in ((i, j), (j, i))
+    if i != j
+}
+
+
+def is_rig_constraint(constraint: Any) -> bool:
+    if constraint.type != "COPY_TRANSFORMS":
+        return False
+    if constraint.target is None:
+        return constraint.name.startswith(CONSTRAINT_NAME)
+    return role_of(constraint.target) == Role.SHEAR
+
+
+def rig_constraints(target: Target) -> list[Any]:
+    return [constraint for constraint in target.holder.constraints if is_rig_constraint(constraint)]
+
+
+def foreign_constraints(target: Target) -> list[Any]:
+    """The constraints that are switched on and are the user's own."""
+    return [c for c in target.live_constraints() if not is_rig_constraint(c)]
+
+
+def set_stretch(journal: Journal, target: Target, values: Sequence[float]) -> None:
+    journal.set_property(target.holder, STRETCH, list(values))
+    target.holder.id_properties_ui(STRETCH).update(
+        description="Stretch as XX, YY, ZZ, XY, XZ, YZ. The last three shear the shape",
+        default=(1.0, 1.0, 1.0, 0.0, 0.0, 0.0),
+        step=1,
+    )
+
+
+def add_rig(factory: HelperFactory, target: Target) -> None:
+    constraints = target.holder.constraints
+    constraint = constraints.new("COPY_TRANSFORMS")
+    factory.journal.on_rollback(lambda: constraints.remove(constraint))
+    constraint.name = CONSTRAINT_NAME
+    constraint.target = new_helper(factory, target)
+    constraint.mix_mode = "AFTER_FULL"
+    constraint.show_expanded = False
+    if target.bone:
+        # World space would round-trip through the armature's matrix, which may be singular.
+        constraint.owner_space = "POSE"
+    factory.journal.on_success(lambda: setattr(constraint, "name", CONSTRAINT_NAME))
+
+
+def new_helper(factory: HelperFactory, target: Target) -> Object:
+    helper = factory.empty(f"{target.name}.shear", Role.SHEAR)
+    helper.parent = factory.origin
+    drivers = helper.animation_data_create().drivers
+    path = target.path(STRETCH_CHANNEL)
+    for index, quotient in _QUOTIENTS.items():
+        driver = drivers.new(PARENT_INVERSE, index=index).driver
+        # The drivers read the custom property alone: reading `scale` would be a cycle.
+        for name, value in zip("sk", quotient, strict=True):
+            variable = driver.variables.new()
+            variable.name = name
+            source = variable.targets[0]
+            source.id, source.data_path = target.owner, f"{path}[{value}]"
+        driver.type = "SCRIPTED"
+        driver.expression = _EXPRESSION
+    return helper
+
+
+def remove_rig(journal: Journal, leftovers: Leftovers, target: Target) -> None:
+    for constraint in rig_constraints(target):
+        journal.set(constraint, "mute", True)
+        leftovers.constraints.append((target, constraint))
+        if constraint.target is not None:
+            leftovers.helpers.add(constraint.target)
+    if STRETCH in target.holder:
+        journal.set_property(target.holder, STRETCH, None)

@@ -1,0 +1,40 @@
+"""The custom properties that the add-on keeps in a .blend, and their format version."""
+
+from typing import Any
+
+from .errors import TransformError
+from .journal import Journal
+
+FORMAT_VERSION = 1
+
+STRETCH = "polar_stretch"
+"""On an object or pose bone: the six values of S. Its version is that of its helper."""
+HELPER = "polar_helper"
+"""On a helper object, bone or collection: its role."""
+RESTORE = "polar_restore"
+"""On an object or pose bone: its state before the first bake."""
+ANIMATION = "polar_animation"
+"""On an object: the state of its action and NLA before the first bake."""
+SOURCE = "polar_source"
+"""On an action that the add-on wrote: the action that it stands in for."""
+
+
+def stamped(**fields: Any) -> dict[str, Any]:
+    present = {name: value for name, value in fields.items() if value is not None}
+    return {**present, "version": FORMAT_VERSION}
+
+
+def load(holder: Any, key: str) -> dict[str, Any] | None:
+    stored = holder.get(key)
+    if stored is None:
+        return None
+    fields = stored.to_dict() if hasattr(stored, "to_dict") else {}
+    if not isinstance(fields.get("version"), int):
+        raise TransformError(f'"{holder.name}" has a damaged "{key}" property: delete it')
+    if fields["version"] > FORMAT_VERSION:
+        raise TransformError(f'"{holder.name}" was saved by a newer Polar Transform: update it')
+    return fields
+
+
+def store(journal: Journal, holder: Any, key: str, fields: dict[str, Any]) -> None:
+    journal.set_property(holder, key, stamped(**fields))

@@ -1,0 +1,83 @@
+"""A take is one pass through time: the scene as it plays, or some actions on their own."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+from bpy.types import Action, Object
+
+from ...core.arrays import Array, Indices
+from ...core.channels import Group
+from ...core.hierarchy import Hierarchy
+from ...core.keys import Keys
+from .actions import Binding, assigned_bindings, binding_of, is_layered, loose_bindings
+from .influences import moves_any
+from .options import BakeOptions
+from .sampling import Motion
+from .schedule import Schedule
+from .targets import Target, by_owner
+
+
+@dataclass
+class Cast:
+    """Who is keyed in a take, and from what."""
+
+    keyed: list[Target]
+    alone: dict[Object, Binding] = field(default_factory=dict)
+    """Actions that play without the NLA. Empty for the scene as it plays."""
+
+
+@dataclass
+class Take:
+    cast: Cast
+    schedule: Schedule
+    source: Motion
+    hierarchy: Hierarchy[Target]
+    goal: Mapping[Target, Array]
+    """The matrices to reproduce: the source's, unless something else was asked for."""
+    curves: dict[Target, dict[Group, Keys]] = field(default_factory=dict)
+    folded: dict[Target, Array] = field(default_factory=dict)
+    """Parent inverses that go into the channels."""
+    risk: Array | None = None
+    """The predicted error at each sample, to say where to check."""
+    written: dict[Object, Binding] = field(default_factory=dict)
+
+    def note_risk(self, samples: Indices, risk: Array) -> None:
+        if self.risk is None:
+            self.risk = np.zeros(len(self.source.times))
+        self.risk[samples] = np.maximum(self.risk[samples], risk)
+
+
+def cast_takes(targets: list[Target], options: BakeOptions) -> list[Cast]:
+    """The scene as it plays comes first. Clean adds takes for the other actions."""
+    if not options.reduce:
+        return [Cast(targets)]
+    members = by_owner(targets)
+    loose = loose_bindings(members) if options.all_actions else {}
+    live = Cast([])
+    by_action: dict[Action, list[tuple[Object, Binding]]] = defaultdict(list)
+    for owner, own in members.items():
+        moves, active = moves_any(own), binding_of(owner.animation_data)
+        others = []
+        if options.all_actions or active is None:
+            bindings = [*assigned_bindings(owner), *loose.get(owner, ())]
+            others = [binding for binding in bindings if binding.animates(moves)]
+        if not others or (active is not None and not is_layered(owner, moves)):
+            live.keyed += own
+            others = [binding for binding in others if binding != active]
+        for binding in others:
+            by_action[binding.action].append((owner, binding))
+
+    # Objects that share an action play it together, and unrelated actions share a take.
+    casts: list[Cast] = []
+    for players in by_action.values():
+        while players:
+            batch = dict(players)
+            players = [player for player in players if batch[player[0]] != player[1]]
+            cast = next((cast for cast in casts if cast.alone.keys().isdisjoint(batch)), None)
+            if cast is None:
+                casts.append(cast := Cast([]))
+            cast.alone.update(batch)
+            cast.keyed += [target for owner in batch for target in members[owner]]
+    return [live, *casts]

@@ -1,0 +1,187 @@
+"""One interface for the two things that have a transform: objects and pose bones."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import bpy
+from bpy.types import Constraint, Context, Object
+
+from .compat import is_bone_selected
+from .errors import TransformError, listed
+from .helpers import Role, helper_parents, role_of
+
+ROTATION_CHANNELS = ("rotation_quaternion", "rotation_euler", "rotation_axis_angle")
+CHANNELS = ("location", *ROTATION_CHANNELS, "scale")
+NEUTRAL_DELTAS = {
+    "delta_location": (0.0, 0.0, 0.0),
+    "delta_rotation_quaternion": (1.0, 0.0, 0.0, 0.0),
+    "delta_rotation_euler": (0.0, 0.0, 0.0),
+    "delta_scale": (1.0, 1.0, 1.0),
+}
+PARENT_INVERSE = "matrix_parent_inverse"
+
+_BONE_PATH = re.compile(r'pose\.bones\["((?:[^"\\]|\\.)*)"\]\.?(.*)', re.DOTALL)
+
+
+@dataclass(frozen=True)
+class Target:
+    owner: Object
+    """The object itself, or the bone's armature object: what holds the animation."""
+    bone: str = ""
+
+    @property
+    def holder(self) -> Any:
+        """The object or pose bone, which holds the channels and constraints."""
+        return self.owner.pose.bones[self.bone] if self.bone else self.owner
+
+    @property
+    def name(self) -> str:
+        return self.bone or self.owner.name
+
+    @property
+    def label(self) -> str:
+        return f'bone "{self.bone}" of "{self.owner.name}"' if self.bone else f'"{self.name}"'
+
+    @property
+    def node(self) -> Any:
+        """The object or armature bone, which holds the parent and any helper tag."""
+        return self.holder.bone if self.bone else self.owner
+
+    @property
+    def top(self) -> Any:
+        """`node`, or its upper helper parent: what hangs from the real parent."""
+        helpers = helper_parents(self.node)
+        return self.node if helpers is None else helpers[0]
+
+    @property
+    def parent(self) -> "Target | None":
+        """The real parent, past any helper parents. A root bone has none."""
+        top = self.top
+        if top.parent is None:
+            return None
+        if self.bone:
+            return Target(self.owner, top.parent.name)
+        return target_in(top.parent, top.parent_bone if top.parent_type == "BONE" else "")
+
+    @property
+    def carrier(self) -> "Target | None":
+        """What takes this along when it moves: the parent, or a root bone's armature."""
+        return self.parent or (Target(self.owner) if self.bone else None)
+
+    @property
+    def helper_parents(self) -> list["Target"]:
+        helpers = helper_parents(self.node) or ()
+        return [Target(self.owner, node.name) if self.bone else Target(node) for node in helpers]
+
+    @property
+    def is_helper(self) -> bool:
+        return role_of(self.node) is not None
+
+    def path(self, channel: str) -> str:
+        """The data path, from the owner, of a property or of `["a custom one"]`."""
+        if not self.bone:
+            return channel
+        separator = "" if channel.startswith("[") else "."
+        return f'pose.bones["{bpy.utils.escape_identifier(self.bone)}"]{separator}{channel}'
+
+    def live_constraints(self) -> list[Constraint]:
+        return [constraint for constraint in self.holder.constraints if not constraint.mute]
+
+
+def split_path(path: str) -> tuple[str, str]:
+    """The bone's name (empty for the object) and the rest of a data path."""
+    match = _BONE_PATH.match(path)
+    return (bpy.utils.unescape_identifier(match[1]), match[2]) if match else ("", path)
+
+
+def rotation_channel(mode: str) -> str:
+    by_mode = {"QUATERNION": "rotation_quaternion", "AXIS_ANGLE": "rotation_axis_angle"}
+    return by_mode.get(mode, "rotation_euler")
+
+
+def target_in(owner: Object, bone: str) -> Target:
+    """The named bone if the object has it, or else the object."""
+    return Target(owner, bone if bone and owner.pose and bone in owner.pose.bones else "")
+
+
+def with_bones(objects: Iterable[Object]) -> list[Target]:
+    """The objects and their bones, helpers left out."""
+    targets = []
+    for owner in objects:
+        targets.append(Target(owner))
+        if owner.pose:
+            targets += [Target(owner, bone.name) for bone in owner.pose.bones]
+    return [target for target in targets if not target.is_helper]
+
+
+def by_owner(targets: Iterable[Target]) -> dict[Object, list[Target]]:
+    members: dict[Object, list[Target]] = {}
+    for target in targets:
+        members.setdefault(target.owner, []).append(target)
+    return members
+
+
+def selected_targets(context: Context) -> list[Target]:
+    """The selected objects with their bones, or in Pose Mode the selected bones."""
+    objects = context.view_layer.objects
+    if context.mode == "POSE":
+        posed = with_bones(owner for owner in objects if owner.mode == "POSE")
+        return [target for target in posed if target.bone and is_bone_selected(target.holder)]
+    chosen = list(context.selected_objects)
+    # A helper parent stands for the object that it carries.
+    helpers = {owner for owner in chosen if role_of(owner) in (Role.PLACE, Role.STRETCH)}
+    if helpers:
+        chosen += [owner for owner in objects if helpers.intersection(helper_parents(owner) or ())]
+    return with_bones(dict.fromkeys(chosen))
+
+
+def require_selection(context: Context) -> list[Target]:
+    targets = selected_targets(context)
+    if not targets:
+        kind = "bone" if context.mode == "POSE" else "object"
+        raise TransformError(f"Nothing is selected: select at least one {kind}")
+    require_editable(targets)
+    return targets
+
+
+def require_editable(targets: Iterable[Target]) -> None:
+    owners = dict.fromkeys(target.owner for target in targets)
+    faults = {
+        "Linked from a library, so make it local first": lambda owner: owner.library,
+        "A library override, so make it local first": lambda owner: owner.override_library,
+        "In NLA tweak mode, so leave that first": lambda owner: (
+            owner.animation_data and owner.animation_data.use_tweak_mode
+        ),
+    }
+    for fault, applies in faults.items():
+        if names := [f'"{owner.name}"' for owner in owners if applies(owner)]:
+            raise TransformError(f"{fault}: {listed(names)}")
+
+
+def solver_chains(owner: Object, muted_too: bool = False) -> list[list[Target]]:
+    """The bones that each IK or Spline IK constraint of an armature moves."""
+    chains = []
+    for bone in owner.pose.bones:
+        constraints: Any = bone.constraints
+        for constraint in constraints:
+            if constraint.type in ("IK", "SPLINE_IK") and (muted_too or not constraint.mute):
+                skipped = 0 if getattr(constraint, "use_tail", True) else 1
+                links = [link for link in (bone, *bone.parent_recursive) if not role_of(link.bone)]
+                chain = (
+                    links[: skipped + constraint.chain_count] if constraint.chain_count else links
+                )
+                chains.append([Target(owner, link.name) for link in chain])
+    return chains
+
+
+def with_solver_chains(targets: list[Target], muted_too: bool = False) -> list[Target]:
+    """Add the rest of every IK chain that a target is in, as a solver moves all or none."""
+    chosen = dict.fromkeys(targets)
+    armatures = dict.fromkeys(target.owner for target in targets if target.bone)
+    chains = [chain for owner in armatures for chain in solver_chains(owner, muted_too)]
+    while touched := [chain for chain in chains if not chosen.keys().isdisjoint(chain)]:
+        chains = [chain for chain in chains if chain not in touched]
+        chosen.update({link: None for chain in touched for link in chain})
+    return list(chosen)

@@ -1,0 +1,106 @@
+"""Checking a result against Blender's own evaluation."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from bpy.types import Context
+
+from ...core.arrays import Array, Indices
+from ...core.hierarchy import displacement
+from .errors import TransformError
+from .options import Steps
+from .points import own_points
+from .sampling import MATRIX, Samples, visit
+from .takes import Take
+from .targets import Target
+
+_WORST_FRAMES = 3
+
+
+@dataclass(frozen=True, order=True)
+class Movement:
+    distance: float = 0.0
+    frame: float = 0.0
+    label: str = ""
+
+    def __str__(self) -> str:
+        return f"{self.label} by {self.distance:.3g} at frame {self.frame:g}"
+
+
+def largest_movement(
+    first: Mapping[Target, Array],
+    second: Mapping[Target, Array],
+    points: Mapping[Target, Array],
+    times: Array,
+) -> Movement:
+    """Between two sets of world matrices, over the targets of the first."""
+    worst = Movement()
+    for target, matrices in first.items():
+        other = second[target]
+        if not np.array_equal(matrices, other):
+            own = points[target] if target in points else own_points(target)
+            distances = np.nan_to_num(displacement(matrices, other, own), nan=np.inf)
+            at = int(distances.argmax())
+            if distances[at] > worst.distance:
+                worst = Movement(float(distances[at]), float(times[at]), target.label)
+    return worst
+
+
+def in_world(
+    matrices: Mapping[Target, Array],
+    targets: Collection[Target],
+    samples: Indices | slice = slice(None),
+) -> dict[Target, Array]:
+    """World matrices from the object and armature-space ones."""
+    objects = {Target(target.owner) for target in targets}
+    placed = {owner: matrices[owner][samples] for owner in objects}
+    return {
+        target: placed[Target(target.owner)] @ matrices[target][samples]
+        if target.bone
+        else placed[target]
+        for target in targets
+    }
+
+
+def check_take(
+    context: Context,
+    take: Take,
+    expected: Mapping[Target, Array],
+    checked: Collection[Target],
+    points: Mapping[Target, Array],
+    live: bool,
+) -> Steps[tuple[Movement, Movement]]:
+    """How far the `checked` are from `expected`, and how far the rest of the scene has moved.
+
+    Blender evaluates the worst predicted frames and a spread across the range.
+    """
+    motion, candidates = take.source, take.schedule.checkable
+    worst = candidates[:0] if take.risk is None else candidates[np.argsort(-take.risk[candidates])]
+    samples = np.union1d(motion.spread, worst[:_WORST_FRAMES])
+    others = list(motion.bystanders)
+    actual = Samples([*take.hierarchy.joints, *others], MATRIX, len(samples))
+    yield from visit(context, motion.times[samples], actual.read, live)
+
+    found, wanted = in_world(actual, checked), in_world(expected, checked, samples)
+    at_spread = np.searchsorted(samples, motion.spread)
+    before = {
+        **{n: expected[n][motion.spread] for n in take.hierarchy.joints if n.owner.pose},
+        **motion.bystanders,
+    }
+    return (
+        largest_movement(found, wanted, points, motion.times[samples]),
+        largest_movement(
+            in_world(actual, others, at_spread),
+            in_world(before, others),
+            {},
+            motion.times[motion.spread],
+        ),
+    )
+
+
+def refuse(movement: Movement, advice: str) -> TransformError:
+    return TransformError(
+        f"Nothing was changed, because this would move {movement}. "
+        f"{advice}, or turn on Accept Movement"
+    )

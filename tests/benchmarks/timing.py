@@ -1,0 +1,38 @@
+"""Shared by the benchmarks, which are scripts: `python dev.py bench` runs them."""
+
+import sys
+import time
+from pathlib import Path
+
+sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
+
+import checkout  # noqa: F401
+
+
+def seconds(work):
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def best_of(rounds, *contenders):
+    """The best time of each. They take turns, so that a busy spell hits all alike.
+
+    A contender prepares one round and returns the work to time.
+    """
+    times = [[seconds(prepare()) for prepare in contenders] for _ in range(rounds)]
+    return [min(column) for column in zip(*times, strict=True)]
+
+
+def peak_megabytes():
+    import resource
+
+    unit = 1e6 if sys.platform == "darwin" else 1e3
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit
+
+
+def row(*cells):
+    print(
+        "| " + " | ".join(f"{c:.3g}" if isinstance(c, float) else str(c) for c in cells) + " |",
+        flush=True,
+    )
