@@ -56,7 +56,7 @@ def require_finite(values: Array, name: str, item_dims: int) -> None:
 
 def reject(bad: Any, name: str, fault: str) -> None:
     """Raise a ValueError that names the first index at which `bad` is true, if any."""
-    if np.any(bad):
+    if np.asarray(bad).any():
         index = tuple(int(i) for i in np.unravel_index(np.argmax(bad), np.shape(bad)))
         place = f" at index {index[0] if len(index) == 1 else index}" if index else ""
         raise ValueError(f"{name}{place} {fault}")

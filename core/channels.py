@@ -8,7 +8,7 @@ import numpy as np
 
 from .arrays import Array, Mask, affine, dot, length, transposed, unit
 from .euler import continuous_euler, quaternion_from_euler
-from .keys import Keys, follow_rotations, follow_samples, join
+from .keys import Keys, follow_rotations, follow_samples, join, straight_if_gentle
 from .quaternion import matrix_from_quaternion, quaternion_from_matrix, with_consistent_signs
 from .spline import RotationSpline, spline_keys, stretch_keys
 from .stretch import stretch_from_values, values_from_stretch
@@ -96,8 +96,13 @@ def channel_keys(
     layout: Layout,
     near: Array | None = None,
     sparse: Sparse | None = None,
+    slack: float = 0.0,
 ) -> dict[Group, Keys]:
-    """Curves through `values`, with the rotation starting close to the channel values `near`."""
+    """Curves through `values`, with the rotation starting close to the channel values `near`.
+
+    Dense samples get straight segments where curved ones would differ by less than `slack`,
+    as a share of the group's size.
+    """
     spans: list[tuple[int, int, Sparse | None]] = [(0, len(times) - 1, None)]
     if sparse is not None and sparse.last > sparse.first:
         around = [(0, sparse.first, None), (sparse.last, len(times) - 1, None)]
@@ -114,9 +119,11 @@ def channel_keys(
                 if style is not None and group is not Group.ROTATION:
                     style = replace(style, spins=None)
                 mode = layout.mode_of(group)
-                parts.append(_rotation_keys(times[part], samples[part], mode, start, style))
+                parts.append(_rotation_keys(times[part], samples[part], mode, start, style, slack))
             elif style is None:
-                parts.append(follow_samples(times[part], samples[part]))
+                size = np.abs(samples - samples[0] if group is Group.LOCATION else samples).max()
+                straight = straight_if_gentle(times[part], samples[part], slack * size)
+                parts.append(straight or follow_samples(times[part], samples[part]))
             else:
                 make = stretch_keys if samples.shape[-1] == 9 else spline_keys
                 parts.append(make(times[part], samples[part], style.smooth))
@@ -169,11 +176,17 @@ def compose(values: dict[Group, Array], layout: Layout) -> tuple[Array, Array | 
 
 
 def _rotation_keys(
-    times: Array, quaternions: Array, mode: str, near: Array | None, sparse: Sparse | None
+    times: Array,
+    quaternions: Array,
+    mode: str,
+    near: Array | None,
+    sparse: Sparse | None,
+    slack: float,
 ) -> Keys:
     encode = partial(encode_rotations, mode=mode, near=near)
     if sparse is not None:
         spline = RotationSpline.through(times, quaternions, sparse.smooth, sparse.spins)
         return spline.keys(encode, partial(decode_rotations, mode=mode))
     follow = follow_rotations if mode == QUATERNION else follow_samples
-    return follow(times, encode(quaternions))
+    values = encode(quaternions)
+    return straight_if_gentle(times, values, slack / 2) or follow(times, values)

@@ -3,7 +3,6 @@
 import numpy as np
 
 from .arrays import Array, last_true
-from .quaternion import multiply, quaternion_from_turn
 
 ORDERS = ("XYZ", "XZY", "YXZ", "YZX", "ZXY", "ZYX")
 # Below this cosine of the middle angle, float32 noise decides how the outer two split.
@@ -18,10 +17,16 @@ def axis_indices(order: str) -> list[int]:
 
 
 def quaternion_from_euler(angles: Array, order: str) -> Array:
-    first, second, third = (
-        quaternion_from_turn(angles * np.eye(3)[axis]) for axis in axis_indices(order)
-    )
-    return multiply(third, multiply(second, first))
+    axes = axis_indices(order)
+    half = 0.5 * np.moveaxis(angles, -1, 0)[axes]
+    (c1, c2, c3), (s1, s2, s3) = np.cos(half), np.sin(half)
+    s2 = s2 * _handedness(axes)
+    quaternions = np.empty((*angles.shape[:-1], 4))
+    quaternions[..., 0] = c1 * c2 * c3 + s1 * s2 * s3
+    quaternions[..., 1 + axes[0]] = s1 * c2 * c3 - c1 * s2 * s3
+    quaternions[..., 1 + axes[1]] = (c1 * s2 * c3 + s1 * c2 * s3) * _handedness(axes)
+    quaternions[..., 1 + axes[2]] = c1 * c2 * s3 - s1 * s2 * c3
+    return quaternions
 
 
 def continuous_euler(rotations: Array, order: str, near: Array | None = None) -> Array:
@@ -30,7 +35,7 @@ def continuous_euler(rotations: Array, order: str, near: Array | None = None) ->
     Of all the angles that give the first rotation, those nearest to `near` are taken.
     """
     axes = axis_indices(order)
-    handedness = 1.0 if (axes[1] - axes[0]) % 3 == 1 else -1.0
+    handedness = _handedness(axes)
     # In axes renamed to x, y, z the order is XYZ; an odd renaming reverses every angle.
     m = rotations[:, axes][:, :, axes]
     start = np.zeros(3) if near is None else handedness * near[axes]
@@ -54,6 +59,10 @@ def continuous_euler(rotations: Array, order: str, near: Array | None = None) ->
     swap = _distance(twins[1:], angles[:-1]) < _distance(angles[1:], angles[:-1])
     angles[1:] = np.where((np.cumsum(swap) % 2 == 1)[:, None], twins[1:], angles[1:])
     return handedness * np.unwrap(angles, axis=0)[1:, np.argsort(axes)]
+
+
+def _handedness(axes: list[int]) -> float:
+    return 1.0 if (axes[1] - axes[0]) % 3 == 1 else -1.0
 
 
 def _distance(a: Array, b: Array) -> Array:

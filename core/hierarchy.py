@@ -2,7 +2,8 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
-from typing import Generic, TypeVar
+from types import GenericAlias
+from typing import TYPE_CHECKING, Generic, TypeVar
 
 import numpy as np
 
@@ -14,8 +15,15 @@ Local = tuple[Array, Array | None]
 """The `(n, 4, 4)` matrices of a joint's channels, and the shear of its stretch rig."""
 
 
+class _OfNodes(Generic[Node]):
+    # `typing` caches `Joint[Target]` for good, and `bpy` with it. The `bpy` wheels before
+    # 5.0 then never shut down, and the process hangs or crashes as it exits.
+    if not TYPE_CHECKING:
+        __class_getitem__ = classmethod(GenericAlias)
+
+
 @dataclass(frozen=True)
-class Joint(Generic[Node]):
+class Joint(_OfNodes[Node]):
     """How an object or bone hangs from its parent.
 
     An object's matrices are in world space, and a bone's in the space of its `armature`.
@@ -35,7 +43,7 @@ class Joint(Generic[Node]):
 
 
 @dataclass
-class Hierarchy(Generic[Node]):
+class Hierarchy(_OfNodes[Node]):
     joints: dict[Node, Joint[Node]]
     """Parents come before their children."""
     count: int

@@ -39,6 +39,10 @@ class Keys:
             values if self.held is None else np.where(self.held[segment] & (u < 1), start, values)
         )
 
+    def value_at(self, time: float) -> Array:
+        key = min(int(self.times.searchsorted(time)), len(self.times) - 1)
+        return self.values[key] if self.times[key] <= time else self.evaluate(np.array([time]))[0]
+
     def columns(self, which: slice) -> "Keys":
         held = None if self.held is None else self.held[:, which]
         values, leaving, arriving = (
@@ -87,6 +91,15 @@ def secants(times: Array, values: Array) -> Array:
 def follow_samples(times: Array, values: Array) -> Keys:
     """Key every sample, with in-betweens that curve as the samples do."""
     return Keys(times, values, *_end_slopes(times, secants(times, values)))
+
+
+def straight_if_gentle(times: Array, values: Array, error: float) -> Keys | None:
+    """Straight segments, if the samples curve so little that those are within `error`."""
+    spans = (times[1:] - times[:-1])[:, None]
+    slopes = (values[1:] - values[:-1]) / spans
+    sag = np.abs(slopes[1:] - slopes[:-1]).max(initial=0.0) * spans.max(initial=0.0) / 8
+    gentle = len(times) > 2 and sag <= error
+    return Keys(times, values, slopes, slopes, straight=True) if gentle else None
 
 
 def follow_rotations(times: Array, quaternions: Array) -> Keys:

@@ -15,37 +15,41 @@ from .arrays import (
     unit,
 )
 
+# Each formula below is bilinear, so it is one matrix product with a table of signs. On short
+# sequences that is several times as fast as spelling it out component by component.
+_UNITS = np.eye(4)
+_PRODUCTS = np.array(
+    [
+        [
+            np.r_[a[0] * b[0] - a[1:] @ b[1:], a[0] * b[1:] + b[0] * a[1:] + np.cross(a[1:], b[1:])]
+            for b in _UNITS
+        ]
+        for a in _UNITS
+    ]
+)
+"""`[i, j]`: the product of the units i and j, out of 1, x, y and z."""
+_SANDWICH = np.einsum("icm,mjr,j->ijrc", _PRODUCTS, _PRODUCTS, [1, -1, -1, -1])[
+    ..., 1:, 1:
+].reshape(16, 9)
+"""From the entries of q q^T to those of the rotation v -> q v q*."""
+_UNSANDWICH = (_SANDWICH + _SANDWICH.reshape(4, 4, 9).swapaxes(0, 1).reshape(16, 9)).T / 2
+"""From the entries of a rotation to those of 4 q q^T - I."""
+
 
 def quaternion_from_matrix(rotation: ArrayLike) -> Array:
     """Quaternions with `w >= 0` for `(..., 3, 3)` rotation matrices."""
     matrices = as_matrices(rotation, (3,))
-    (xx, xy, xz), (yx, yy, yz), (zx, zy, zz) = np.moveaxis(matrices, (-2, -1), (0, 1))
-    # Each row of 4 q q^T is a multiple of q; the one with the largest diagonal is safest.
-    wx, wy, wz, x_y, x_z, y_z = zy - yz, xz - zx, yx - xy, xy + yx, xz + zx, yz + zy
-    squares = [1 + xx + yy + zz, 1 + xx - yy - zz, 1 - xx + yy - zz, 1 - xx - yy + zz]
-    outer = np.array(
-        [
-            [squares[0], wx, wy, wz],
-            [wx, squares[1], x_y, x_z],
-            [wy, x_y, squares[2], y_z],
-            [wz, x_z, y_z, squares[3]],
-        ]
-    ).reshape(4, 4, -1)
-    best = np.argmax(np.stack(squares, axis=-1), axis=-1).ravel()
-    quaternions = unit(outer[best, :, np.arange(best.size)])
-    quaternions *= np.where(quaternions[:, :1] < 0, -1.0, 1.0)
+    outer = matrices.reshape(-1, 9) @ _UNSANDWICH + _UNITS.ravel()
+    # Each row of q q^T is a multiple of q; the one with the largest diagonal is safest.
+    quaternions = outer.reshape(-1, 4, 4)[np.arange(len(outer)), outer[:, ::5].argmax(axis=-1)]
+    quaternions /= np.copysign(length(quaternions), quaternions[:, 0])[:, None]
     return quaternions.reshape(*matrices.shape[:-2], 4)
 
 
 def matrix_from_quaternion(quaternion: ArrayLike) -> Array:
     """Rotation matrices `(..., 3, 3)`; the quaternions are normalised first."""
-    w, x, y, z = np.moveaxis(_as_unit(quaternion), -1, 0)
-    entries = [
-        [0.5 - y * y - z * z, x * y - w * z, x * z + w * y],
-        [x * y + w * z, 0.5 - x * x - z * z, y * z - w * x],
-        [x * z - w * y, y * z + w * x, 0.5 - x * x - y * y],
-    ]
-    return np.multiply(np.moveaxis(np.array(entries), (0, 1), (-2, -1)), 2.0, order="C")
+    quaternions = _as_unit(quaternion)
+    return _bilinear(quaternions, quaternions, _SANDWICH).reshape(*quaternions.shape[:-1], 3, 3)
 
 
 def slerp(start: ArrayLike, end: ArrayLike, fraction: ArrayLike) -> Array:
@@ -58,17 +62,7 @@ def slerp(start: ArrayLike, end: ArrayLike, fraction: ArrayLike) -> Array:
 
 def multiply(a: Array, b: Array) -> Array:
     """The rotation `b` followed by `a`."""
-    aw, ax, ay, az = np.moveaxis(a, -1, 0)
-    bw, bx, by, bz = np.moveaxis(b, -1, 0)
-    return np.stack(
-        [
-            aw * bw - ax * bx - ay * by - az * bz,
-            aw * bx + ax * bw + ay * bz - az * by,
-            aw * by - ax * bz + ay * bw + az * bx,
-            aw * bz + ax * by - ay * bx + az * bw,
-        ],
-        axis=-1,
-    )
+    return _bilinear(a, b, _PRODUCTS.reshape(16, 4))
 
 
 def conjugate(quaternion: Array) -> Array:
@@ -116,3 +110,8 @@ def _as_unit(quaternion: ArrayLike) -> Array:
     size = length(quaternions)
     reject(size == 0, "quaternion", "is zero")
     return quaternions / size[..., None]
+
+
+def _bilinear(a: Array, b: Array, table: Array) -> Array:
+    outer = np.einsum("...i,...j->...ij", a, b)
+    return (outer.reshape(-1, 16) @ table).reshape(*outer.shape[:-2], table.shape[-1])

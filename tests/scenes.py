@@ -1,6 +1,7 @@
 """Building scenes and measuring them, through Blender alone."""
 
 import math
+import os
 import subprocess
 import sys
 from itertools import product
@@ -183,6 +184,7 @@ def world(obj, time=None):
 
 def shared_file(name):
     if not SHARED_FILES.is_dir():
+        assert not os.environ.get("POLAR_REQUIRE_FILES"), f"{SHARED_FILES} is missing"
         pytest.skip(f"the sample files are not in {SHARED_FILES}")
     if name.startswith(NEEDS_NEW_FBX) and bpy.app.version < (4, 5):
         pytest.skip("ASCII FBX needs Blender 4.5")
@@ -321,7 +323,9 @@ def reopen(folder):
 
 def run_python(code, *arguments, **options):
     command = [sys.executable, "-c", code, *map(str, arguments)]
-    result = subprocess.run(command, capture_output=True, text=True, check=False, **options)
+    result = subprocess.run(
+        command, capture_output=True, text=True, check=False, timeout=900, **options
+    )
     assert result.returncode == 0, result.stdout + result.stderr
     return result.stdout
 

@@ -9,9 +9,9 @@ from ...core.hierarchy import Joint
 from ...core.inheritance import Inheritance
 from ...core.track import SHEAR_NOISE, shear_amount
 from .joints import object_joint, parent_inverse
+from .motion import BASIS
 from .options import BakeOptions
 from .parenting import IDENTITY, Parenting
-from .sampling import BASIS
 from .takes import Take
 from .targets import Target
 

@@ -27,7 +27,7 @@ from .spins import SPIN_CHANNELS, rotation_sources
 from .takes import Cast, Take
 from .targets import Target
 from .verify import Movement, check_take, in_world, largest_movement, refuse
-from .writing import BakeWriter, pose_at
+from .writing import BakeWriter
 
 # Ten times the promised 1e-5 of the size: past this it is a fault, not rounding.
 _FAULT = 1e-4
@@ -102,10 +102,9 @@ class Bake:
         if options.stretch == "DISCARD":
             self._discard_shear()
         yield from plan_curves(list(self.plans.values()), self.takes, options)
+        now = self.context.scene.frame_current_final
         for target, plan in self.plans.items():
-            plan.pose = pose_at(
-                self.takes[0].curves[target], self.context.scene.frame_current_final
-            )
+            plan.pose = {g: keys.value_at(now) for g, keys in self.takes[0].curves[target].items()}
 
     def write(self, journal: Journal) -> Steps[None]:
         writer = BakeWriter(journal, self.context.scene, self.takes, keyed=not self._live)

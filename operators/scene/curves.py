@@ -13,11 +13,14 @@ RawKeys = dict[str, NDArray[Any]]
 """Keyframe attributes by name, one row per key, in the types that Blender stores."""
 
 CONSTANT, LINEAR, BEZIER = 0, 1, 2
-FREE, VECTOR, ALIGNED = 0, 2, 3
+FREE, ALIGNED = 0, 3
+
+_ROUNDING = 2e-7
 
 POINTS = ("co", "handle_left", "handle_right")
 _ENUMS = ("interpolation", "handle_left_type", "handle_right_type", "easing", "type")
 _EASING_SETTINGS = ("back", "amplitude", "period")
+_CHECKED = ("co", "handle_right", "interpolation")
 _CURVE_SETTINGS = ("extrapolation", "auto_smoothing", "color_mode", "color", "mute", "lock", "hide")
 
 
@@ -42,48 +45,67 @@ def write_keys(curve: FCurve, raw: RawKeys) -> None:
         points.add(len(raw["co"]))
     for name, values in raw.items():
         points.foreach_set(name, values.reshape(-1))
+    if "handle_left" not in raw:
+        points.handles_recalc()
 
 
-def raw_from_keys(keys: Keys) -> list[RawKeys]:
-    """One set of keyframes for each of the curves."""
+def raw_from_keys(keys: Keys, with_handles: bool = False) -> list[RawKeys]:
+    """One set of keyframes for each curve. Straight ones leave their handles to Blender."""
     count, width = keys.values.shape
-    spans = np.diff(keys.times) / 3 if count > 1 else np.ones(1) / 3
-    left, right = (
-        np.concatenate([spans[:1], spans])[:count],
-        np.concatenate([spans, spans[-1:]])[:count],
-    )
-    slopes = np.zeros((2, width, count))
-    if count > 1:
-        slopes[0, :, 1:], slopes[1, :, :-1] = keys.arriving.T, keys.leaving.T
-        slopes[0, :, 0], slopes[1, :, -1] = keys.leaving[0], keys.arriving[-1]
-
-    points = np.empty((3, width, count, 2), np.float32)
-    values = keys.values.T
-    for point, reach, slope in zip(points, (0.0, -left, right), (0.0, *slopes), strict=True):
-        point[..., 0], point[..., 1] = keys.times + reach, values + reach * slope
-
+    co = np.empty((width, count, 2), np.float32)
+    co[..., 0], co[..., 1] = keys.times.astype(np.float32), keys.values.T
     interpolation = np.full((width, count), LINEAR if keys.straight else BEZIER, np.uint8)
     if keys.held is not None:
         interpolation[:, :-1][keys.held.T] = CONSTANT
+    raw: RawKeys = {"co": co, "interpolation": interpolation}
+    if with_handles or not keys.straight:
+        raw |= _handles(keys, co)
+    curves = [{name: values[index] for name, values in raw.items()} for index in range(width)]
+    if keys.straight and not with_handles:
+        # A channel that never changes needs only its ends. A quaternion stays whole.
+        heights = co[..., 1]
+        still = np.ptp(heights, axis=1) <= _ROUNDING * np.maximum(
+            np.abs(heights[:, 0]), 1e-9 * np.abs(heights).max()
+        )
+        for index in np.flatnonzero(still if width != 4 or still.all() else ()):
+            curves[index] = {name: values[[0, -1]] for name, values in curves[index].items()}
+    return curves
+
+
+def _handles(keys: Keys, co: NDArray[np.float32]) -> RawKeys:
+    count, width = keys.values.shape
+    # Lengths and slopes, left then right; the end keys mirror their one side.
+    reach, slopes = np.full((2, count), 1 / 3), np.zeros((2, width, count), np.float32)
+    if count > 1:
+        reach[0, 1:] = reach[1, :-1] = (keys.times[1:] - keys.times[:-1]) / 3
+        reach[0, 0], reach[1, -1] = reach[1, 0], reach[0, -1]
+        slopes[0, :, 1:], slopes[1, :, :-1] = keys.arriving.T, keys.leaving.T
+        slopes[0, :, 0], slopes[1, :, -1] = keys.leaving[0], keys.arriving[-1]
+    reach[0] *= -1
+    handles = np.empty((2, *co.shape), np.float32)
+    handles[..., 0] = (keys.times + reach).astype(np.float32)[:, None]
+    handles[..., 1] = co[..., 1] + reach.astype(np.float32)[:, None] * slopes
     smooth = np.abs(slopes[0] - slopes[1]) <= 1e-4 * np.abs(slopes[0])
-    handles = smooth.astype(np.uint8, order="C") * np.uint8(ALIGNED)
-    if keys.straight:
-        handles[:] = VECTOR
-    names = (*POINTS, "interpolation", "handle_left_type", "handle_right_type")
-    columns = zip(*points, interpolation, handles, handles, strict=True)
-    return [dict(zip(names, column, strict=True)) for column in columns]
+    types = smooth.view(np.uint8) * np.uint8(ALIGNED)
+    return {
+        "handle_left": handles[0],
+        "handle_right": handles[1],
+        "handle_left_type": types,
+        "handle_right_type": types,
+    }
 
 
 def checksum(path: str, index: int, raw: RawKeys) -> int:
     """Changes when a key, a handle or an interpolation is edited."""
     total = zlib.crc32(f"{path.rpartition(']')[2]}{index}".encode())
-    for name in ("co", "handle_right", "interpolation"):
-        total = zlib.crc32(np.ascontiguousarray(raw[name]).data, total)
+    total = zlib.crc32(raw["co"].data, zlib.crc32(raw["interpolation"].data, total))
+    if "handle_right" in raw:
+        total = zlib.crc32(raw["handle_right"][raw["interpolation"] == BEZIER].tobytes(), total)
     return total
 
 
 def checksum_of(curve: FCurve) -> int:
-    raw = read_keys(curve, ("co", "handle_right", "interpolation"))
+    raw = read_keys(curve, _CHECKED)
     return checksum(curve.data_path, curve.array_index, raw) + len(curve.modifiers) + curve.mute
 
 

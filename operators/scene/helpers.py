@@ -43,6 +43,7 @@ class HelperFactory:
         self.scene = scene
         self.wanted_names: list[tuple[Any, str]] = []
         """Names that the helpers being replaced may still hold."""
+        self.named_constraint: Any = None
 
     def empty(self, name: str, role: Role) -> Object:
         helper = self.journal.created(bpy.data.objects.new(name, None))

@@ -29,6 +29,7 @@ _OPAQUE_CONSTRAINTS = {
     "TRANSFORM_CACHE",
 }
 _MOST_REPEATS = 10_000
+_SPIN_SPEED = 0.2
 
 
 @dataclass
@@ -190,29 +191,38 @@ def _driver_sources(driver: Any) -> Iterator[Any]:
 
 def _curve_timing(curve: FCurve, strip: NlaStrip | None) -> Timing:
     raw = read_keys(curve, ("co", "interpolation"))
-    times, values = raw["co"].astype(np.float64).T
-    endless = any(not modifier.mute for modifier in curve.modifiers)
-    endless |= curve.extrapolation != "CONSTANT" and len(times) > 1
-    jumps = (raw["interpolation"][:-1] == CONSTANT) & (values[1:] != values[:-1])
+    points = raw["co"].astype(np.float64)
+    times, values = points[:, 0], points[:, 1]
+    timing = Timing([times], unkeyed=curve.extrapolation != "CONSTANT" and len(times) > 1)
+    timing.unkeyed |= bool(curve.modifiers) and not all(m.mute for m in curve.modifiers)
+    held = raw["interpolation"][:-1] == CONSTANT
+    if np.count_nonzero(held):
+        timing.steps.append(times[1:][held & (values[1:] != values[:-1])])
     if strip is not None:
-        ends = np.array([strip.frame_start, strip.frame_end])
-        fades = ends + np.array([strip.blend_in, -strip.blend_out])
-        timing = Timing(
-            [ends, fades, _in_scene(times, strip)], [_in_scene(times[1:][jumps], strip)]
-        )
-        if endless or strip.use_animated_time or strip.use_animated_influence or strip.modifiers:
-            timing.keys.append(np.arange(np.ceil(ends[0]), ends[1]))
-        return timing
-
-    timing = Timing([times], [times[1:][jumps]], unkeyed=endless)
+        return _strip_timing(timing, strip)
     if curve.data_path.endswith("rotation_euler") and len(times) > 1:
-        spans = np.maximum(np.diff(times), 1e-6)
-        speed = np.where(jumps, 0.0, np.diff(values) / spans)
-        # One big step between neighbouring frames is a flip. A spin lasts, or has sparse keys.
-        alike = np.abs(np.diff(speed)) < 0.5 * np.abs(speed[1:])
-        real = ((spans > 1.5) | np.r_[alike, False] | np.r_[False, alike]) & (np.abs(speed) > 0.1)
-        timing.spins.append(np.stack([times[:-1], times[1:], np.abs(speed)], axis=-1)[real])
+        spans = np.maximum(times[1:] - times[:-1], 1e-6)
+        speed = (values[1:] - values[:-1]) / spans * ~held
+        if np.count_nonzero(fast := np.abs(speed) > _SPIN_SPEED):
+            # One big step between neighboring frames is a flip. A spin lasts, or has sparse keys.
+            alike = np.abs(np.diff(speed)) < 0.5 * np.abs(speed[1:])
+            real = fast & ((spans > 1.5) | np.r_[alike, False] | np.r_[False, alike])
+            timing.spins.append(np.stack([times[:-1], times[1:], np.abs(speed)], axis=-1)[real])
     return timing
+
+
+def _strip_timing(in_action: Timing, strip: NlaStrip) -> Timing:
+    ends = np.array([strip.frame_start, strip.frame_end])
+    keys = [ends, ends + np.array([strip.blend_in, -strip.blend_out])]
+    keys += [_in_scene(times, strip) for times in in_action.keys]
+    if (
+        in_action.unkeyed
+        or strip.use_animated_time
+        or strip.use_animated_influence
+        or strip.modifiers
+    ):
+        keys.append(np.arange(np.ceil(ends[0]), ends[1]))
+    return Timing(keys, [_in_scene(times, strip) for times in in_action.steps])
 
 
 def _in_scene(times: Array, strip: NlaStrip) -> Array:

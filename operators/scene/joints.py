@@ -10,7 +10,7 @@ from ...core.arrays import Array, affine
 from ...core.hierarchy import Hierarchy, Joint
 from ...core.inheritance import Inheritance
 from .helper_parents import own_bone_settings
-from .sampling import Motion
+from .motion import Motion
 from .targets import PARENT_INVERSE, Target, with_bones
 
 

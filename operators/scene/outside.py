@@ -18,7 +18,7 @@ def with_source_keys(
     keys: Keys, window: tuple[float, float], sources: Sequence[FCurve | None], quaternion: bool
 ) -> list[RawKeys]:
     """Keyframes for each curve. Outside the window: the source's, none if flat, or samples."""
-    raws = raw_from_keys(keys)
+    raws = raw_from_keys(keys, with_handles=True)
     for raw in raws:
         for name, value in _DEFAULTS.items():
             raw[name] = np.full(len(keys.times), value, np.uint8 if value == 0 else np.float32)

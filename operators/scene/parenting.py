@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 from bpy.types import Object
 from mathutils import Matrix
 
@@ -13,10 +12,10 @@ Rows = tuple[tuple[float, ...], ...]
 
 
 def rows_of(matrix: Any) -> Rows:
-    return tuple(tuple(float(value) for value in row) for row in matrix)
+    return tuple(tuple(row[:]) for row in matrix)
 
 
-IDENTITY = rows_of(np.eye(4))
+IDENTITY = rows_of(Matrix())
 
 
 @dataclass(frozen=True)

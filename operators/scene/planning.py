@@ -22,14 +22,16 @@ from ...core.inheritance import Frame
 from ...core.keys import Keys
 from ...core.track import Source, Track, decompose_tracks
 from .errors import TransformError
+from .motion import BASIS, SCALE
 from .options import BakeOptions, Steps
 from .parenting import Parenting
-from .sampling import BASIS, SCALE
 from .spins import spins_of
 from .takes import Take
 from .targets import Target, rotation_channel
 
 _SAMPLES_PER_BATCH = 20_000
+# Linear keys are much faster to write, and gentle motion looks no different on them.
+_SUBFRAME_SLACK = 1e-3
 
 
 @dataclass
@@ -126,12 +128,13 @@ def _curves(
     if target in schedule.sparse:
         sparse = _sparse(take, target, track, samples, options)
         return channel_keys(track.times, values, plan.layout, near, sparse)
+    slack = 0.0 if options.reduce else _SUBFRAME_SLACK
     if not len(schedule.probes):
-        return channel_keys(track.times, values, plan.layout, near)
+        return channel_keys(track.times, values, plan.layout, near, slack=slack)
 
     is_probe = np.isin(samples, schedule.probes)
     keyed = {group: samples[~is_probe] for group, samples in values.items()}
-    curves = channel_keys(track.times[~is_probe], keyed, plan.layout, near)
+    curves = channel_keys(track.times[~is_probe], keyed, plan.layout, near, slack=slack)
     probes = np.flatnonzero(is_probe)
     for group, keys in curves.items():
         holds = np.zeros(keys.leaving.shape, bool)

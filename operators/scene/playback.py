@@ -10,8 +10,11 @@ import bpy
 import numpy as np
 from bpy.types import Context, Object
 
+from ...core.arrays import Array
 from .actions import PLAIN_BLEND, Binding, animation_data, bind
 from .journal import Journal, detached, temporarily
+from .options import Steps
+from .schedule import LAST_FRAME
 from .targets import CHANNELS
 
 _CHANNEL_SIZES = dict(zip(CHANNELS, (3, 4, 3, 4, 3), strict=True))
@@ -19,7 +22,7 @@ _LAST_PART = re.compile(r'(.*?)(?:\.?(\w+)|\["((?:[^"\\]|\\.)*)"\])', re.DOTALL)
 
 
 @contextmanager
-def playback(context: Context) -> Iterator[Callable[[float], None]]:
+def _playback(context: Context) -> Iterator[Callable[[float], None]]:
     """Yield a function that evaluates the scene at a time. The frame and pose come back."""
     scene, layer = context.scene, context.view_layer
     frame, subframe = scene.frame_current, scene.frame_subframe
@@ -36,6 +39,29 @@ def playback(context: Context) -> Iterator[Callable[[float], None]]:
         scene.frame_set(frame, subframe=subframe)
         pose.put_back()
         layer.update()
+
+
+def visit(context: Context, times: Array, read: Callable[[int], None], live: bool) -> Steps[None]:
+    """Call `read` with the scene evaluated at each time."""
+    if live:
+        context.view_layer.update()
+        read(0)
+        return
+    with _playback(context) as go_to:
+        # A simulation only advances a whole frame at a time, from its own start.
+        world = context.scene.rigidbody_world
+        simulating = world is not None and world.enabled and not world.point_cache.is_baked
+        simulated = world.point_cache.frame_start if simulating else LAST_FRAME
+        last_simulated = world.point_cache.frame_end if simulating else 0
+        for index, time in enumerate(times):
+            while simulated <= min(np.ceil(time), last_simulated):
+                if simulated != time:
+                    go_to(simulated)
+                    yield index / len(times)
+                simulated += 1
+            go_to(time)
+            read(index)
+            yield index / len(times)
 
 
 @contextmanager

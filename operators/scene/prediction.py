@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from ...core.arrays import Array
 from ...core.channels import compose
 from ...core.hierarchy import Local
+from .motion import BASIS
 from .planning import Plan
-from .sampling import BASIS
 from .takes import Take
 from .targets import Target
 

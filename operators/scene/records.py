@@ -1,7 +1,7 @@
 """Restore records: what a target and its animation were before the first bake."""
 
 import json
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any
 
 from bpy.types import Object
@@ -29,8 +29,6 @@ class TargetRecord:
     """Name, position and type of each constraint that was switched off."""
     drivers: list[tuple[str, int]] = field(default_factory=list)
     simulated: bool = False
-    recipe: str = ""
-    """The options and surroundings of the last bake, to know a repeat of it."""
 
 
 @dataclass
@@ -91,7 +89,7 @@ def save_animation_record(
     journal: Journal, owner: Object, record: AnimationRecord, source: Binding | None
 ) -> None:
     record.slot = compat.slot_handle(source.slot) if source else 0
-    fields = {"state": json.dumps(asdict(record)), "action": source and source.action}
+    fields = {"state": json.dumps(vars(record)), "action": source and source.action}
     store(journal, owner, ANIMATION, fields)
 
 

@@ -28,7 +28,7 @@ def rekey(context: Context, selection: list[Target], options: BakeOptions) -> St
         modes = {target: target.holder.rotation_mode for target in targets}
         yield from within(bake.write(journal), 0.65, 0.9)
         yield from within(bake.verify(), 0.9, 1.0)
-        note_recipe(journal, targets, options)
+        note_recipe(targets, options)
         bake.warnings += stranded_rotations(modes)
 
     times = bake.takes[0].schedule.times

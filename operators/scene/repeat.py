@@ -4,25 +4,24 @@ import zlib
 from dataclasses import replace
 
 from .actions import assigned_bindings, binding_of, is_unedited, live_tracks
-from .journal import Journal
 from .options import BakeOptions
 from .parenting import Parenting
-from .records import has_record, save_target_record, target_record
+from .records import has_record
+from .stored import RESTORE
 from .targets import NEUTRAL_DELTAS, Target
 
 
-def note_recipe(journal: Journal, targets: list[Target], options: BakeOptions) -> None:
+def note_recipe(targets: list[Target], options: BakeOptions) -> None:
+    """Add to the records that this bake has just written, and that a rollback takes away."""
     for target in targets:
-        record, parent = target_record(target)
-        record.recipe = _recipe(target, options)
-        save_target_record(journal, target, record, parent)
+        target.holder[RESTORE]["recipe"] = _recipe(target, options)
 
 
 def is_repeat(targets: list[Target], options: BakeOptions) -> bool:
     """Whether these options made the targets what they are, and nothing was edited since."""
     if options.source == "CURRENT" or not all(map(has_record, targets)):
         return False
-    if any(target_record(target)[0].recipe != _recipe(target, options) for target in targets):
+    if any(target.holder[RESTORE].get("recipe") != _recipe(target, options) for target in targets):
         return False
     owners = {node.owner for target in targets for node in (target, *target.helper_parents)}
     actions = set()

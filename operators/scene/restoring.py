@@ -31,7 +31,7 @@ from .records import (
     target_record,
 )
 from .rekeying import described
-from .shear_rig import add_rig, remove_rig, set_stretch
+from .shear_rig import set_rig
 from .stored import ANIMATION, RESTORE, SOURCE
 from .switch_off import baked_paths
 from .targets import Target, by_owner, with_bones, with_solver_chains
@@ -95,10 +95,7 @@ def _restore_target(factory: HelperFactory, leftovers: Leftovers, target: Target
                 f'{target.label} cannot go back under its child "{record.link["parent"]}"'
             )
         hang_object(factory, leftovers, target, link, helpers=False)
-    remove_rig(journal, leftovers, target)
-    if record.stretch is not None:
-        set_stretch(journal, target, record.stretch)
-        add_rig(factory, target)
+    set_rig(factory, leftovers, target, record.stretch)
     set_channels(journal, target, record.channels)
     _switch_on(journal, target, record)
     journal.set_property(target.holder, RESTORE, None)

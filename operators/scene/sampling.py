@@ -1,167 +1,127 @@
-"""Reading evaluated matrices and channels for many targets over many frames."""
+"""Sampling: the evaluated matrices of many targets over many frames."""
 
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any
+from collections.abc import Collection
+from dataclasses import replace
 
 import bpy
 import numpy as np
 from bpy.types import Context, Object
-from numpy.typing import NDArray
 
 from ...core.arrays import Array, Indices
+from .direct import CurveReader, basis_channels, basis_from, only_keys_move
 from .errors import TransformError
 from .influences import playing_curves
+from .joints import hierarchy_of
 from .journal import Journal, temporarily
-from .options import Steps
+from .motion import BASIS, MATRIX, SCALE, Motion, Samples
+from .options import Steps, within
 from .parenting import IDENTITY, Parenting
-from .playback import playback
-from .schedule import LAST_FRAME, Schedule
+from .playback import visit
+from .schedule import Schedule
 from .targets import PARENT_INVERSE, Target, with_bones
 
-MATRIX, BASIS, SCALE = "matrix", "matrix_basis", "scale"
-_SIZES = {
-    MATRIX: 16,
-    BASIS: 16,
-    PARENT_INVERSE: 16,
-    "rotation_axis_angle": 4,
-    "rotation_quaternion": 4,
-}
-_SPREAD = 5
-
-
-class Samples(Mapping[Target, Array]):
-    """One property of many targets over time: kept in float32, handed out in float64."""
-
-    def __init__(self, targets: Sequence[Target], name: str, count: int) -> None:
-        self.name = name
-        self._rows = {target: row for row, target in enumerate(targets)}
-        self._size = _SIZES.get(name, 3)
-        self._values = np.zeros((len(targets), count, self._size), np.float32)
-        self._sources = list(self._bulk_sources(targets))
-
-    def read(self, sample: int) -> None:
-        for holders, name, buffer, theirs, ours in self._sources:
-            holders.foreach_get(name, buffer.reshape(-1))
-            self._values[ours, sample] = buffer[theirs]
-
-    def first_non_finite(self) -> tuple[Target, int] | None:
-        if np.isfinite(self._values).all():
-            return None
-        row, sample = np.argwhere(~np.isfinite(self._values).all(axis=-1))[0]
-        return list(self._rows)[row], int(sample)
-
-    def __getitem__(self, target: Target) -> Array:
-        values = self._values[self._rows[target]]
-        # Blender hands matrices over columns first.
-        shaped = values.reshape(-1, 4, 4).swapaxes(1, 2) if self._size == 16 else values
-        return shaped.astype(np.float64, order="C")
-
-    def __contains__(self, target: object) -> bool:
-        return target in self._rows
-
-    def __iter__(self) -> Iterator[Target]:
-        return iter(self._rows)
-
-    def __len__(self) -> int:
-        return len(self._rows)
-
-    def _bulk_sources(
-        self, targets: Sequence[Target]
-    ) -> Iterator[tuple[Any, str, NDArray[np.float32], Indices, Indices]]:
-        by_armature: dict[Object | None, list[Target]] = defaultdict(list)
-        for target in targets:
-            by_armature[target.owner if target.bone else None].append(target)
-        for armature, members in by_armature.items():
-            holders: Any = armature.pose.bones if armature else bpy.data.objects
-            name = "matrix_world" if self.name == MATRIX and not armature else self.name
-            place = {holder: index for index, holder in enumerate(holders)}
-            theirs = np.array([place[target.holder] for target in members])
-            ours = np.array([self._rows[target] for target in members])
-            yield holders, name, np.empty((len(place), self._size), np.float32), theirs, ours
-
-
-@dataclass(frozen=True)
-class Motion:
-    times: Array
-    matrix: Mapping[Target, Array]
-    """World matrices for objects, armature-space ones for bones."""
-    channels: Mapping[str, Mapping[Target, Array]]
-    """`BASIS`, `SCALE`, keyed parent inverses and whatever else was asked for."""
-    parent_frames: Mapping[Target, Array] = field(default_factory=dict)
-    """Where vertices or a path carry an object, before its parent inverse."""
-    spread: Indices = field(default_factory=lambda: np.empty(0, np.intp))
-    """A few samples across the range."""
-    bystanders: Mapping[Target, Array] = field(default_factory=dict)
-    """The matrices of all else in the scene, at the `spread` samples."""
+_SPREAD = 3
+_FEW_FRAMES = 24
+_AGREEMENT = 4e-6
 
 
 def sample(
     context: Context,
     nodes: list[Target],
     schedule: Schedule,
-    channels: Iterable[str] = (),
+    channels: Collection[str] = (),
     live: bool = False,
 ) -> Steps[Motion]:
-    """Evaluate the scene at the schedule's times, or with `live` read it once as it stands."""
-    times, checkable, known = schedule.times, schedule.checkable, set(nodes)
-    count = len(times)
-    objects = [node for node in nodes if not node.bone]
+    """The motion of `nodes`, parents first, on schedule, or with `live` as they stand."""
+    times, checkable = schedule.times, schedule.checkable
     spread = np.unique(checkable[np.linspace(0, len(checkable) - 1, _SPREAD).round().astype(int)])
+    names = [BASIS, SCALE, *channels]
+    if len(times) > _FEW_FRAMES and only_keys_move(nodes):
+        check = yield from within(
+            _step_through(context, nodes, times[spread], [], np.arange(len(spread))), 0, 0.2
+        )
+        motion = yield from within(_from_curves(nodes, times, names), 0.2, 1)
+        if motion and all(
+            _agree(motion.matrix[node][spread], check.matrix[node]) for node in nodes
+        ):
+            return replace(motion, spread=spread, bystanders=check.bystanders)
+    return (yield from _step_through(context, nodes, times, names, spread, live))
+
+
+def _step_through(
+    context: Context,
+    nodes: list[Target],
+    times: Array,
+    names: list[str],
+    spread: Indices,
+    live: bool = False,
+) -> Steps[Motion]:
+    known, objects = set(nodes), [node for node in nodes if not node.bone]
     others = [other for other in with_bones(context.view_layer.objects) if other not in known]
     with temporarily() as journal:
         riders = [node for node in objects if Parenting.of(node.top).follows_geometry]
         probes = {node: _probe(journal, context, node) for node in riders}
-        keyed_inverses = [Target(node.top) for node in objects if has_keyed_inverse(node.top)]
-        matrix = Samples([*nodes, *probes.values()], MATRIX, count)
-        extra = [Samples(nodes, name, count) for name in (BASIS, SCALE)]
-        extra += [Samples(objects if "delta" in name else nodes, name, count) for name in channels]
-        extra.append(Samples(list(dict.fromkeys(keyed_inverses)), PARENT_INVERSE, count))
+        matrix = Samples([*nodes, *probes.values()], MATRIX, len(times))
+        channels = _empty_channels(nodes, names, len(times))
         bystanders = Samples(others, MATRIX, len(spread))
+        in_spread = {int(index): position for position, index in enumerate(spread)}
 
         def read(index: int) -> None:
-            for samples in (matrix, *extra):
+            for samples in (matrix, *channels.values()):
                 samples.read(index)
-            if index in spread:
-                bystanders.read(int(np.searchsorted(spread, index)))
+            if index in in_spread:
+                bystanders.read(in_spread[index])
 
         yield from visit(context, times, read, live)
         frames = {node: matrix[probe] for node, probe in probes.items()}
 
-    for samples in (*extra, matrix):
-        if bad := samples.first_non_finite():
-            raise TransformError(
-                f"The transform of {bad[0].label} is not finite at frame {times[bad[1]]:g}"
-            )
-    by_name = {samples.name: samples for samples in extra}
-    return Motion(times, matrix, by_name, frames, spread, bystanders)
+        for samples in (*channels.values(), matrix):
+            if bad := samples.first_non_finite():
+                label, time = bad[0].label, times[bad[1]]
+                raise TransformError(f"The transform of {label} is not finite at frame {time:g}")
+    return Motion(times, matrix, channels, frames, spread, bystanders)
 
 
-def visit(context: Context, times: Array, read: Callable[[int], None], live: bool) -> Steps[None]:
-    """Call `read` with the scene evaluated at each time."""
-    if live:
-        context.view_layer.update()
-        read(0)
-        return
-    with playback(context) as go_to:
-        # A simulation only advances a whole frame at a time, from its own start.
-        world = context.scene.rigidbody_world
-        simulating = world is not None and world.enabled and not world.point_cache.is_baked
-        simulated = world.point_cache.frame_start if simulating else LAST_FRAME
-        last_simulated = world.point_cache.frame_end if simulating else 0
-        for index, time in enumerate(times):
-            while simulated <= min(np.ceil(time), last_simulated):
-                if simulated != time:
-                    go_to(simulated)
-                    yield index / len(times)
-                simulated += 1
-            go_to(time)
-            read(index)
-            yield index / len(times)
+def _from_curves(nodes: list[Target], times: Array, names: list[str]) -> Steps[Motion | None]:
+    """None where values are not finite, which stepping through the frames will then report."""
+    matrix, channels = Samples(nodes, MATRIX, len(times)), _empty_channels(nodes, names, len(times))
+    motion = Motion(times, matrix, channels)
+    hierarchy = hierarchy_of(nodes, motion)
+    with temporarily() as journal:
+        reader = CurveReader(journal, times)
+        for done, node in enumerate(nodes):
+            wanted = [name for name in names if name != BASIS and node in channels[name]]
+            values = reader.channels(node, {*basis_channels(node), *wanted})
+            if not all(np.isfinite(channel).all() for channel in values.values()):
+                return None
+            values[BASIS] = basis = basis_from(node, values, len(times))
+            for name in (BASIS, *wanted):
+                channels[name].put(node, values[name])
+            joint = hierarchy.joints[node]
+            with np.errstate(invalid="ignore"):
+                matrix.put(
+                    node, hierarchy.frame(joint, matrix).apply(basis) if joint.carrier else basis
+                )
+            yield done / len(nodes)
+    return None if matrix.first_non_finite() else motion
 
 
-def has_keyed_inverse(owner: Object) -> bool:
+def _empty_channels(nodes: list[Target], names: list[str], count: int) -> dict[str, Samples]:
+    objects = [node for node in nodes if not node.bone]
+    members = {name: objects if name.startswith("delta") else nodes for name in names}
+    members[PARENT_INVERSE] = list(
+        {Target(n.top): None for n in objects if _has_keyed_inverse(n.top)}
+    )
+    return {name: Samples(targets, name, count) for name, targets in members.items()}
+
+
+def _agree(ours: Array, blenders: Array) -> bool:
+    size = np.abs(blenders[:, :3]).max(axis=(0, 1))
+    size[3] = size.max()
+    return bool((np.abs(ours - blenders) <= _AGREEMENT * size).all())
+
+
+def _has_keyed_inverse(owner: Object) -> bool:
     return any(curve.data_path == PARENT_INVERSE for curve, _ in playing_curves(owner))
 
 

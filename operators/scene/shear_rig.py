@@ -7,7 +7,6 @@ from bpy.types import Object
 
 from ...core.stretch import STRETCH_ENTRIES
 from .helpers import HelperFactory, Role, role_of
-from .journal import Journal
 from .leftovers import Leftovers
 from .stored import STRETCH
 from .targets import PARENT_INVERSE, Target
@@ -41,30 +40,50 @@ def foreign_constraints(target: Target) -> list[Any]:
     return [c for c in target.live_constraints() if not is_rig_constraint(c)]
 
 
-def set_stretch(journal: Journal, target: Target, values: Sequence[float]) -> None:
-    journal.set_property(target.holder, STRETCH, list(values))
+def set_rig(
+    factory: HelperFactory, leftovers: Leftovers, target: Target, stretch: Sequence[float] | None
+) -> None:
+    """Give the target a fresh rig with these six values, or with None take its rig away."""
+    journal, existing = factory.journal, rig_constraints(target)
+    leftovers.helpers.update(constraint.target for constraint in existing if constraint.target)
+    for constraint in existing[stretch is not None :]:
+        journal.set(constraint, "mute", True)
+        leftovers.constraints.append((target, constraint))
+    if stretch is None:
+        if STRETCH in target.holder:
+            journal.set_property(target.holder, STRETCH, None)
+        return
+
+    journal.set_property(target.holder, STRETCH, list(stretch))
     target.holder.id_properties_ui(STRETCH).update(
         description="Stretch as XX, YY, ZZ, XY, XZ, YZ. The last three shear the shape",
         default=(1.0, 1.0, 1.0, 0.0, 0.0, 0.0),
         step=1,
     )
+    constraint = existing[0] if existing else _new_constraint(factory, target)
+    for name, value in {"target": _new_helper(factory, target), **_settings(target)}.items():
+        journal.set(constraint, name, value)
 
 
-def add_rig(factory: HelperFactory, target: Target) -> None:
+def _settings(target: Target) -> dict[str, Any]:
+    # For a bone, world space would round-trip through the armature's matrix, which may be singular.
+    space = "POSE" if target.bone else "WORLD"
+    return {"mix_mode": "AFTER_FULL", "owner_space": space, "influence": 1.0, "mute": False}
+
+
+def _new_constraint(factory: HelperFactory, target: Target) -> Any:
     constraints = target.holder.constraints
-    constraint = constraints.new("COPY_TRANSFORMS")
+    # Naming a constraint makes Blender search every curve in the file. A copy comes named.
+    if factory.named_constraint is None:
+        constraint = factory.named_constraint = constraints.new("COPY_TRANSFORMS")
+        constraint.name, constraint.show_expanded = CONSTRAINT_NAME, False
+    else:
+        constraint = constraints.copy(factory.named_constraint)
     factory.journal.on_rollback(lambda: constraints.remove(constraint))
-    constraint.name = CONSTRAINT_NAME
-    constraint.target = new_helper(factory, target)
-    constraint.mix_mode = "AFTER_FULL"
-    constraint.show_expanded = False
-    if target.bone:
-        # World space would round-trip through the armature's matrix, which may be singular.
-        constraint.owner_space = "POSE"
-    factory.journal.on_success(lambda: setattr(constraint, "name", CONSTRAINT_NAME))
+    return constraint
 
 
-def new_helper(factory: HelperFactory, target: Target) -> Object:
+def _new_helper(factory: HelperFactory, target: Target) -> Object:
     helper = factory.empty(f"{target.name}.shear", Role.SHEAR)
     helper.parent = factory.origin
     drivers = helper.animation_data_create().drivers
@@ -80,13 +99,3 @@ def new_helper(factory: HelperFactory, target: Target) -> Object:
         driver.type = "SCRIPTED"
         driver.expression = _EXPRESSION
     return helper
-
-
-def remove_rig(journal: Journal, leftovers: Leftovers, target: Target) -> None:
-    for constraint in rig_constraints(target):
-        journal.set(constraint, "mute", True)
-        leftovers.constraints.append((target, constraint))
-        if constraint.target is not None:
-            leftovers.helpers.add(constraint.target)
-    if STRETCH in target.holder:
-        journal.set_property(target.holder, STRETCH, None)

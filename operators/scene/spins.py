@@ -8,7 +8,7 @@ from ...core.euler import ORDERS
 from ...core.orthogonal import polar
 from ...core.quaternion import matrix_from_quaternion, turn_between
 from .influences import constraint_targets
-from .sampling import BASIS, SCALE
+from .motion import BASIS, SCALE
 from .shear_rig import foreign_constraints
 from .takes import Take
 from .targets import Target, target_in

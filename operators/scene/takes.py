@@ -13,8 +13,8 @@ from ...core.hierarchy import Hierarchy
 from ...core.keys import Keys
 from .actions import Binding, assigned_bindings, binding_of, is_layered, loose_bindings
 from .influences import moves_any
+from .motion import Motion
 from .options import BakeOptions
-from .sampling import Motion
 from .schedule import Schedule
 from .targets import Target, by_owner
 

@@ -9,13 +9,14 @@ from bpy.types import Context
 from ...core.arrays import Array, Indices
 from ...core.hierarchy import displacement
 from .errors import TransformError
+from .motion import MATRIX, Samples
 from .options import Steps
+from .playback import visit
 from .points import own_points
-from .sampling import MATRIX, Samples, visit
 from .takes import Take
 from .targets import Target
 
-_WORST_FRAMES = 3
+_WORST_FRAMES = 2
 
 
 @dataclass(frozen=True, order=True)

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from bpy.types import Object, Scene
 
-from ...core.arrays import Array
 from ...core.channels import QUATERNION, Form, Group
 from ...core.keys import Keys
 from .action_writer import ActionWriter, Sheet
@@ -37,7 +36,7 @@ from .records import (
     save_target_record,
     target_record,
 )
-from .shear_rig import STRETCH_CHANNEL, add_rig, remove_rig, set_stretch
+from .shear_rig import STRETCH_CHANNEL, set_rig
 from .switch_off import baked_paths, switch_off_drivers, switch_off_nla, switch_off_target
 from .takes import Take
 from .targets import NEUTRAL_DELTAS, PARENT_INVERSE, ROTATION_CHANNELS, Target, rotation_channel
@@ -74,7 +73,7 @@ class BakeWriter:
         """Without `keyed`, only the present pose is written."""
         self._journal, self._takes, self._keyed = journal, takes, keyed
         self._casts = [set(take.cast.keyed) for take in takes]
-        self._now = np.array([scene.frame_current_final])
+        self._now = scene.frame_current_final
         self._helpers = HelperFactory(journal, scene)
         self._actions = ActionWriter(journal)
         self._leftovers = Leftovers()
@@ -116,7 +115,7 @@ class BakeWriter:
     def _write_inverse(self, child: Target, keys: Keys) -> None:
         top = Target(child.top)
         self._switch_off(top, {PARENT_INVERSE}, follower=True, constraints=False)
-        now = rows_of(keys.evaluate(self._now).reshape(4, 4).T)
+        now = rows_of(keys.value_at(self._now).reshape(4, 4).T.tolist())
         set_parenting(self._journal, top.owner, replace(Parenting.of(top.owner), inverse=now))
         if np.ptp(keys.values, axis=0).max() > 1e-6 * np.abs(keys.values).max():
             curves = [(Channel(top, PARENT_INVERSE, Group.LOCATION, slice(None)), keys)]
@@ -141,19 +140,17 @@ class BakeWriter:
                 )
         hang_bones(self._journal, self._leftovers, owner, factored)
         for plan in plans:
-            remove_rig(self._journal, self._leftovers, plan.target)
-            if plan.layout.form is Form.DIRECT:
-                add_rig(self._helpers, plan.target)
+            direct = plan.layout.form is Form.DIRECT
+            stretch = plan.pose[Group.SCALE][3:].tolist() if direct else None
+            set_rig(self._helpers, self._leftovers, plan.target, stretch)
 
     def _write_pose(self, plan: Plan) -> None:
         states: dict[Target, dict[str, Any]] = {}
         for channel in channels_of(plan):
-            values = plan.pose[channel.group][channel.columns].tolist()
             if channel.name == STRETCH_CHANNEL:
-                set_stretch(self._journal, channel.target, values)
                 continue
             state = states.setdefault(channel.target, _at_rest(channel.target))
-            state[channel.name] = values
+            state[channel.name] = plan.pose[channel.group][channel.columns].tolist()
             if channel.group is Group.ROTATION:
                 state["rotation_mode"] = plan.layout.rotation_mode
         for target, state in states.items():
@@ -233,7 +230,3 @@ def _idle_rotation_paths(curves: list[tuple[Channel, Keys]]) -> set[str]:
     rotated = [channel for channel, _ in curves if channel.name in ROTATION_CHANNELS]
     used = {channel.target.path(channel.name) for channel in rotated}
     return {channel.target.path(name) for channel in rotated for name in ROTATION_CHANNELS} - used
-
-
-def pose_at(curves: Mapping[Group, Keys], time: float) -> dict[Group, Array]:
-    return {group: keys.evaluate(np.array([time]))[0] for group, keys in curves.items()}

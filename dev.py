@@ -1,0 +1,125 @@
+"""Developer commands. Each makes the virtual environments that it needs, in .venvs."""
+
+import argparse
+import hashlib
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent
+# Each bpy wheel is built for one Python.
+BLENDERS = {
+    "4.2": ("3.11", "bpy==4.2.*"),
+    "4.5": ("3.11", "bpy==4.5.*"),
+    "5": ("3.13", "bpy>=5.1,<6"),
+}
+PREFERRED = ("4.5", "5", "4.2")
+
+
+def run(*command: object) -> None:
+    if status := subprocess.run([str(part) for part in command], cwd=ROOT, check=False).returncode:
+        sys.exit(status)
+
+
+def output(*command: object) -> str:
+    try:
+        result = subprocess.run([str(part) for part in command], capture_output=True, text=True)
+    except OSError:
+        return ""
+    return result.stdout.strip() if result.returncode == 0 else ""
+
+
+def find_python(version: str) -> str:
+    pyenv = Path(os.environ.get("PYENV_ROOT", Path.home() / ".pyenv"))
+    candidates = [[sys.executable], [f"python{version}"], ["py", f"-{version}"]]
+    candidates += [[str(path)] for path in pyenv.glob(f"versions/{version}.*/bin/python")]
+    probe = f"import sys; print(sys.executable * sys.version.startswith('{version}.'))"
+    return next(filter(None, (output(*command, "-c", probe) for command in candidates)), "")
+
+
+def environment(name: str, python: str, *requirements: str) -> Path:
+    """The Python of a virtual environment, which is made again when pyproject.toml changes."""
+    folder = ROOT / ".venvs" / name
+    program = folder / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+    recipe = (ROOT / "pyproject.toml").read_bytes() + repr((ROOT, requirements)).encode()
+    stamp = folder / hashlib.sha256(recipe).hexdigest()[:16]
+    if not stamp.exists():
+        print(f"Setting up {folder.relative_to(ROOT)}", flush=True)
+        run(python, "-m", "venv", folder)
+        run(program, "-m", "pip", "install", "--quiet", *requirements)
+        stamp.touch()
+    return program
+
+
+def blender_python(blender: str) -> Path:
+    version, wheel = BLENDERS[blender]
+    python = find_python(version)
+    if not python:
+        sys.exit(f"Blender {blender} needs Python {version}, and none was found.")
+    program = environment(f"bpy-{blender}", python, wheel, "--editable", ".[test]")
+    if subprocess.run([program, "-c", "import bpy"], check=False).returncode:
+        sys.exit("bpy does not load. On Linux it needs the system libraries that .ci/run lists.")
+    return program
+
+
+def usable_blenders(asked: "list[str] | None") -> "list[str]":
+    found = asked or [blender for blender in PREFERRED if find_python(BLENDERS[blender][0])]
+    if not found:
+        sys.exit("bpy needs Python 3.11 (Blender 4.2, 4.5) or 3.13 (Blender 5); neither was found.")
+    return found
+
+
+def test(blenders: "list[str]", extra: "list[str]") -> None:
+    for blender in blenders:
+        print(f"== Blender {blender}", flush=True)
+        run(blender_python(blender), "-m", "pytest", "-q", *extra)
+    if left_out := sorted(set(BLENDERS) - set(blenders)):
+        needs = (f"{blender} (Python {BLENDERS[blender][0]})" for blender in left_out)
+        print("Not tested: Blender", ", ".join(needs))
+
+
+def lint(blenders: "list[str]", extra: "list[str]") -> None:
+    python = environment("lint", find_python(BLENDERS[blenders[0]][0]), "--editable", ".[lint]")
+    run(python, "-m", "ruff", "check", ".")
+    run(python, "-m", "ruff", "format", "--check", ".")
+    # mypy names a package after its folder, and a checkout's folder can be called anything.
+    copy = ROOT / "build" / "typed" / "polar_transform"
+    shutil.rmtree(copy, ignore_errors=True)
+    for package in ("core", "operators", "ui"):
+        shutil.copytree(ROOT / package, copy / package)
+    for module in ("__init__.py", "dev.py"):
+        shutil.copy(ROOT / module, copy)
+    run(python, "-m", "mypy", copy, *extra)
+
+
+def demo(blenders: "list[str]", extra: "list[str]") -> None:
+    run(blender_python(blenders[0]), "-m", "polar_transform.ui.cli", "demo", *extra)
+
+
+def bench(blenders: "list[str]", extra: "list[str]") -> None:
+    for script in sorted((ROOT / "tests" / "benchmarks").glob("bench_*.py")):
+        if not extra or script.stem.removeprefix("bench_") in extra:
+            run(blender_python(blenders[0]), script)
+
+
+def build(blenders: "list[str]", extra: "list[str]") -> None:
+    run(blender_python(blenders[0]), ROOT / "tests" / "extension.py", ROOT / "dist")
+
+
+def window(blenders: "list[str]", extra: "list[str]") -> None:
+    run(blender_python(blenders[0]), ROOT / "tests" / "window" / "drive.py", *extra)
+
+
+def main() -> None:
+    commands = {task.__name__: task for task in (demo, test, lint, bench, build, window)}
+    parser = argparse.ArgumentParser(description=__doc__, epilog="Other arguments are passed on.")
+    parser.add_argument("command", choices=commands)
+    parser.add_argument("--blender", action="append", choices=BLENDERS, help="may be repeated")
+    arguments, extra = parser.parse_known_args()
+    commands[arguments.command](usable_blenders(arguments.blender), extra)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,62 @@
+import os
+import tomllib
+import zipfile
+
+import extension
+from checkout import ROOT
+from scenes import run_python
+
+USE_INSTALLED = """
+import sys, bpy
+sys.path.insert(0, sys.argv[2])
+from scenes import Recording, case_a, select
+bpy.ops.wm.read_homefile(use_empty=True)
+bpy.ops.extensions.package_install_files(filepath=sys.argv[1], repo="user_default", enable_on_install=True)
+assert "bl_ext.user_default.polar_transform.operators.rekey" in sys.modules
+child = case_a(animated=True)[1]
+source = Recording(range(1, 11))
+select(child)
+bpy.ops.polar.rekey(space="WORLD")
+source.assert_unmoved()
+assert child.parent is None
+bpy.ops.preferences.addon_disable(module="bl_ext.user_default.polar_transform")
+assert not dir(bpy.ops.polar) and not [name for name in dir(bpy.types) if name.startswith("POLAR_")]
+print("installed and working", flush=True)
+import os; os._exit(0)
+"""
+
+
+def test_the_zip_works_in_a_clean_profile(tmp_path):
+    archive = extension.build(tmp_path)
+    top_level = {name.split("/")[0] for name in zipfile.ZipFile(archive).namelist()}
+    assert top_level == {
+        "LICENSE",
+        "README.md",
+        "__init__.py",
+        "blender_manifest.toml",
+        "core",
+        "operators",
+        "ui",
+    }
+    (tmp_path / "profile").mkdir()
+    profile = os.environ | {"BLENDER_USER_RESOURCES": str(tmp_path / "profile")}
+    assert "installed and working" in run_python(
+        USE_INSTALLED, archive, ROOT / "tests", env=profile, cwd=tmp_path
+    )
+
+
+def test_a_script_that_registers_the_add_on_exits_cleanly():
+    code = "import checkout, polar_transform; polar_transform.register(); print('registered')"
+    assert "registered" in run_python(code, cwd=ROOT / "tests")
+
+
+def test_the_core_needs_no_blender():
+    code = "import sys, checkout, polar_transform.core; print('bpy' in sys.modules)"
+    assert run_python(code, cwd=ROOT / "tests").strip() == "False"
+
+
+def test_the_manifest_and_the_package_have_one_version():
+    manifest, project = (
+        tomllib.loads((ROOT / n).read_text()) for n in ("blender_manifest.toml", "pyproject.toml")
+    )
+    assert manifest["version"] == project["project"]["version"]
