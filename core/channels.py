@@ -169,10 +169,14 @@ def compose(values: dict[Group, Array], layout: Layout) -> tuple[Array, Array | 
     basis = affine(rotation(Group.ROTATION) * scale, values[Group.LOCATION])
     if layout.form is Form.PLAIN:
         return basis, None
-    stretch = stretch_from_values(values[Group.SCALE][:, 3:])
-    divisor = values[Group.SCALE][:, 3:6, None]
-    shear = np.where(divisor == 0, np.eye(3), stretch / np.where(divisor == 0, 1.0, divisor))
-    return basis, shear
+    return basis, shear_from_stretch(values[Group.SCALE][:, 3:])
+
+
+def shear_from_stretch(values: Array) -> Array:
+    """diag(S)^-1 S `(n, 3, 3)` from the six values, as the stretch rig's drivers compute it."""
+    divisor = values[:, :3, None]
+    quotient = stretch_from_values(values) / np.where(divisor == 0, 1.0, divisor)
+    return np.where(divisor == 0, np.eye(3), quotient)
 
 
 def _rotation_keys(

@@ -15,7 +15,7 @@ Local = tuple[Array, Array | None]
 """The `(n, 4, 4)` matrices of a joint's channels, and the shear of its stretch rig."""
 
 
-class _OfNodes(Generic[Node]):
+class OfNodes(Generic[Node]):
     # `typing` caches `Joint[Target]` for good, and `bpy` with it. The `bpy` wheels before
     # 5.0 then never shut down, and the process hangs or crashes as it exits.
     if not TYPE_CHECKING:
@@ -23,7 +23,7 @@ class _OfNodes(Generic[Node]):
 
 
 @dataclass(frozen=True)
-class Joint(_OfNodes[Node]):
+class Joint(OfNodes[Node]):
     """How an object or bone hangs from its parent.
 
     An object's matrices are in world space, and a bone's in the space of its `armature`.
@@ -43,7 +43,7 @@ class Joint(_OfNodes[Node]):
 
 
 @dataclass
-class Hierarchy(_OfNodes[Node]):
+class Hierarchy(OfNodes[Node]):
     joints: dict[Node, Joint[Node]]
     """Parents come before their children."""
     count: int

@@ -1,7 +1,7 @@
 """Cubic curves through keys, and curves that follow a dense set of samples."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from .quaternion import multiply, turn_between
 
 @dataclass(frozen=True)
 class Keys:
-    """Curves that share key times. Each segment is a Bezier with handles at its thirds."""
+    """Curves that share key times. Each segment is a cubic Bezier."""
 
     times: Array
     """`(n,)`"""
@@ -25,6 +25,8 @@ class Keys:
     """`(n - 1, curves)`: segments that keep their first value, then jump."""
     straight: bool = False
     """Whether every segment is meant as a straight line."""
+    reach: Array | None = None
+    """`(n - 1, 2)`: how much of each segment its two handles span, if not a third."""
 
     def evaluate(self, times: Array) -> Array:
         """Values `(len(times), curves)`; the end keys hold beyond the range."""
@@ -33,8 +35,13 @@ class Keys:
         segment, fraction = locate(self.times, times)
         span = np.diff(self.times)[segment, None]
         start, end = self.values[segment], self.values[segment + 1]
+        rates = span * self.leaving[segment], span * self.arriving[segment]
+        if self.reach is not None:
+            first, last = 3 * self.reach[segment].T
+            fraction = bezier_parameter(fraction, first, last)
+            rates = rates[0] * first[:, None], rates[1] * last[:, None]
         u = fraction[:, None]
-        values = hermite(start, end, span * self.leaving[segment], span * self.arriving[segment], u)
+        values = hermite(start, end, *rates, u)
         return (
             values if self.held is None else np.where(self.held[segment] & (u < 1), start, values)
         )
@@ -48,10 +55,14 @@ class Keys:
         values, leaving, arriving = (
             a[:, which] for a in (self.values, self.leaving, self.arriving)
         )
-        return Keys(self.times, values, leaving, arriving, held, self.straight)
+        return Keys(self.times, values, leaving, arriving, held, self.straight, self.reach)
 
-    def negated(self) -> "Keys":
-        return replace(self, values=-self.values, leaving=-self.leaving, arriving=-self.arriving)
+    def between(self, keys: slice) -> "Keys":
+        segments = slice(keys.start, keys.stop - 1)
+        held = None if self.held is None else self.held[segments]
+        reach = None if self.reach is None else self.reach[segments]
+        slopes = self.leaving[segments], self.arriving[segments]
+        return Keys(self.times[keys], self.values[keys], *slopes, held, self.straight, reach)
 
 
 def join(parts: Sequence[Keys]) -> Keys:
@@ -75,6 +86,16 @@ def hermite(start: Array, end: Array, start_rate: Array, end_rate: Array, u: Arr
     """The cubic with these ends and rates (per unit of `u`), at `u` between 0 and 1."""
     rise = end - start
     return start + u * (rise + (1 - u) * ((1 - u) * (start_rate - rise) - u * (end_rate - rise)))
+
+
+def bezier_parameter(fraction: Array, first_rate: Array, last_rate: Array) -> Array:
+    """Where a Bezier's time reaches `fraction`; the rates are three times its handles' reach."""
+    square, cube = 3 - 2 * first_rate - last_rate, first_rate + last_rate - 2
+    u = fraction
+    for _ in range(7):
+        miss = u * (first_rate + u * (square + u * cube)) - fraction
+        u = np.clip(u - miss / (first_rate + u * (2 * square + 3 * u * cube)), 0.0, 1.0)
+    return np.where(fraction == 1, 1.0, u)
 
 
 def locate(key_times: Array, times: Array) -> tuple[Indices, Array]:

@@ -96,6 +96,9 @@ class Source:
     dense: bool = True
     """False for keys, between which anything may have happened."""
 
+    keyed_rotation: Array | None = None
+    """`(n, 3, 3)`: the rotation itself, if the matrices are just it times `authored_scale`."""
+
     def at(self, samples: Indices, dense: bool) -> "Source":
         scale = None if self.authored_scale is None else self.authored_scale[samples]
         return Source(
@@ -155,6 +158,8 @@ def shear_amount(matrices: Array) -> Array:
 
 def _steadied(source: Source, stretch: Array, slanted_mirrors: bool) -> Track:
     linear = source.matrices[:, :3, :3]
+    if source.keyed_rotation is not None and source.authored_scale is not None:
+        return _track(source, source.keyed_rotation, np.where(source.authored_scale < 0, -1.0, 1.0))
     authored = None if source.authored_scale is None else np.sign(source.authored_scale)
     fallback = np.eye(3) if source.authored_rotation is None else source.authored_rotation
     track = _track(source, *steady_rotation(linear, source.times, authored, fallback, source.dense))

@@ -4,6 +4,19 @@ from typing import Any
 
 from bpy.props import BoolProperty, EnumProperty
 
+ROTATIONS = [
+    ("QUATERNION", "Quaternion", "Key quaternions with consistent signs"),
+    ("EULER", "Euler", "Key Euler angles without flips"),
+]
+
+
+def actions_property() -> Any:
+    items = [
+        ("ACTIVE", "Active", "Clean the active action, or where there is none the NLA strips"),
+        ("ALL", "All", "Clean every action made for the selection, each on its own"),
+    ]
+    return EnumProperty(name="Actions", description="Choose the actions to clean", items=items)
+
 
 def source_property() -> Any:
     items = [

@@ -2,7 +2,7 @@ from bpy.props import EnumProperty, FloatProperty
 from bpy.types import Context
 
 from .base import PolarOperator
-from .properties import force_property, source_property, space_property, stretch_property
+from .properties import ROTATIONS, force_property, source_property, space_property, stretch_property
 from .scene.options import BakeOptions, Outcome, Steps
 from .scene.rekeying import rekey
 from .scene.targets import require_selection
@@ -28,10 +28,7 @@ class POLAR_OT_rekey(PolarOperator):
     rotation: EnumProperty(
         name="Rotation",
         description="Choose the rotation channels to key",
-        items=[
-            ("QUATERNION", "Quaternion", "Key quaternions with consistent signs"),
-            ("EULER", "Euler", "Key Euler angles without flips"),
-        ],
+        items=ROTATIONS,
     )
     frame_start: FloatProperty(
         name="Start",

@@ -15,6 +15,21 @@ from mathutils import Matrix
 CORNERS = list(product((-1.0, 1.0), repeat=3))
 FACES = [(0, 1, 3, 2), (4, 6, 7, 5), (0, 4, 5, 1), (2, 3, 7, 6), (0, 2, 6, 4), (1, 5, 7, 3)]
 SHEAR = Matrix([[1, 1, 0, 0], [0, 1, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1]])
+SAMPLE_FILES = [
+    "CesiumMan.glb",
+    "Fox.gltf",
+    "animatedCube.abc",
+    "cmu_01_01.bvh",
+    "complex_transform.usda",
+    "cubes_with_mirroring_and_pivot.fbx",
+    "interpolation_test.gltf",
+    "maya_child_pivots_7700_ascii.fbx",
+    "maya_mixed_inherit_mode_7700_ascii.fbx",
+    "maya_pivot_offset_7700_binary.fbx",
+    "maya_zero_scale_pivot_7700_binary.fbx",
+    "pixar_original.usda",
+    "teapotScene_camera.usd",
+]
 NEEDS_NEW_FBX = ("maya_child_pivots", "maya_mixed_inherit", "cubes_with")
 
 
@@ -313,6 +328,21 @@ def scene_state():
                 for t in animation.nla_tracks
             ]
     return state
+
+
+def refused(message, operator, **options):
+    before = scene_state()
+    with pytest.raises(RuntimeError, match=message):
+        operator(**options)
+    assert str(scene_state()) == str(before)
+
+
+def bake_keys(holder, path, values, start=1):
+    """A linear key on every frame, as importers write them."""
+    key(holder, path, {start + index: tuple(value) for index, value in enumerate(values)})
+    for curve in curves(holder.id_data, holder.path_from_id(path)):
+        for point in curve.keyframe_points:
+            point.interpolation = "LINEAR"
 
 
 def reopen(folder):

@@ -4,10 +4,12 @@ import atexit
 
 import bpy
 
+from ..operators.apply_transform import POLAR_OT_apply_transform
+from ..operators.clean import POLAR_OT_clean
 from ..operators.rekey import POLAR_OT_rekey
 from ..operators.restore import POLAR_OT_restore
 
-CLASSES = (POLAR_OT_rekey, POLAR_OT_restore)
+CLASSES = (POLAR_OT_apply_transform, POLAR_OT_clean, POLAR_OT_rekey, POLAR_OT_restore)
 
 
 def register() -> None:

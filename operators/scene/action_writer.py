@@ -11,7 +11,7 @@ from . import compat
 from .actions import Binding
 from .curves import RawKeys, checksum, copy_settings, read_keys, write_keys
 from .journal import Journal
-from .stored import SOURCE, stamped
+from .stored import RETIRED, SOURCE, stamped
 
 _ACTION_SETTINGS = ("use_fake_user", "use_frame_range", "frame_start", "frame_end", "use_cyclic")
 
@@ -129,5 +129,5 @@ def _copy_action_settings(source: Action, copy: Action) -> None:
     for marker in source.pose_markers:
         copy.pose_markers.new(marker.name).frame = marker.frame
     for key, value in source.items():
-        if key != SOURCE:
+        if key not in (SOURCE, RETIRED):
             copy[key] = value

@@ -10,7 +10,7 @@ from bpy.types import Action, FCurve, NlaStrip, NlaTrack, Object
 from . import compat
 from .curves import checksum_of
 from .journal import Journal
-from .stored import SOURCE, load
+from .stored import RETIRED, SOURCE, load
 from .targets import split_path
 
 PathTest = Callable[[str], bool]
@@ -146,7 +146,7 @@ def loose_bindings(owners: Iterable[Object]) -> dict[Object, list[Binding]]:
     by_slot_name = {f"OB{owner.name}": owner for owner in loose}
     armatures = [owner for owner in loose if owner.pose]
     for action in bpy.data.actions:
-        if action.users > action.use_fake_user or action.get(SOURCE, {}).get("retired"):
+        if action.users > action.use_fake_user or RETIRED in action:
             continue
         for slot in compat.slots_of(action):
             binding = Binding(action, slot)

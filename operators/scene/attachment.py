@@ -55,14 +55,14 @@ def _inverse_holds_the_stretch(target: Target, take: Take, options: BakeOptions)
     inverse = parent_inverse(target, take.source)
     if inverse.ndim == 3:
         return True
-    if _keeps_shape(inverse):
+    if keeps_shape(inverse):
         return False
     bare = object_joint(target, take.source, with_inverse=False)
     parent = take.hierarchy.frame(bare, take.goal).linear
-    return options.stretch != "CHANNELS" or _keeps_shape(parent)
+    return options.stretch != "CHANNELS" or keeps_shape(parent)
 
 
-def _keeps_shape(matrices: Array) -> bool:
+def keeps_shape(matrices: Array) -> bool:
     lengths = axis_lengths(matrices)
     uneven = np.ptp(lengths, axis=-1) > SHEAR_NOISE * lengths.max(axis=-1)
     return not uneven.any() and bool(shear_amount(matrices).max() <= SHEAR_NOISE)

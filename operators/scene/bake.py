@@ -26,11 +26,8 @@ from .schedule import require_within_limit, schedule_for
 from .spins import SPIN_CHANNELS, rotation_sources
 from .takes import Cast, Take
 from .targets import Target
-from .verify import Movement, check_take, in_world, largest_movement, refuse
+from .verify import FAULT, Movement, check_take, in_world, largest_movement, refuse
 from .writing import BakeWriter
-
-# Ten times the promised 1e-5 of the size: past this it is a fault, not rounding.
-_FAULT = 1e-4
 
 
 @dataclass
@@ -90,10 +87,10 @@ class Bake:
         worlds = ((node, live.hierarchy.world(node, live.goal)) for node in self.carried)
         self.extent = measure(worlds, skins(self.carried) if skins else {})
 
-    def decompose(self, rotation: Callable[[Target], str] | None = None) -> Steps[None]:
+    def decompose(self, rotations: Mapping[Target, str] | None = None) -> Steps[None]:
         options = self.options
         for target in self.targets:
-            mode = rotation_mode_for(target, rotation(target) if rotation else options.rotation)
+            mode = rotation_mode_for(target, rotations[target] if rotations else options.rotation)
             plan = self.plans[target] = Plan(target, options.stretch, Layout(Form.PLAIN, mode))
             if not target.bone:
                 plan.link = attach_object(target, self.takes, options)
@@ -106,8 +103,16 @@ class Bake:
         for target, plan in self.plans.items():
             plan.pose = {g: keys.value_at(now) for g, keys in self.takes[0].curves[target].items()}
 
+    def leave_out(self, targets: set[Target]) -> None:
+        """These stay as they are after all."""
+        self.targets = [target for target in self.targets if target not in targets]
+        self.plans = {target: plan for target, plan in self.plans.items() if target not in targets}
+        for take in self.takes:
+            take.cast.keyed = [target for target in take.cast.keyed if target not in targets]
+        self.takes = [replace(take) for take in self.takes]
+
     def write(self, journal: Journal) -> Steps[None]:
-        writer = BakeWriter(journal, self.context.scene, self.takes, keyed=not self._live)
+        writer = BakeWriter(journal, self.context.scene, self.takes, self.options)
         yield from writer.write(list(self.plans.values()), self._inverses)
 
     def verify(self, allowed: Callable[[Take], float] = lambda take: 0.0) -> Steps[None]:
@@ -123,18 +128,24 @@ class Bake:
         for take in self.takes:
             expected = predict(take, self.plans) if options.source == "KEYS" else take.goal
             checked = self._predictable() if knock_on else self.carried
-            with playing_alone(
-                {owner: take.written[owner] for owner in take.cast.alone if owner in take.written}
-            ):
-                own, others = yield from check_take(
-                    self.context, take, expected, checked, points, self._live
+            with playing_alone(take.alone_as_written):
+                slack = 0.05 if options.reduce else 1e-3
+                own, others, driver = yield from check_take(
+                    self.context, take, expected, checked, points, self._live, slack
                 )
             self.error = max(self.error, own)
-            limit = self.extent.rounding + (allowed(take) or _FAULT * self.extent.size)
+            limit = self.extent.rounding + (allowed(take) or FAULT * self.extent.size)
             if own.distance > limit and not options.force:
                 raise refuse(own, "Try World space, select its parents and children too")
             if others.distance > limit and not (options.force or knock_on):
                 raise refuse(others, "It reads the channels of the selection: select it too")
+            if driver and not (options.force or knock_on):
+                raise TransformError(
+                    f"Nothing was changed, because {driver} reads channels that would change. "
+                    "Have it read Local Space, or turn on Accept Movement"
+                )
+            if driver:
+                self.warnings.append(f"This changed {driver}")
             if (worst := max(own, others)).distance > limit:
                 self.warnings.append(f"This moved {worst}")
 

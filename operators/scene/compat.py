@@ -56,6 +56,12 @@ def add_slot(action: Action, name: str) -> tuple[Slot, Any]:
     return slot, strip.channelbag(slot, ensure=True)
 
 
+def curve_container(action: Action, slot: Slot) -> Any:
+    """Where to add or remove the curves of a slot that already has some."""
+    strip: Any = action.layers[0].strips[0] if HAS_SLOTS else None
+    return strip.channelbag(slot).fcurves if HAS_SLOTS else action.fcurves
+
+
 def is_bone_selected(bone: PoseBone) -> bool:
     holder: Any = bone if bpy.app.version >= (5, 0, 0) else bone.bone
     shown = not bone.bone.collections or any(

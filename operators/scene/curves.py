@@ -49,8 +49,11 @@ def write_keys(curve: FCurve, raw: RawKeys) -> None:
         points.handles_recalc()
 
 
-def raw_from_keys(keys: Keys, with_handles: bool = False) -> list[RawKeys]:
-    """One set of keyframes for each curve. Straight ones leave their handles to Blender."""
+def raw_from_keys(keys: Keys, with_handles: bool = False, still_keys: int = 0) -> list[RawKeys]:
+    """One set of keyframes for each curve. Straight ones leave their handles to Blender.
+
+    With `still_keys`, a curve that never changes keeps only its first key (1) or its ends (2).
+    """
     count, width = keys.values.shape
     co = np.empty((width, count, 2), np.float32)
     co[..., 0], co[..., 1] = keys.times.astype(np.float32), keys.values.T
@@ -61,14 +64,19 @@ def raw_from_keys(keys: Keys, with_handles: bool = False) -> list[RawKeys]:
     if with_handles or not keys.straight:
         raw |= _handles(keys, co)
     curves = [{name: values[index] for name, values in raw.items()} for index in range(width)]
-    if keys.straight and not with_handles:
-        # A channel that never changes needs only its ends. A quaternion stays whole.
+    if still_keys and count > still_keys:
         heights = co[..., 1]
-        still = np.ptp(heights, axis=1) <= _ROUNDING * np.maximum(
-            np.abs(heights[:, 0]), 1e-9 * np.abs(heights).max()
-        )
+        size = np.maximum(np.abs(heights[:, 0]), 1e-9 * np.abs(heights).max())
+        still = np.ptp(heights, axis=1) <= _ROUNDING * size
+        if not keys.straight:
+            still &= (np.abs(keys.leaving) + np.abs(keys.arriving)).max(
+                axis=0
+            ) <= 10 * _ROUNDING * size
+        # The components of a quaternion keep the same key times.
         for index in np.flatnonzero(still if width != 4 or still.all() else ()):
-            curves[index] = {name: values[[0, -1]] for name, values in curves[index].items()}
+            curves[index] = {
+                name: values[[0, -1][:still_keys]] for name, values in curves[index].items()
+            }
     return curves
 
 
@@ -77,7 +85,8 @@ def _handles(keys: Keys, co: NDArray[np.float32]) -> RawKeys:
     # Lengths and slopes, left then right; the end keys mirror their one side.
     reach, slopes = np.full((2, count), 1 / 3), np.zeros((2, width, count), np.float32)
     if count > 1:
-        reach[0, 1:] = reach[1, :-1] = (keys.times[1:] - keys.times[:-1]) / 3
+        shares = np.full((1, 2), 1 / 3) if keys.reach is None else keys.reach
+        reach[1, :-1], reach[0, 1:] = (keys.times[1:] - keys.times[:-1]) * shares.T
         reach[0, 0], reach[1, -1] = reach[1, 0], reach[0, -1]
         slopes[0, :, 1:], slopes[1, :, :-1] = keys.arriving.T, keys.leaving.T
         slopes[0, :, 0], slopes[1, :, -1] = keys.leaving[0], keys.arriving[-1]

@@ -112,19 +112,20 @@ def basis_channels(target: Target) -> list[str]:
 def basis_from(target: Target, values: dict[str, Array], count: int) -> Array:
     """`matrix_basis` `(count, 4, 4)`, as Blender builds it from the channels."""
     mode, location, scale = target.holder.rotation_mode, values["location"], values["scale"]
-    rotation = _rotations(values[rotation_channel(mode)], mode)
+    rotation = quaternions_of(values[rotation_channel(mode)], mode)
     if not target.bone:
         location, scale = location + values["delta_location"], scale * values["delta_scale"]
         name = f"delta_{rotation_channel(mode)}"
         if name in values and (values[name] != NEUTRAL_DELTAS[name]).any():
-            rotation = multiply(_rotations(values[name], mode), rotation)
+            rotation = multiply(quaternions_of(values[name], mode), rotation)
     elif target.node.use_connect:
         location = np.zeros_like(location)
     linear = matrix_from_quaternion(rotation) * scale[:, None, :]
     return affine(np.broadcast_to(linear, (count, 3, 3)), location)
 
 
-def _rotations(values: Array, mode: str) -> Array:
+def quaternions_of(values: Array, mode: str) -> Array:
+    """From the values of the rotation channel of any mode."""
     if mode == "AXIS_ANGLE":
         return quaternion_from_turn(unit(values[:, 1:]) * values[:, :1])
     if mode == QUATERNION:

@@ -1,16 +1,14 @@
 """HIERARCHY: two plain parents carry (T, R) and (U, K), and the target itself U^T."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from typing import Any
 
-import bpy
 from bpy.types import Object
 
 from .channel_state import set_channels
-from .errors import TransformError
+from .data_edit import edit_data, editing
 from .helpers import HelperFactory, Role, helper_parents
-from .journal import Journal, temporarily
+from .journal import Journal
 from .leftovers import Leftovers
 from .parenting import Parenting, set_parenting
 from .stored import HELPER, load, stamped
@@ -43,10 +41,8 @@ def own_bone_settings(target: Target) -> dict[str, Any]:
     return tag["settings"] if tag else {name: getattr(target.node, name) for name in _PLAIN_BONE}
 
 
-def hang_bones(
-    journal: Journal, leftovers: Leftovers, owner: Object, wants_helpers: Mapping[str, bool]
-) -> None:
-    """Add and remove helper bones, on a copy of the armature so that it can be taken back."""
+def hang_bones(journal: Journal, owner: Object, wants_helpers: Mapping[str, bool]) -> None:
+    """Add or remove the helper bones above each of the named bones."""
     changed = [
         Target(owner, name)
         for name, wanted in wants_helpers.items()
@@ -54,49 +50,19 @@ def hang_bones(
     ]
     if not changed:
         return
-    original: Any = owner.data
-    if original.library or original.override_library:
-        raise TransformError(f'The armature of "{owner.name}" is linked, so make it local first')
 
-    copy = journal.created(original.copy())
-    with editing(copy):
-        for target in changed:
-            bone = copy.edit_bones[target.bone]
-            if wants_helpers[target.bone]:
-                _insert_helper_bones(copy, bone)
-            else:
-                _dissolve_helper_bones(copy, bone)
+    def change(armature: Any) -> None:
+        with editing(armature):
+            for target in changed:
+                edit = (
+                    _insert_helper_bones if wants_helpers[target.bone] else _dissolve_helper_bones
+                )
+                edit(armature, armature.edit_bones[target.bone])
+
     for helper in (helper for target in changed for helper in target.helper_parents):
         # A bone that is removed and comes back on rollback would come back at rest.
         set_channels(journal, helper, {})
-    swap_armature(journal, leftovers, owner, copy)
-
-
-def swap_armature(journal: Journal, leftovers: Leftovers, owner: Object, copy: Any) -> None:
-    leftovers.armatures.add(owner.data)
-    leftovers.names.append((copy, owner.data.name))
-    journal.on_rollback(bpy.context.view_layer.update)
-    journal.set(owner, "data", copy)
-    bpy.context.view_layer.update()
-
-
-@contextmanager
-def editing(armature: Any) -> Iterator[None]:
-    """Edit Mode on an armature, in a scene of its own so that selection and mode stay put."""
-    with temporarily() as journal:
-        scene = journal.created(bpy.data.scenes.new("Polar Edit"))
-        stand = journal.created(bpy.data.objects.new("Polar Edit", armature))
-        scene.collection.objects.link(stand)
-        layer = scene.view_layers[0]
-        layer.objects.active = stand
-        journal.set(armature, "use_mirror_x", False)
-        members: dict[str, Any] = {"scene": scene, "view_layer": layer, "active_object": stand}
-        with bpy.context.temp_override(**members, object=stand, edit_object=stand):
-            bpy.ops.object.editmode_toggle()
-            try:
-                yield
-            finally:
-                bpy.ops.object.editmode_toggle()
+    edit_data(journal, [owner], change)
 
 
 def _insert_helper_bones(armature: Any, bone: Any) -> None:

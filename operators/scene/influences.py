@@ -41,12 +41,15 @@ class Timing:
     """`(k, 3)`: start, end and radians per frame of Euler segments that are real spins."""
     unkeyed: bool = False
     """Whether something moves without keys: a cache, a simulation, a modifier, a driver."""
+    endless: bool = False
+    """Whether keys repeat or run on, past the last of them."""
 
     def merge(self, other: "Timing") -> None:
         self.keys += other.keys
         self.steps += other.steps
         self.spins += other.spins
-        self.unkeyed |= other.unkeyed
+        self.unkeyed |= other.unkeyed or other.endless
+        self.endless |= other.endless
 
 
 class Influences:
@@ -193,8 +196,8 @@ def _curve_timing(curve: FCurve, strip: NlaStrip | None) -> Timing:
     raw = read_keys(curve, ("co", "interpolation"))
     points = raw["co"].astype(np.float64)
     times, values = points[:, 0], points[:, 1]
-    timing = Timing([times], unkeyed=curve.extrapolation != "CONSTANT" and len(times) > 1)
-    timing.unkeyed |= bool(curve.modifiers) and not all(m.mute for m in curve.modifiers)
+    timing = Timing([times], endless=curve.extrapolation != "CONSTANT" and len(times) > 1)
+    timing.endless |= bool(curve.modifiers) and not all(m.mute for m in curve.modifiers)
     held = raw["interpolation"][:-1] == CONSTANT
     if np.count_nonzero(held):
         timing.steps.append(times[1:][held & (values[1:] != values[:-1])])
@@ -216,7 +219,7 @@ def _strip_timing(in_action: Timing, strip: NlaStrip) -> Timing:
     keys = [ends, ends + np.array([strip.blend_in, -strip.blend_out])]
     keys += [_in_scene(times, strip) for times in in_action.keys]
     if (
-        in_action.unkeyed
+        in_action.endless
         or strip.use_animated_time
         or strip.use_animated_influence
         or strip.modifiers

@@ -8,7 +8,7 @@ from bpy.types import Action, Constraint, Object
 
 from .actions import is_unedited
 from .helpers import Role, role_of
-from .stored import SOURCE
+from .stored import RETIRED, stamped
 from .targets import Target
 
 
@@ -19,26 +19,26 @@ class Leftovers:
     """Deleted unless something else, such as a duplicate, still hangs on them."""
     actions: set[Action] = field(default_factory=set)
     """Deleted if generated, unused and unedited. Edited ones get a fake user."""
-    armatures: set[Any] = field(default_factory=set)
     names: list[tuple[Any, str]] = field(default_factory=list)
     """New data, and the names that the deleted data may have been holding."""
     kept_actions: list[str] = field(default_factory=list)
 
     def sweep(self) -> None:
         for target, constraint in self.constraints:
-            target.holder.constraints.remove(constraint)
+            if constraint in target.holder.constraints[:]:
+                target.holder.constraints.remove(constraint)
+        # An earlier sweep of the same run may have deleted some already.
+        self.helpers &= set(bpy.data.objects) if self.helpers else set()
         if self.helpers:
             self._remove_helpers()
         unused = [action for action in self.actions if action.users == action.use_fake_user]
-        doomed = [data for data in self.armatures if not data.users]
+        doomed = []
         for action in unused:
             if is_unedited(action):
                 doomed.append(action)
             else:
-                action.use_fake_user = True
+                action.use_fake_user, action[RETIRED] = True, stamped()
                 self.kept_actions.append(action.name)
-                if SOURCE in action:
-                    action[SOURCE]["retired"] = True
         if doomed:
             bpy.data.batch_remove(doomed)
         for data, name in self.names:
@@ -80,7 +80,6 @@ def rename_if_free(data: Any, name: str) -> None:
     kinds: dict[str, Any] = {
         "OBJECT": bpy.data.objects,
         "ACTION": bpy.data.actions,
-        "ARMATURE": bpy.data.armatures,
     }
     if name not in kinds[data.id_type]:
         data.name = name

@@ -12,6 +12,7 @@ from bpy.types import Object
 from numpy.typing import NDArray
 
 from ...core.arrays import Array, Indices
+from .driven import Driven
 from .targets import PARENT_INVERSE, Target
 
 MATRIX, BASIS, SCALE = "matrix", "matrix_basis", "scale"
@@ -94,3 +95,4 @@ class Motion:
     """A few samples across the range."""
     bystanders: Mapping[Target, Array] = field(default_factory=dict)
     """The matrices of all else in the scene, at the `spread` samples."""
+    driven: Driven | None = None

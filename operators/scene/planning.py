@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from mathutils import Quaternion
 
 from ...core.arrays import Array, Indices
 from ...core.channels import (
@@ -20,7 +19,9 @@ from ...core.channels import (
 from ...core.euler import ORDERS
 from ...core.inheritance import Frame
 from ...core.keys import Keys
+from ...core.quaternion import matrix_from_quaternion
 from ...core.track import Source, Track, decompose_tracks
+from .direct import quaternions_of
 from .errors import TransformError
 from .motion import BASIS, SCALE
 from .options import BakeOptions, Steps
@@ -94,16 +95,33 @@ def _decompose(
         if (pick := take.schedule.picks.get(plan.target)) is not None:
             source = source.at(pick, dense=plan.target not in take.schedule.sparse)
             post_scale = None if post_scale is None else post_scale[pick]
+            if not source.dense:
+                source = _with_keyed_rotation(source, take, plan.target, pick)
         sources.append(source)
         post_scales.append(post_scale)
     tracks = decompose_tracks(sources, slanted_mirrors=options.stretch != "DISCARD")
     return zip(tracks, post_scales, strict=True)
 
 
+def _with_keyed_rotation(source: Source, take: Take, target: Target, pick: Indices) -> Source:
+    """At a key of zero scale, the rotation channel still says how the target should grow."""
+    mode = target.holder.rotation_mode
+    values = take.source.channels[rotation_channel(mode)][target][pick]
+    rotation = matrix_from_quaternion(quaternions_of(values, mode))
+    linear = source.matrices[:, :3, :3]
+    miss = np.abs(rotation * take.source.channels[SCALE][target][pick, None, :] - linear)
+    exact = (miss.max(axis=(1, 2)) <= 1e-6 * np.abs(linear).max(axis=(1, 2))).all()
+    return replace(source, keyed_rotation=rotation) if exact and linear.any() else source
+
+
 def _require_holdable(plan: Plan, takes: list[Take]) -> None:
-    if plan.layout.form is not Form.FACTORED or plan.link is None:
+    if plan.layout.form is not Form.FACTORED:
         return
-    label = plan.target.label
+    label, node = plan.target.label, plan.target.node
+    if plan.link is None:
+        if node.use_connect and max(node.bbone_segments, node.parent.bbone_segments) > 1:
+            raise TransformError(f"Helper parents would change how {label} bends: use Channels")
+        return
     if plan.link.shapes_the_child:
         raise TransformError(f"Helper parents would cut {label} off from the parent that shapes it")
     if any(plan.target.owner in take.cast.alone for take in takes):
@@ -159,10 +177,6 @@ def _sparse(
 
 
 def _own_rotation(target: Target) -> Array:
-    holder = target.holder
-    if holder.rotation_mode in ORDERS:
-        return np.array(holder.rotation_euler.to_matrix(), np.float64)
-    if holder.rotation_mode == QUATERNION:
-        return np.array(holder.rotation_quaternion.normalized().to_matrix(), np.float64)
-    angle, *axis = holder.rotation_axis_angle
-    return np.array(Quaternion(axis, angle).to_matrix(), np.float64)
+    mode = target.holder.rotation_mode
+    values = np.array([getattr(target.holder, rotation_channel(mode))[:]])
+    return matrix_from_quaternion(quaternions_of(np.nan_to_num(values), mode))[0]

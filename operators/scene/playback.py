@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import Any
 
@@ -12,6 +12,7 @@ from bpy.types import Context, Object
 
 from ...core.arrays import Array
 from .actions import PLAIN_BLEND, Binding, animation_data, bind
+from .influences import playing_curves
 from .journal import Journal, detached, temporarily
 from .options import Steps
 from .schedule import LAST_FRAME
@@ -62,6 +63,18 @@ def visit(context: Context, times: Array, read: Callable[[int], None], live: boo
             go_to(time)
             read(index)
             yield index / len(times)
+
+
+@contextmanager
+def revealed(owners: Iterable[Object]) -> Iterator[None]:
+    """Blender does not evaluate an object while it is disabled in viewports."""
+    with temporarily() as journal:
+        for owner in owners:
+            journal.set(owner, "hide_viewport", False)
+            for curve, _ in playing_curves(owner):
+                if curve.data_path == "hide_viewport":
+                    journal.set(curve, "mute", True)
+        yield
 
 
 @contextmanager

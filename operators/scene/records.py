@@ -24,6 +24,8 @@ class TargetRecord:
     """An object's `Parenting`, with the parent's name for messages."""
     stretch: list[float] | None
     """The values of a stretch rig that was there before."""
+    bone: str
+    """A bone's name in the source actions, which Blender does not rename along with it."""
     follower: bool = False
     constraints: list[tuple[str, int, str]] = field(default_factory=list)
     """Name, position and type of each constraint that was switched off."""
@@ -36,7 +38,8 @@ class AnimationRecord:
     had_animation: bool
     slot: int
     blend: dict[str, Any]
-    muted_tracks: list[str] = field(default_factory=list)
+    muted_tracks: list[tuple[str, int]] = field(default_factory=list)
+    """Name and position."""
     solo_track: str = ""
     added_tracks: list[str] = field(default_factory=list)
 
@@ -56,7 +59,7 @@ def target_record(target: Target) -> tuple[TargetRecord, Object | None]:
         link = {**vars(parenting), "parent": parent.name if parent else None}
     rigged = rig_constraints(target) and STRETCH in target.holder
     stretch = list(target.holder[STRETCH]) if rigged else None
-    return TargetRecord(read_channels(target), link, stretch), parent
+    return TargetRecord(read_channels(target), link, stretch, target.bone), parent
 
 
 def save_target_record(
@@ -66,7 +69,9 @@ def save_target_record(
 
 
 def recorded_parenting(target: Target, link: dict[str, Any], parent: Object | None) -> Parenting:
-    if parent is None and link["parent"] is not None:
+    # The record itself keeps a deleted parent in the file, though in no scene.
+    gone = parent is None or not (parent.library or parent.users_collection)
+    if gone and link["parent"] is not None:
         raise TransformError(
             f'{target.label} cannot go back to "{link["parent"]}", which is deleted'
         )

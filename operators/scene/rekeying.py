@@ -1,9 +1,9 @@
 """Re-key: the bake pipeline with a key at every sample, or at the source's own keys."""
 
-from bpy.types import Context
+from bpy.types import Context, Object
 
 from ...core.channels import Form
-from .actions import assigned_bindings, binding_of
+from .actions import assigned_bindings, loose_bindings
 from .bake import Bake
 from .errors import listed
 from .influences import Influences
@@ -11,8 +11,9 @@ from .journal import transaction
 from .options import BakeOptions, Outcome, Steps, counted, within
 from .planning import Plan
 from .repeat import is_repeat, note_recipe
+from .rig_repair import part_duplicates
 from .takes import Cast
-from .targets import Target, rotation_channel, with_solver_chains
+from .targets import CHANNELS, Target, rotation_channel, with_solver_chains
 
 
 def rekey(context: Context, selection: list[Target], options: BakeOptions) -> Steps[Outcome]:
@@ -23,13 +24,14 @@ def rekey(context: Context, selection: list[Target], options: BakeOptions) -> St
     if options.source == "CURRENT":
         bake.warnings += _frozen(targets, options)
     with transaction() as journal:
+        part_duplicates(journal, context.scene)
         yield from within(bake.sample(), 0.0, 0.5)
         yield from within(bake.decompose(), 0.5, 0.65)
         modes = {target: target.holder.rotation_mode for target in targets}
         yield from within(bake.write(journal), 0.65, 0.9)
         yield from within(bake.verify(), 0.9, 1.0)
         note_recipe(targets, options)
-        bake.warnings += stranded_rotations(modes)
+        bake.warnings += stranded_actions(bake, modes)
 
     times = bake.takes[0].schedule.times
     span = "" if options.source == "CURRENT" else f" over frames {times[0]:g} to {times[-1]:g}"
@@ -63,21 +65,23 @@ def described(targets: list[Target]) -> str:
     return " and ".join(counted(count, noun) for noun, count in counts.items() if count)
 
 
-def stranded_rotations(old_modes: dict[Target, str]) -> list[str]:
-    """Warn of other actions that key a rotation mode which their target no longer has."""
-    stranded: dict[object, set[str]] = {}
-    for target, mode in old_modes.items():
-        if rotation_channel(mode) != rotation_channel(target.holder.rotation_mode):
-            stranded.setdefault(target.owner, set()).add(target.path(rotation_channel(mode)))
+def stranded_actions(bake: Bake, old_modes: dict[Target, str]) -> list[str]:
+    """Warn of the actions left as they were, where these no longer play as they did."""
+    outdated: dict[Object, set[str]] = {}
+    for target, plan in bake.plans.items():
+        rotation = rotation_channel(old_modes.get(target, target.holder.rotation_mode))
+        channels = [rotation] * (rotation != rotation_channel(target.holder.rotation_mode))
+        if plan.layout.form is not Form.PLAIN:
+            channels = list(CHANNELS)
+        outdated.setdefault(target.owner, set()).update(map(target.path, channels))
+    loose = loose_bindings(outdated)
     names = [
         f'"{binding.action.name}"'
-        for owner, paths in stranded.items()
-        for binding in assigned_bindings(owner)
-        if not binding.is_generated
-        and binding != binding_of(owner.animation_data)
-        and binding.animates(paths.__contains__)
+        for owner, paths in outdated.items()
+        for binding in (*assigned_bindings(owner), *loose[owner])
+        if not binding.is_generated and binding.animates(paths.__contains__)
     ]
-    return [f"The rotation keys of {listed(names)} are for the old rotation mode"] if names else []
+    return [f"{listed(names)} will play as before only after Restore"] if names else []
 
 
 def _in_form(plans: list[Plan], form: Form) -> list[Plan]:

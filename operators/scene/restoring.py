@@ -31,10 +31,11 @@ from .records import (
     target_record,
 )
 from .rekeying import described
+from .rig_repair import part_duplicates
 from .shear_rig import set_rig
 from .stored import ANIMATION, RESTORE, SOURCE
 from .switch_off import baked_paths
-from .targets import Target, by_owner, with_bones, with_solver_chains
+from .targets import Target, by_owner, split_path, with_bones, with_solver_chains
 
 
 def restore(context: Context, selection: list[Target]) -> Steps[Outcome]:
@@ -44,6 +45,7 @@ def restore(context: Context, selection: list[Target]) -> Steps[Outcome]:
             f"Nothing to restore: {listed(t.label for t in selection)} is not baked"
         )
     with transaction() as journal:
+        part_duplicates(journal, context.scene)
         leftovers, factory, writer = (
             Leftovers(),
             HelperFactory(journal, context.scene),
@@ -55,9 +57,8 @@ def restore(context: Context, selection: list[Target]) -> Steps[Outcome]:
             leftovers.actions.update(binding.action for binding in made_for_it)
         for done, (owner, own) in enumerate(owners.items()):
             paths = {path for target in own for path in baked_paths(target)}
-            hang_bones(
-                journal, leftovers, owner, {target.bone: False for target in own if target.bone}
-            )
+            hang_bones(journal, owner, {target.bone: False for target in own if target.bone})
+            _follow_renamed_bones(journal, owner, own)
             for target in own:
                 _restore_target(factory, leftovers, target)
             if ANIMATION in owner:
@@ -80,6 +81,17 @@ def _restorable(selection: list[Target]) -> list[Target]:
         if top not in chosen and has_record(top) and target_record(top)[0].follower:
             chosen.append(top)
     return chosen
+
+
+def _follow_renamed_bones(journal: Journal, owner: Object, targets: list[Target]) -> None:
+    """Do for the source actions what Blender would have, had they been assigned."""
+    renamed = {old: t for t in targets if (old := target_record(t)[0].bone) != t.bone}
+    sources = {binding.original() for binding in assigned_bindings(owner) if binding.is_generated}
+    for source in filter(None, sources) if renamed else ():
+        for curve in source.curves():
+            bone, channel = split_path(curve.data_path)
+            if bone in renamed:
+                journal.set(curve, "data_path", renamed[bone].path(channel))
 
 
 def _restore_target(factory: HelperFactory, leftovers: Leftovers, target: Target) -> None:
@@ -128,8 +140,10 @@ def _restore_animation(
     animation = animation_data(journal, owner)
     generated = [binding for binding in assigned_bindings(owner) if binding.is_generated]
     leftovers.actions.update(binding.action for binding in generated)
-    for name in record.muted_tracks:
-        if track := animation.nla_tracks.get(name):
+    for name, position in record.muted_tracks:
+        # Failing the name, the position: the track has been renamed.
+        tracks = [animation.nla_tracks.get(name), *animation.nla_tracks[position : position + 1]]
+        if track := next(filter(None, tracks), None):
             journal.set(track, "mute", False)
     if any(map(has_record, with_bones([owner]))):
         for binding in generated:

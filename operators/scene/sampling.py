@@ -9,6 +9,7 @@ from bpy.types import Context, Object
 
 from ...core.arrays import Array, Indices
 from .direct import CurveReader, basis_channels, basis_from, only_keys_move
+from .driven import Driven
 from .errors import TransformError
 from .influences import playing_curves
 from .joints import hierarchy_of
@@ -16,7 +17,7 @@ from .journal import Journal, temporarily
 from .motion import BASIS, MATRIX, SCALE, Motion, Samples
 from .options import Steps, within
 from .parenting import IDENTITY, Parenting
-from .playback import visit
+from .playback import revealed, visit
 from .schedule import Schedule
 from .targets import PARENT_INVERSE, Target, with_bones
 
@@ -44,7 +45,7 @@ def sample(
         if motion and all(
             _agree(motion.matrix[node][spread], check.matrix[node]) for node in nodes
         ):
-            return replace(motion, spread=spread, bystanders=check.bystanders)
+            return replace(motion, spread=spread, bystanders=check.bystanders, driven=check.driven)
     return (yield from _step_through(context, nodes, times, names, spread, live))
 
 
@@ -58,7 +59,9 @@ def _step_through(
 ) -> Steps[Motion]:
     known, objects = set(nodes), [node for node in nodes if not node.bone]
     others = [other for other in with_bones(context.view_layer.objects) if other not in known]
-    with temporarily() as journal:
+    owners = {node.owner for node in nodes}
+    driven = Driven(owners, len(spread))
+    with revealed(owners), temporarily() as journal:
         riders = [node for node in objects if Parenting.of(node.top).follows_geometry]
         probes = {node: _probe(journal, context, node) for node in riders}
         matrix = Samples([*nodes, *probes.values()], MATRIX, len(times))
@@ -71,6 +74,7 @@ def _step_through(
                 samples.read(index)
             if index in in_spread:
                 bystanders.read(in_spread[index])
+                driven.read(in_spread[index])
 
         yield from visit(context, times, read, live)
         frames = {node: matrix[probe] for node, probe in probes.items()}
@@ -79,7 +83,7 @@ def _step_through(
             if bad := samples.first_non_finite():
                 label, time = bad[0].label, times[bad[1]]
                 raise TransformError(f"The transform of {label} is not finite at frame {time:g}")
-    return Motion(times, matrix, channels, frames, spread, bystanders)
+    return Motion(times, matrix, channels, frames, spread, bystanders, driven)
 
 
 def _from_curves(nodes: list[Target], times: Array, names: list[str]) -> Steps[Motion | None]:

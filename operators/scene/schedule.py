@@ -72,12 +72,21 @@ def schedule_for(scene: Scene, targets: list[Target], options: BakeOptions) -> S
         frames = _with_extra(frames, _distinct(extra))
         inside, schedule = dict.fromkeys(targets, frames), Schedule(frames)
 
-    goes_on = len(keys) > 0 and (keys[0] < start or keys[-1] > end)
+    whole = _kept_times(scene, timing)
+    goes_on = len(whole) > 0 and (whole[0] < start or whole[-1] > end)
     if goes_on:
         schedule.window = start, end
         for target in targets:
-            inside[target] = _with_outside(inside[target], own_timing(target), start, end, targets)
-    if timing.unkeyed and (start > scene.frame_start or end < scene.frame_end):
+            inside[target] = _with_outside(
+                inside[target], _kept_times(scene, own_timing(target)), start, end, targets
+            )
+    if options.source == "KEYS" and any(map(len, timing.steps)):
+        schedule.warnings.append(
+            "Stepped keys now have in-betweens; Every Frame keeps them stepped"
+        )
+    if timing.endless:
+        schedule.warnings.append("Repeating motion now stops outside the scene's frame range")
+    elif timing.unkeyed and (start > scene.frame_start or end < scene.frame_end):
         schedule.warnings.append("Motion that does not come from keys now stops outside the range")
 
     everything = np.unique(np.concatenate(list({id(t): t for t in inside.values()}.values())))
@@ -105,8 +114,7 @@ def _range(
 ) -> tuple[float, float]:
     ends = [np.floor(keys[0]), np.ceil(keys[-1])] if len(keys) else []
     if unkeyed:
-        stretch = scene.render.frame_map_old / scene.render.frame_map_new
-        ends += [np.floor(scene.frame_start * stretch), np.ceil(scene.frame_end * stretch)]
+        ends += _scene_range(scene)
     asked = [end for end in (options.frame_start, options.frame_end) if end is not None]
     ends = ends or asked or [float(scene.frame_current)]
     start = min(ends) if options.frame_start is None else options.frame_start
@@ -135,11 +143,20 @@ def _key_times(timing: Timing, start: float, end: float) -> Array:
     return _with_extra(np.unique(np.clip(keys[[0, -1]], start, end)), keys)
 
 
+def _kept_times(scene: Scene, timing: Timing) -> Array:
+    """The key times, and for keys that repeat the ends of the scene."""
+    return _distinct([*timing.keys, np.array(_scene_range(scene) if timing.endless else [])])
+
+
+def _scene_range(scene: Scene) -> list[float]:
+    stretch = scene.render.frame_map_old / scene.render.frame_map_new
+    return [np.floor(scene.frame_start * stretch), np.ceil(scene.frame_end * stretch)]
+
+
 def _with_outside(
-    inside: Array, timing: Timing, start: float, end: float, targets: list[Target]
+    inside: Array, keys: Array, start: float, end: float, targets: list[Target]
 ) -> Array:
     """Add the frames outside the range in which the target moves, to keep that motion."""
-    keys = _distinct(timing.keys)
     if not len(keys):
         return inside
     parts = [inside]

@@ -13,6 +13,7 @@ from .targets import PARENT_INVERSE, Target
 
 STRETCH_CHANNEL = f'["{STRETCH}"]'
 CONSTRAINT_NAME = "Polar Stretch"
+NO_STRETCH = (1.0, 1.0, 1.0, 0.0, 0.0, 0.0)
 _EXPRESSION = "s/k if k else 0"
 # For each off-diagonal entry, by flat index (columns first): which values of S to divide.
 _QUOTIENTS = {
@@ -40,6 +41,23 @@ def foreign_constraints(target: Target) -> list[Any]:
     return [c for c in target.live_constraints() if not is_rig_constraint(c)]
 
 
+def has_own_helper(target: Target, helper: Object) -> bool:
+    """Whether all six of the helper's drivers read this target."""
+    drivers = helper.animation_data.drivers if helper.animation_data else ()
+    path = target.path(STRETCH_CHANNEL)
+    sources = [variable.targets[0] for curve in drivers for variable in curve.driver.variables]
+    return len(sources) == 2 * len(_QUOTIENTS) and all(
+        source.id == target.owner and source.data_path.startswith(path) for source in sources
+    )
+
+
+def is_wired(constraint: Any) -> bool:
+    """Whether the constraint and its helper's drivers still compute what they were made to."""
+    drivers = constraint.target.animation_data.drivers
+    intact = all(not curve.mute and curve.driver.expression == _EXPRESSION for curve in drivers)
+    return intact and constraint.mix_mode == "AFTER_FULL"
+
+
 def set_rig(
     factory: HelperFactory, leftovers: Leftovers, target: Target, stretch: Sequence[float] | None
 ) -> None:
@@ -57,7 +75,7 @@ def set_rig(
     journal.set_property(target.holder, STRETCH, list(stretch))
     target.holder.id_properties_ui(STRETCH).update(
         description="Stretch as XX, YY, ZZ, XY, XZ, YZ. The last three shear the shape",
-        default=(1.0, 1.0, 1.0, 0.0, 0.0, 0.0),
+        default=NO_STRETCH,
         step=1,
     )
     constraint = existing[0] if existing else _new_constraint(factory, target)

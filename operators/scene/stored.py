@@ -17,6 +17,8 @@ ANIMATION = "polar_animation"
 """On an object: the state of its action and NLA before the first bake."""
 SOURCE = "polar_source"
 """On an action that the add-on wrote: the action that it stands in for."""
+RETIRED = "polar_retired"
+"""On an action that is kept only so that nothing is lost. Clean and Apply pass it over."""
 
 
 def stamped(**fields: Any) -> dict[str, Any]:

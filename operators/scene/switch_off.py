@@ -95,7 +95,9 @@ def switch_off_nla(
 def _mute(journal: Journal, track: Any, record: AnimationRecord) -> None:
     if not track.mute:
         journal.set(track, "mute", True)
-        record.muted_tracks.append(track.name)
+        record.muted_tracks.append(
+            (track.name, track.id_data.animation_data.nla_tracks[:].index(track))
+        )
 
 
 def _without(writer: ActionWriter, owner: Object, source: Binding, baked: PathTest) -> Binding:

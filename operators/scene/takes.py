@@ -2,7 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 from bpy.types import Action, Object
@@ -13,7 +14,7 @@ from ...core.hierarchy import Hierarchy
 from ...core.keys import Keys
 from .actions import Binding, assigned_bindings, binding_of, is_layered, loose_bindings
 from .influences import moves_any
-from .motion import Motion
+from .motion import BASIS, Motion
 from .options import BakeOptions
 from .schedule import Schedule
 from .targets import Target, by_owner
@@ -43,6 +44,28 @@ class Take:
     """The predicted error at each sample, to say where to check."""
     written: dict[Object, Binding] = field(default_factory=dict)
 
+    @cached_property
+    def keyed(self) -> set[Target]:
+        return set(self.cast.keyed)
+
+    @property
+    def alone_as_written(self) -> dict[Object, Binding]:
+        return {owner: self.written.get(owner, old) for owner, old in self.cast.alone.items()}
+
+    def without_probes(self) -> "Take":
+        """The same take at only the samples that can get keys."""
+        if not len(self.schedule.probes):
+            return self
+        kept = np.delete(np.arange(len(self.source.times)), self.schedule.probes)
+        joints = {
+            node: replace(joint, offset=joint.offset[kept]) if joint.offset.ndim == 3 else joint
+            for node, joint in self.hierarchy.joints.items()
+        }
+        goal = {node: self.goal[node][kept] for node in joints}
+        channels = {BASIS: {node: self.source.channels[BASIS][node][kept] for node in joints}}
+        source = Motion(self.source.times[kept], goal, channels)
+        return replace(self, source=source, hierarchy=Hierarchy(joints, len(kept)), goal=goal)
+
     def note_risk(self, samples: Indices, risk: Array) -> None:
         if self.risk is None:
             self.risk = np.zeros(len(self.source.times))
@@ -50,9 +73,7 @@ class Take:
 
 
 def cast_takes(targets: list[Target], options: BakeOptions) -> list[Cast]:
-    """The scene as it plays comes first. Clean adds takes for the other actions."""
-    if not options.reduce:
-        return [Cast(targets)]
+    """The scene as it plays comes first. The other actions follow, if wanted."""
     members = by_owner(targets)
     loose = loose_bindings(members) if options.all_actions else {}
     live = Cast([])

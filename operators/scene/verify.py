@@ -11,11 +11,13 @@ from ...core.hierarchy import displacement
 from .errors import TransformError
 from .motion import MATRIX, Samples
 from .options import Steps
-from .playback import visit
+from .playback import revealed, visit
 from .points import own_points
 from .takes import Take
 from .targets import Target
 
+FAULT = 1e-4
+"""Ten times the promised share of the size: past this it is a fault, not rounding."""
 _WORST_FRAMES = 2
 
 
@@ -71,8 +73,9 @@ def check_take(
     checked: Collection[Target],
     points: Mapping[Target, Array],
     live: bool,
-) -> Steps[tuple[Movement, Movement]]:
-    """How far the `checked` are from `expected`, and how far the rest of the scene has moved.
+    driver_slack: float,
+) -> Steps[tuple[Movement, Movement, str]]:
+    """How far the `checked` are from `expected`, how far all else moved, and any changed driver.
 
     Blender evaluates the worst predicted frames and a spread across the range.
     """
@@ -81,7 +84,16 @@ def check_take(
     samples = np.union1d(motion.spread, worst[:_WORST_FRAMES])
     others = list(motion.bystanders)
     actual = Samples([*take.hierarchy.joints, *others], MATRIX, len(samples))
-    yield from visit(context, motion.times[samples], actual.read, live)
+    drivers = []
+
+    def read(index: int) -> None:
+        actual.read(index)
+        if motion.driven and samples[index] in motion.spread:
+            position = int(np.searchsorted(motion.spread, samples[index]))
+            drivers.append(motion.driven.changed(position, driver_slack))
+
+    with revealed({node.owner for node in take.hierarchy.joints}):
+        yield from visit(context, motion.times[samples], read, live)
 
     found, wanted = in_world(actual, checked), in_world(expected, checked, samples)
     at_spread = np.searchsorted(samples, motion.spread)
@@ -97,6 +109,7 @@ def check_take(
             {},
             motion.times[motion.spread],
         ),
+        max(drivers, default=""),
     )
 
 

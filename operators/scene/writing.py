@@ -25,7 +25,7 @@ from .helper_parents import hang_bones, hang_object
 from .helpers import HelperFactory
 from .journal import Journal
 from .leftovers import Leftovers
-from .options import Steps
+from .options import BakeOptions, Steps
 from .outside import with_source_keys
 from .parenting import Parenting, rows_of, set_parenting
 from .planning import Plan
@@ -69,10 +69,11 @@ def channels_of(plan: Plan) -> list[Channel]:
 
 
 class BakeWriter:
-    def __init__(self, journal: Journal, scene: Scene, takes: Sequence[Take], keyed: bool) -> None:
-        """Without `keyed`, only the present pose is written."""
-        self._journal, self._takes, self._keyed = journal, takes, keyed
-        self._casts = [set(take.cast.keyed) for take in takes]
+    def __init__(
+        self, journal: Journal, scene: Scene, takes: Sequence[Take], options: BakeOptions
+    ) -> None:
+        self._journal, self._takes, self._keyed = journal, takes, options.source != "CURRENT"
+        self._still_keys = 1 if options.reduce else 2 if options.source == "FRAMES" else 0
         self._now = scene.frame_current_final
         self._helpers = HelperFactory(journal, scene)
         self._actions = ActionWriter(journal)
@@ -100,8 +101,8 @@ class BakeWriter:
         self._write_structure(owner, plans)
         for plan in plans:
             self._write_pose(plan)
-        for take, cast in zip(self._takes, self._casts, strict=True):
-            if plans[0].target in cast:
+        for take in self._takes:
+            if plans[0].target in take.keyed:
                 curves = [
                     (channel, take.curves[plan.target][channel.group].columns(channel.columns))
                     for plan in (plans if self._keyed else ())
@@ -109,7 +110,7 @@ class BakeWriter:
                     if channel.group in take.curves[plan.target]
                 ]
                 self._write_action(owner, take, baked, curves)
-        if plans[0].target not in self._casts[0]:
+        if plans[0].target not in self._takes[0].keyed:
             save_animation_record(self._journal, owner, *animation_record(owner))
 
     def _write_inverse(self, child: Target, keys: Keys) -> None:
@@ -138,7 +139,7 @@ class BakeWriter:
                 hang_object(
                     self._helpers, self._leftovers, plan.target, plan.link, factored.pop("")
                 )
-        hang_bones(self._journal, self._leftovers, owner, factored)
+        hang_bones(self._journal, owner, factored)
         for plan in plans:
             direct = plan.layout.form is Form.DIRECT
             stretch = plan.pose[Group.SCALE][3:].tolist() if direct else None
@@ -177,7 +178,7 @@ class BakeWriter:
         replaced = baked - _idle_rotation_paths(curves) if window else baked
         old = source.curves() if source else []
         kept = [curve for curve in old if curve.data_path not in replaced]
-        if not curves and not kept and alone is None:
+        if not curves and not kept and not self._keyed:
             bind(journal, owner.animation_data, None)
             return
 
@@ -191,12 +192,12 @@ class BakeWriter:
                     keys, window, sources, channel.name == "rotation_quaternion"
                 )
             else:
-                raws = raw_from_keys(keys)
+                raws = raw_from_keys(keys, still_keys=self._still_keys)
             for index, raw in enumerate(raws):
                 destination.add(path, index, raw, channel.target.bone or "Object Transforms")
 
         take.written[owner] = sheet.binding
-        if source and curves and not layered:
+        if source and self._keyed and not layered:
             self._replace(owner, source, sheet.binding)
         else:
             bind(journal, animation_data(journal, owner), sheet.binding)

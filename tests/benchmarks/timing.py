@@ -25,10 +25,9 @@ def best_of(rounds, *contenders):
 
 
 def peak_megabytes():
-    import resource
-
-    unit = 1e6 if sys.platform == "darwin" else 1e3
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit
+    """This process's own peak, on Linux; `getrusage` would start from its parent's."""
+    status = Path("/proc/self/status")
+    return int(status.read_text().split("VmHWM:")[1].split()[0]) / 1e3 if status.exists() else 0.0
 
 
 def row(*cells):

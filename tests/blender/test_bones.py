@@ -140,3 +140,29 @@ def test_rest_position_is_refused():
     rig.data.pose_position = "REST"
     with pytest.raises(RuntimeError, match=r'Rest Position.*"Rig"'):
         rekey()
+
+
+def test_restore_follows_a_renamed_bone():
+    rig = animate(limb())
+    constrain(rig.pose.bones["Lower"], "STRETCH_TO", target=moving_goal())
+    source = Recording(FRAMES, ["Skin"])
+    rekey()
+    rig.data.bones["Lower"].name = "Fore"
+    source.assert_unmoved()
+    restore()
+    source.assert_unmoved()
+
+
+def test_helper_bones_are_refused_in_a_bendy_chain():
+    rig = animate(limb(use_connect=True, bbone_segments=6))
+    constrain(rig.pose.bones["Lower"], "STRETCH_TO", target=moving_goal())
+    with pytest.raises(RuntimeError, match='how bone "Lower" of "Rig" bends'):
+        rekey(stretch="HIERARCHY")
+    assert_round_trip()
+
+
+def test_other_actions_that_would_play_differently_are_named(capfd):
+    rig = animate(limb())
+    rig.animation_data.action.copy().use_fake_user = True
+    rekey()
+    assert '"RigAction.001" will play as before only after Restore' in capfd.readouterr().out

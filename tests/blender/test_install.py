@@ -11,7 +11,8 @@ import sys, bpy
 sys.path.insert(0, sys.argv[2])
 from scenes import Recording, case_a, select
 bpy.ops.wm.read_homefile(use_empty=True)
-bpy.ops.extensions.package_install_files(filepath=sys.argv[1], repo="user_default", enable_on_install=True)
+install = bpy.ops.extensions.package_install_files
+install(filepath=sys.argv[1], repo="user_default", enable_on_install=True)
 assert "bl_ext.user_default.polar_transform.operators.rekey" in sys.modules
 child = case_a(animated=True)[1]
 source = Recording(range(1, 11))

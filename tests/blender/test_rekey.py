@@ -20,6 +20,7 @@ from scenes import (
     play,
     push_down,
     radians,
+    refused,
     reopen,
     scene_state,
     select,
@@ -431,13 +432,6 @@ def test_a_parent_that_deforms_is_kept():
     source.assert_unmoved()
 
 
-def refused(message, operator=rekey, **options):
-    before = scene_state()
-    with pytest.raises(RuntimeError, match=message):
-        operator(**options)
-    assert str(scene_state()) == str(before)
-
-
 @pytest.mark.parametrize(
     ("options", "message"),
     [
@@ -452,12 +446,12 @@ def refused(message, operator=rekey, **options):
 )
 def test_bad_ranges(options, message):
     select(case_a(animated=True)[1])
-    refused(message, **options)
+    refused(message, rekey, **options)
 
 
 def test_empty_selection_and_nothing_to_restore():
     obj = cube()
-    refused("Nothing is selected")
+    refused("Nothing is selected", rekey)
     select(obj)
     refused('"Cube" is not baked', restore)
 
@@ -466,7 +460,7 @@ def test_non_finite_values():
     _, child = case_a(animated=True)
     key(child, "scale", {4: (1, 1, 1), 5: (3e38, 1, 1), 6: (1, 1, 1)})
     select_all()
-    refused('"Child" is not finite at frame 5')
+    refused('"Child" is not finite at frame 5', rekey)
 
 
 def test_linked_data(tmp_path):
@@ -476,7 +470,7 @@ def test_linked_data(tmp_path):
         linked.objects = ["Prop"]
     bpy.context.scene.collection.objects.link(linked.objects[0])
     select_all()
-    refused('Linked from a library.*"Prop"')
+    refused('Linked from a library.*"Prop"', rekey)
 
 
 def test_a_bystander_that_reads_the_old_channels_is_noticed():
@@ -486,7 +480,7 @@ def test_a_bystander_that_reads_the_old_channels_is_noticed():
     variable.targets[0].id, variable.targets[0].data_path = child, "rotation_euler[2]"
     driver.expression = variable.name
     select(child)
-    refused('would move "Reader"')
+    refused('would move "Reader"', rekey)
     assert rekey(force=True) == {"FINISHED"}
 
 
@@ -499,3 +493,60 @@ def test_restore_refuses_a_deleted_parent_and_a_newer_format():
     child["polar_restore"]["version"] = 1
     bpy.data.objects.remove(parent)
     refused('"Parent", which is deleted', restore)
+
+
+def test_a_parent_deleted_in_the_viewport_does_not_come_back_as_a_ghost():
+    parent, child = case_a()
+    select(child)
+    rekey(space="WORLD")
+    select(parent)
+    bpy.ops.object.delete()
+    select(child)
+    refused('"Parent", which is deleted', restore)
+
+
+@pytest.mark.parametrize("end", [10, 40])
+def test_frames_at_which_the_object_is_hidden_are_right_too(end):
+    obj = cube()
+    key(obj, "location", {1: (0, 0, 0), end: (9, 0, 0)})
+    source = Recording(FRAMES)
+    key(obj, "hide_viewport", {1: False, 4: True, 8: False})
+    select(obj)
+    rekey()
+    (visibility,) = curves(obj, "hide_viewport")
+    assert not visibility.mute
+    visibility.mute = True
+    source.assert_unmoved()
+
+
+def test_a_shape_key_driven_by_the_old_channels_is_noticed():
+    _, child = case_a(animated=True)
+    child.shape_key_add()
+    driver = child.shape_key_add(name="Bend").driver_add("value").driver
+    variable = driver.variables.new()
+    variable.targets[0].id, variable.targets[0].data_path = child, "rotation_euler[0]"
+    driver.expression = variable.name
+    select(child)
+    refused('driver of key_blocks."Bend"..value', rekey)
+    assert rekey(rotation="EULER") == {"FINISHED"}
+
+
+def test_cycles_go_on_outside_the_range():
+    parent, child = case_a()
+    cycles(parent, child)
+    source = Recording(FRAMES)
+    select(child)
+    rekey(frame_start=2, frame_end=3)
+    source.assert_unmoved()
+
+
+def test_restore_finds_renamed_tracks_and_constraints():
+    parent, child = case_a(animated=True)
+    push_down(child)
+    constraints(parent, child)
+    source = Recording(FRAMES)
+    select(child)
+    rekey()
+    child.animation_data.nla_tracks[0].name = child.constraints[0].name = "Renamed"
+    restore()
+    source.assert_unmoved()

@@ -4,6 +4,7 @@ import bpy
 import pytest
 from checkout import ROOT
 from scenes import (
+    SAMPLE_FILES,
     Recording,
     animated_frames,
     load,
@@ -14,26 +15,10 @@ from scenes import (
     shared_file,
 )
 
-FILES = [
-    "CesiumMan.glb",
-    "Fox.gltf",
-    "animatedCube.abc",
-    "cmu_01_01.bvh",
-    "complex_transform.usda",
-    "cubes_with_mirroring_and_pivot.fbx",
-    "interpolation_test.gltf",
-    "maya_child_pivots_7700_ascii.fbx",
-    "maya_mixed_inherit_mode_7700_ascii.fbx",
-    "maya_pivot_offset_7700_binary.fbx",
-    "maya_zero_scale_pivot_7700_binary.fbx",
-    "pixar_original.usda",
-    "teapotScene_camera.usd",
-]
-
 
 @pytest.mark.parametrize("stretch", ["CHANNELS", "HIERARCHY"])
 @pytest.mark.parametrize("space", ["LOCAL", "WORLD"])
-@pytest.mark.parametrize("name", FILES)
+@pytest.mark.parametrize("name", SAMPLE_FILES)
 def test_nothing_moves_and_restore_undoes_it(name, space, stretch, tmp_path):
     load(shared_file(name))
     source = Recording(animated_frames())

@@ -126,3 +126,12 @@ def test_world_space_takes_the_parents_key_times_too_and_a_repeat_changes_nothin
     once = Recording(range(1, 11))
     rekey(child, space="WORLD", stretch=stretch)
     assert once.moved() == 0
+
+
+def test_a_key_at_zero_scale_keeps_its_rotation():
+    obj = cube()
+    key(obj, "scale", {1: (0, 0, 0), 11: (1, 1, 1)}, "LINEAR")
+    key(obj, "rotation_euler", {1: (0, 0, 0), 11: (0, 0, 2)}, "LINEAR")
+    source = Recording(range(1, 12))
+    rekey(obj, interpolation="LINEAR")
+    source.assert_unmoved(np.radians(0.1) / 2)

@@ -1,0 +1,270 @@
+"""Sharing one world-space tolerance among all the curves of a hierarchy.
+
+Errors add up along a chain, though rarely all in one direction. So each group of curves
+starts with a hopeful share, the whole hierarchy is posed and measured, and wherever a
+point strays too far the largest contributors get less room, at those frames alone.
+"""
+
+from collections import defaultdict
+from collections.abc import Generator, Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from .arrays import Array, affine, axis_lengths, length, unit
+from .channels import QUATERNION, ROTATION_GROUPS, Group, Layout, compose
+from .fitting import CurveFitter, without_idle_holds
+from .hierarchy import Hierarchy, Local, Node, OfNodes, displacement
+from .keys import Keys
+
+_HOPE = 2.2
+_MOST_ROUNDS = 60
+_NEGLIGIBLE = 0.05
+
+
+@dataclass
+class _Curves:
+    """One group of one node, on its way to few keys."""
+
+    dense: Keys
+    lever: Array
+    """How far points move in the world for a unit of change in the values, at each sample."""
+    rest: Array
+    """The value to hold if the group need not move at all."""
+    span: slice
+    """The samples that get keys; beyond them nothing changes."""
+    keys: Keys
+    share: Array = field(default_factory=lambda: np.empty(0))
+    """The world-space distance that this group may cause."""
+    played: Array = field(default_factory=lambda: np.empty(0))
+
+    @property
+    def can_rest(self) -> bool:
+        return bool((self.error(self.rest) <= self.share).all())
+
+    @property
+    def budget(self) -> Array:
+        """The share, in the units of the values."""
+        return (self.share / self.lever)[self.span]
+
+    def flatten_noise(self, distance: float) -> None:
+        """Make constants of the curves whose movement stays below `distance`."""
+        dense = self.dense
+        moves = (np.abs(dense.values - self.rest) * self.lever[:, None]).max(axis=0) > distance
+        values = np.where(moves, dense.values, self.rest)
+        self.dense = replace(
+            dense, values=values, leaving=dense.leaving * moves, arriving=dense.arriving * moves
+        )
+
+    def error(self, values: Array) -> Array:
+        return length(values - self.dense.values) * self.lever
+
+    def take(self, keys: Keys) -> None:
+        self.keys, self.played = keys, keys.evaluate(self.dense.times)
+
+
+class Reduction(OfNodes[Node]):
+    """The nodes in `layouts` get new keys and take the `carried` along. The rest stay put."""
+
+    def __init__(
+        self,
+        hierarchy: Hierarchy[Node],
+        matrices: Mapping[Node, Array],
+        carried: Mapping[Node, Local],
+        points: Mapping[Node, Array],
+        layouts: Mapping[Node, Layout],
+    ) -> None:
+        self._hierarchy, self._carried, self._layouts = hierarchy, carried, layouts
+        self._moving = [node for node in hierarchy.joints if node in layouts or node in carried]
+        self._matrices = {node: matrices[node] for node in hierarchy.joints}
+        self._points = points
+        self._groups: dict[Node, dict[Group, _Curves]] = defaultdict(dict)
+        self._true_world: dict[Node, Array] = {}
+        self.errors: dict[Node, Array] = {}
+        """How far each moving node's points are from where they were, at each sample."""
+
+    def run(
+        self,
+        dense: Mapping[Node, Mapping[Group, Keys]],
+        ranges: Mapping[Node, tuple[float, float]],
+        tolerance: float,
+    ) -> Generator[float, None, dict[Node, dict[Group, Keys]]]:
+        """Yield progress and return the curves, with keys kept at the ends of their `ranges`."""
+        self._prepare(dense, ranges)
+        self._share_out(tolerance)
+        batches = _Batches(self._groups)
+        for round_number in range(_MOST_ROUNDS):
+            yield 1 - 0.8**round_number
+            self._measure(batches.refit())
+            if max(error.max() for error in self.errors.values()) <= tolerance:
+                break
+            self._tighten(tolerance, factor=0.9 if round_number < 4 else 0.7)
+        else:
+            # Rounding can keep a tolerance near zero out of reach; all keys is as near as it gets.
+            return {node: dict(curves) for node, curves in dense.items()}
+        return {
+            node: {group: without_idle_holds(curves.keys) for group, curves in groups.items()}
+            for node, groups in self._groups.items()
+        }
+
+    def _prepare(
+        self, dense: Mapping[Node, Mapping[Group, Keys]], ranges: Mapping[Node, tuple[float, float]]
+    ) -> None:
+        for node in self._moving:
+            self._pose(node, {group: keys.values for group, keys in dense.get(node, {}).items()})
+            self._true_world[node] = self._hierarchy.world(node, self._matrices)
+        reach = self._reach()
+        for node, groups in dense.items():
+            for group, keys in groups.items():
+                lever = self._lever(node, group, keys, reach[node])
+                lever = np.maximum(lever, 1e-3 * lever.max() + 1e-30)
+                rest = _rest_value(group, keys.values)
+                self._groups[node][group] = _Curves(
+                    keys, lever, rest, _span(keys, *ranges[node]), keys
+                )
+
+    def _reach(self) -> dict[Node, Array]:
+        """The distance from each keyed node to the farthest point that it moves."""
+        reach = {node: np.zeros(self._hierarchy.count) for node in self._layouts}
+        for node in self._moving:
+            world = self._true_world[node]
+            centered = affine(world[:, :3, :3])
+            radius = displacement(centered, np.zeros((4, 4)), self._points[node])
+            for upper in (node, *self._hierarchy.ancestors(node)):
+                if upper in reach:
+                    gap = length(world[:, :3, 3] - self._true_world[upper][:, :3, 3])
+                    np.maximum(reach[upper], gap + radius, out=reach[upper])
+        return reach
+
+    def _lever(self, node: Node, group: Group, keys: Keys, reach: Array) -> Array:
+        if group in ROTATION_GROUPS:
+            # A quaternion changes by half the angle.
+            return reach * (2.0 if self._layouts[node].mode_of(group) == QUATERNION else 1.0)
+        if group is Group.SCALE:
+            return np.full_like(reach, reach.max() / max(np.abs(keys.values).max(), 1e-30))
+        joint = self._hierarchy.joints[node]
+        placement = self._hierarchy.frame(joint, self._matrices).placement
+        if joint.armature is not None:
+            placement = self._matrices[joint.armature] @ placement
+        return axis_lengths(placement).max(axis=-1)
+
+    def _share_out(self, tolerance: float) -> None:
+        """Divide by the root of the number of moving groups on the longest chain through each."""
+        above: dict[Node | None, int] = defaultdict(int)
+        for node in self._moving:
+            groups = self._groups[node].values() if node in self._layouts else ()
+            own = sum(
+                curves.error(curves.rest).max() > _NEGLIGIBLE * tolerance for curves in groups
+            )
+            above[node] = above[self._hierarchy.joints[node].carrier] + own
+        longest = dict(above)
+        for node in reversed(self._moving):
+            carrier = self._hierarchy.joints[node].carrier
+            longest[carrier] = max(longest[carrier], longest[node])
+        for node, groups_of_node in self._groups.items():
+            share = tolerance * min(_HOPE / np.sqrt(max(longest[node], 1)), 0.98)
+            for curves in groups_of_node.values():
+                curves.share = np.full(self._hierarchy.count, share)
+                if len(curves.rest) == 3:
+                    # No later round can take this back, so it is small even summed over a chain.
+                    curves.flatten_noise(
+                        _NEGLIGIBLE * tolerance / (1 + len(self._hierarchy.ancestors(node)))
+                    )
+
+    def _pose(self, node: Node, values: dict[Group, Array]) -> None:
+        local = compose(values, self._layouts[node]) if values else self._carried[node]
+        frame = self._hierarchy.frame(self._hierarchy.joints[node], self._matrices)
+        self._matrices[node] = frame.apply(*local)
+
+    def _measure(self, changed: set[Node]) -> None:
+        for node in self._moving:
+            if (
+                node in changed
+                or self._hierarchy.joints[node].carrier in changed
+                or node not in self.errors
+            ):
+                changed.add(node)
+                groups = self._groups[node] if node in self._layouts else {}
+                self._pose(node, {group: curves.played for group, curves in groups.items()})
+                world = self._hierarchy.world(node, self._matrices)
+                self.errors[node] = displacement(world, self._true_world[node], self._points[node])
+
+    def _tighten(self, tolerance: float, factor: float) -> None:
+        """Where a point strays, cap every group above it just under the largest contribution."""
+        largest: dict[Node | None, Array] = defaultdict(lambda: np.zeros(self._hierarchy.count))
+        caps: dict[Node | None, Array] = defaultdict(lambda: np.full(self._hierarchy.count, np.inf))
+        for node in self._moving:
+            own = (
+                (c.error(c.played) for c in self._groups[node].values())
+                if node in self._layouts
+                else ()
+            )
+            largest[node] = np.max([largest[self._hierarchy.joints[node].carrier], *own], axis=0)
+        for node in reversed(self._moving):
+            excess = self.errors[node] / tolerance
+            own_cap = np.where(excess > 1, factor * largest[node] / np.maximum(excess, 1), np.inf)
+            cap = np.minimum(caps[node], own_cap)
+            carrier = self._hierarchy.joints[node].carrier
+            caps[carrier] = np.minimum(caps[carrier], cap)
+            # The frames on either side are usually next to fail.
+            cap[1:], cap[:-1] = np.minimum(cap[1:], cap[:-1]), np.minimum(cap[:-1], cap[1:])
+            for curves in self._groups[node].values() if node in self._layouts else ():
+                curves.share = np.minimum(curves.share, np.maximum(cap, 1e-6 * tolerance))
+
+
+class _Batches(OfNodes[Node]):
+    """Hands the groups that must move to fitters, many at a time."""
+
+    def __init__(self, groups: Mapping[Node, Mapping[Group, _Curves]]) -> None:
+        self._resting = [(node, curves) for node, own in groups.items() for curves in own.values()]
+        self._fitters: list[tuple[CurveFitter, list[tuple[Node, _Curves]]]] = []
+        for _, curves in self._resting:
+            times, nothing = curves.dense.times[curves.span][:1], curves.dense.leaving[:0]
+            curves.take(Keys(times, curves.rest[None], nothing, nothing))
+
+    def refit(self) -> set[Node]:
+        """Bring every group within its share, and return the nodes that changed."""
+        changed: list[tuple[CurveFitter, int, Node, _Curves]] = []
+        for fitter, members in self._fitters:
+            redone = fitter.tighten([curves.budget for _, curves in members])
+            changed += [(fitter, int(index), *members[index]) for index in np.flatnonzero(redone)]
+
+        by_width = defaultdict(list)
+        resting, self._resting = self._resting, []
+        for node, curves in resting:
+            (self._resting if curves.can_rest else by_width[len(curves.rest)]).append(
+                (node, curves)
+            )
+        for members in by_width.values():
+            fitter = CurveFitter([curves.dense.between(curves.span) for _, curves in members])
+            fitter.fit([curves.budget for _, curves in members])
+            self._fitters.append((fitter, members))
+            changed += [(fitter, index, *member) for index, member in enumerate(members)]
+
+        for fitter, index, _, curves in changed:
+            curves.take(fitter.keys(index))
+        return {node for _, _, node, _ in changed}
+
+
+def _rest_value(group: Group, values: Array) -> Array:
+    """The middle of the values, or the neutral value that they only jitter around."""
+    low, high = values.min(axis=0), values.max(axis=0)
+    middle = (low + high) / 2
+    if values.shape[-1] != 3:
+        return unit(middle) if group in ROTATION_GROUPS else middle
+    neutral = np.sign(middle) if group is Group.SCALE else 0.0
+    return np.where(
+        np.abs(middle - neutral) <= (high - low) / 2 + 1e-6 * np.abs(neutral), neutral, middle
+    )
+
+
+def _span(keys: Keys, first: float, last: float) -> slice:
+    """The samples in the range, and beyond it on a side where the values still change."""
+    noise = 1e-6 * np.abs(keys.values).max()
+    moves = np.flatnonzero(np.abs(np.diff(keys.values, axis=0)).max(axis=-1, initial=0) > noise)
+    start = max(int(np.searchsorted(keys.times, first, side="right")) - 1, 0)
+    stop = min(int(np.searchsorted(keys.times, last)), len(keys.times) - 1)
+    if len(moves):
+        start, stop = min(start, moves[0]), max(stop, moves[-1] + 1)
+    drift = np.ptp(keys.values[: start + 1], axis=0) + np.ptp(keys.values[stop:], axis=0)
+    return slice(start, stop + 1) if drift.max() <= 2 * noise else slice(0, len(keys.times))

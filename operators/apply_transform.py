@@ -1,0 +1,25 @@
+from bpy.props import BoolProperty
+from bpy.types import Context
+
+from .base import PolarOperator
+from .properties import force_property
+from .scene.applying import apply_transforms
+from .scene.options import Outcome, Steps
+from .scene.targets import require_selection
+
+
+class POLAR_OT_apply_transform(PolarOperator):
+    """Apply static rotation, scale and shear to the data, correcting every action and child"""
+
+    bl_idname = "polar.apply_transform"
+    bl_label = "Apply Transform"
+
+    copy_shared: BoolProperty(
+        name="Copy Shared Data",
+        description="Give an object its own copy of a mesh or armature that others use too",
+        options={"SKIP_SAVE"},
+    )
+    force: force_property()
+
+    def steps(self, context: Context) -> Steps[Outcome]:
+        return apply_transforms(context, require_selection(context), self.copy_shared, self.force)

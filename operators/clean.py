@@ -1,0 +1,56 @@
+from bpy.props import EnumProperty, FloatProperty
+from bpy.types import Context
+
+from .base import PolarOperator
+from .properties import (
+    ROTATIONS,
+    actions_property,
+    force_property,
+    space_property,
+    stretch_property,
+)
+from .scene.cleaning import clean
+from .scene.options import BakeOptions, Outcome, Steps
+from .scene.targets import require_selection
+
+
+class POLAR_OT_clean(PolarOperator):
+    """Reduce baked animation to few keys, moving no point further than the tolerance"""
+
+    bl_idname = "polar.clean"
+    bl_label = "Clean Up"
+
+    tolerance: FloatProperty(
+        name="Tolerance",
+        description="Move no point further than this. Unset, it is 0.1% of the selection's size",
+        subtype="DISTANCE",
+        soft_min=0.0,
+        precision=4,
+        step=0.1,
+        options={"SKIP_SAVE"},
+    )
+    actions: actions_property()
+    space: space_property()
+    stretch: stretch_property()
+    rotation: EnumProperty(
+        name="Rotation",
+        description="Choose the rotation channels to key",
+        items=[
+            ("AUTO", "Automatic", "Key quaternions, unless other actions need Euler angles"),
+            *ROTATIONS,
+        ],
+    )
+    force: force_property()
+
+    def steps(self, context: Context) -> Steps[Outcome]:
+        options = BakeOptions(
+            reduce=True,
+            tolerance=self.tolerance if self.properties.is_property_set("tolerance") else None,
+            all_actions=self.actions == "ALL",
+            **{name: getattr(self, name) for name in ("space", "stretch", "rotation", "force")},
+        )
+        outcome = yield from clean(context, require_selection(context), options)
+        # Adjust Last Operation then starts from the tolerance that was chosen.
+        if "tolerance" in outcome.figures:
+            self.tolerance = outcome.figures["tolerance"]
+        return outcome

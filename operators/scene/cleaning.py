@@ -1,0 +1,182 @@
+"""Clean: the bake pipeline with as few keys as a world-space tolerance allows."""
+
+import numpy as np
+from bpy.types import Context, Object
+
+from ...core.budget import Reduction
+from ...core.channels import QUATERNION
+from ...core.euler import ORDERS
+from .actions import Binding, assigned_bindings, binding_of, is_layered, live_tracks
+from .bake import Bake
+from .errors import TransformError, listed
+from .influences import Influences, moves_any
+from .journal import transaction
+from .options import BakeOptions, Outcome, Steps, within
+from .prediction import passengers
+from .records import has_record
+from .rekeying import described, outcome_of, stranded_actions
+from .repeat import is_repeat, note_recipe
+from .rig_repair import part_duplicates
+from .skins import skin_boxes
+from .takes import Cast, Take, cast_takes
+from .targets import Target, by_owner, with_solver_chains
+from .thrift import better_as_they_were, curves_by_path, drop_idle_curves
+from .verify import Movement
+
+DEFAULT_TOLERANCE = 1e-3
+"""As a share of the size of the selection."""
+
+Sources = dict[Object, list[Binding]]
+
+
+def clean(context: Context, selection: list[Target], options: BakeOptions) -> Steps[Outcome]:
+    if options.tolerance is not None and not 0 <= options.tolerance < np.inf:
+        raise TransformError(f"The tolerance must be a distance, not {options.tolerance:g}")
+    unchanged = Outcome(f"Nothing to clean in {listed(t.label for t in selection)}")
+    targets = _worth_cleaning(with_solver_chains(selection), options)
+    if not targets:
+        return unchanged
+
+    bake = Bake(context, targets, options, cast_takes(targets, options))
+    sources = _sources(bake.casts)
+    before = _key_count(sources, targets)
+    modes = {target: target.holder.rotation_mode for target in targets}
+    with transaction() as journal:
+        part_duplicates(journal, context.scene)
+        yield from within(bake.sample(skin_boxes), 0.0, 0.2)
+        tolerance = (
+            DEFAULT_TOLERANCE * bake.extent.size if options.tolerance is None else options.tolerance
+        )
+        yield from within(bake.decompose(_rotation_modes(bake, sources)), 0.2, 0.3)
+        predicted = yield from within(_fit(bake, sources, tolerance), 0.3, 0.9)
+        if not bake.targets:
+            unchanged.figures = {"keys_before": before, "keys_after": before, "error": 0.0}
+            return unchanged
+        yield from within(bake.write(journal), 0.9, 0.95)
+        yield from within(bake.verify(lambda take: tolerance * _layers(bake, take)), 0.95, 1.0)
+        note_recipe(bake.targets, options)
+        bake.warnings += stranded_actions(bake, modes)
+        after = _key_count_now(bake, targets, sources)
+
+    bake.error = max(bake.error, predicted)
+    summary = (
+        f"Cleaned {described(bake.targets)} from {before:,} to {after:,} keys. "
+        f"Largest movement {bake.error.distance:.3g}, tolerance {tolerance:.3g}"
+    )
+    return outcome_of(bake, summary, keys_before=before, keys_after=after, tolerance=tolerance)
+
+
+def _worth_cleaning(targets: list[Target], options: BakeOptions) -> list[Target]:
+    """Leave out what is clean already, or has no animation and is not to be changed anyway."""
+    with_actions = {owner for cast in cast_takes(targets, options) for owner in cast.alone}
+    baked = [target for target in targets if has_record(target)]
+    done = set(baked) if baked and is_repeat(baked, options) else set()
+    influences, worth = Influences(), []
+    for owner, own in by_owner(targets).items():
+        timing = influences.timing(own, in_world=False)
+        reshaped = options.stretch != "CHANNELS" or (options.space == "WORLD" and owner.parent)
+        if owner in with_actions or timing.keys or timing.unkeyed or reshaped:
+            worth += [target for target in own if target not in done]
+    return worth
+
+
+def _sources(casts: list[Cast]) -> Sources:
+    """The actions that this run replaces."""
+    sources: Sources = {}
+    for cast in casts:
+        for owner in by_owner(cast.keyed):
+            binding = cast.alone.get(owner) or binding_of(owner.animation_data)
+            sources.setdefault(owner, []).extend([binding] if binding else [])
+    return sources
+
+
+def _key_count(bindings: Sources, targets: list[Target]) -> int:
+    return sum(
+        b.key_count(moves_any(own))
+        for owner, own in by_owner(targets).items()
+        for b in bindings[owner]
+    )
+
+
+def _key_count_now(bake: Bake, targets: list[Target], sources: Sources) -> int:
+    nodes = [node for target in targets for node in (target, *target.helper_parents)]
+    bindings = {owner: sources.get(owner, assigned_bindings(owner)) for owner in by_owner(nodes)}
+    for owner in by_owner(bake.targets):
+        bindings[owner] = [take.written[owner] for take in bake.takes if owner in take.written]
+    return _key_count(bindings, nodes)
+
+
+def _rotation_modes(bake: Bake, sources: Sources) -> dict[Target, str]:
+    """Quaternions, unless strips that stay as they are, or that blend, rely on Euler angles."""
+    if bake.options.rotation != "AUTO":
+        return dict.fromkeys(bake.targets, bake.options.rotation)
+    modes = {}
+    for owner, own in by_owner(bake.targets).items():
+        blending = own[0] not in bake.takes[0].keyed and is_layered(owner, moves_any(own))
+        relied_on = curves_by_path(
+            b for b in assigned_bindings(owner) if blending or b not in sources[owner]
+        )
+        for target in own:
+            keep = (
+                target.holder.rotation_mode in ORDERS and target.path("rotation_euler") in relied_on
+            )
+            modes[target] = "EULER" if keep else QUATERNION
+    return modes
+
+
+def _fit(bake: Bake, sources: Sources, tolerance: float) -> Steps[Movement]:
+    """Reduce every take, and return the largest predicted movement."""
+    dense = [take.curves for take in bake.takes]
+    while True:
+        predicted = Movement()
+        for index, take in enumerate(bake.takes):
+            take.curves = dict(dense[index])
+            ends = (index / len(dense), (index + 1) / len(dense))
+            predicted = max(predicted, (yield from within(_reduce(bake, take, tolerance), *ends)))
+        drop_idle_curves(bake, sources)
+        better = better_as_they_were(bake, sources)
+        # Their errors may have been cancelling others, so the rest is fitted again.
+        again = any(
+            keys.leaving.size
+            for take in bake.takes
+            for t in better & take.keyed
+            for keys in take.curves[t].values()
+        )
+        bake.leave_out(better)
+        if not (again and bake.targets):
+            return predicted
+
+
+def _reduce(bake: Bake, take: Take, tolerance: float) -> Steps[Movement]:
+    if not take.cast.keyed:
+        return Movement()
+    times, ranges = take.source.times, {}
+    for owner, own in by_owner(take.cast.keyed).items():
+        source = take.cast.alone.get(owner) or binding_of(owner.animation_data)
+        first, last = source.action.curve_frame_range[:] if source else times[[0, -1]]
+        ranges |= dict.fromkeys(own, (first, last))
+    keyed = take.without_probes()
+    layouts = {target: bake.plans[target].layout for target in take.cast.keyed}
+    reduction = Reduction(
+        keyed.hierarchy, keyed.goal, passengers(keyed), bake.extent.points, layouts
+    )
+    # Blender plays the curves in float32, which needs some of the room.
+    rounding = bake.extent.rounding
+    room = max(0.995 * tolerance - rounding, 0.5 * tolerance, 0.1 * rounding, 1e-20)
+    take.curves |= yield from reduction.run({t: take.curves[t] for t in layouts}, ranges, room)
+
+    take.risk, worst = None, Movement()
+    samples = np.searchsorted(times, keyed.source.times)
+    for node, errors in reduction.errors.items():
+        take.note_risk(samples, errors)
+        worst = max(
+            worst, Movement(float(errors.max()), times[samples[errors.argmax()]], node.label)
+        )
+    return worst
+
+
+def _layers(bake: Bake, take: Take) -> int:
+    """How many separately cleaned actions play at once, each with its own tolerance."""
+    others = [own for own in by_owner(bake.targets).values() if own[0] not in take.keyed]
+    stacked = (own[0].owner for own in others if is_layered(own[0].owner, moves_any(own)))
+    return 1 + bool(others) + max((len(live_tracks(o.animation_data)) for o in stacked), default=0)

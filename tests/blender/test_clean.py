@@ -1,0 +1,257 @@
+import bpy
+import numpy as np
+import pytest
+from mathutils import Euler
+from matrices import close
+from scenes import (
+    SAMPLE_FILES,
+    Recording,
+    action_curves,
+    add,
+    animated_frames,
+    bake_keys,
+    case_a,
+    constrain,
+    cube,
+    curves,
+    go_to,
+    key,
+    key_count,
+    key_frames,
+    keys_of,
+    limb,
+    load,
+    play,
+    push_down,
+    refused,
+    scene_state,
+    select,
+    select_all,
+    select_bones,
+    shared_file,
+    skin,
+)
+
+clean, restore = bpy.ops.polar.clean, bpy.ops.polar.restore
+T = np.arange(60.0)
+FRAMES = range(1, 61)
+
+
+def waves(seed, amount=1.0):
+    rng = np.random.default_rng(seed)
+    return amount * np.sin(T[:, None] * rng.uniform(0.03, 0.2, 3) + rng.uniform(0, 6, 3))
+
+
+def walk(seed=0, **settings):
+    rig = limb(**settings)
+    for index, bone in enumerate(rig.pose.bones):
+        bone.rotation_mode = "XYZ"
+        bake_keys(bone, "rotation_euler", waves(seed + index, 0.8))
+    skin(rig)
+    select(rig)
+    return rig
+
+
+@pytest.mark.parametrize("share", [1e-4, 1e-2])
+@pytest.mark.parametrize("name", SAMPLE_FILES)
+def test_the_bound_holds_on_real_files(name, share):
+    load(shared_file(name))
+    source = Recording(animated_frames())
+    before = sum(map(key_count, bpy.data.objects))
+    clean(tolerance=share * source.size)
+    assert source.moved() <= share * source.size
+    assert bpy.data.cache_files or sum(map(key_count, bpy.data.objects)) <= before
+
+
+@pytest.mark.parametrize("unit", [0.01, 1, 100])
+def test_case_15_the_default_tolerance_suits_any_unit(unit, capfd):
+    rig = walk()
+    rig.scale = (unit,) * 3
+    source, before = Recording(FRAMES), scene_state()
+    clean()
+    assert 1e-4 * source.size < source.moved() < 2e-3 * source.size
+    assert key_count(rig) < 540 / 3
+    assert f"from 540 to {key_count(rig)} keys. Largest movement" in capfd.readouterr().out
+    for bone in rig.pose.bones:
+        times = [
+            [p.co.x for p in c.keyframe_points]
+            for c in curves(rig, bone.path_from_id("rotation_quaternion"))
+        ]
+        assert times == [times[0]] * 4
+    once = scene_state()
+    clean()
+    assert scene_state() == once
+    restore()
+    assert scene_state() == before
+
+
+@pytest.mark.parametrize("stretch", ["CHANNELS", "HIERARCHY"])
+@pytest.mark.parametrize("inherit", ["FULL", "ALIGNED", "FIX_SHEAR", "NONE"])
+def test_the_bound_holds_with_shear_constraints_and_unselected_children(inherit, stretch):
+    rig = walk(inherit_scale=inherit)
+    bake_keys(rig.pose.bones["Upper"], "scale", 1.5 + waves(7, 0.5))
+    constrain(rig.pose.bones["Lower"], "DAMPED_TRACK", target=add("Aim", location=(3, 1, 1)))
+    cube("Spear", rig, parent_type="BONE", parent_bone="Hand", location=(0, 20, 0))
+    select_bones(rig, "Upper", "Lower")
+    source = Recording(FRAMES)
+    clean(tolerance=0.02, stretch=stretch)
+    assert source.moved() <= 0.02
+
+
+def test_vertices_far_from_their_bone_count_also_behind_a_mirror_modifier():
+    walk(names=("Spine", "Arm.L", "Arm.R"))
+    mesh = bpy.data.objects["Skin"]
+    mesh.vertex_groups["Arm.R"].remove(range(24))
+    for vertex in mesh.data.vertices[8:16]:
+        vertex.co.x += 30
+    mesh.modifiers.new("Mirror", "MIRROR")
+    mesh.modifiers.move(1, 0)
+    source = Recording(FRAMES)
+    clean(tolerance=0.01)
+    assert source.moved() <= 0.01
+
+
+@pytest.mark.parametrize("data", [None, "camera"])
+def test_twist_counts_on_what_has_no_shape(data):
+    obj = add("Thing", bpy.data.cameras.new("Lens") if data else None)
+    bake_keys(obj, "rotation_euler", waves(0))
+    source = Recording(FRAMES)
+    select(obj)
+    clean(tolerance=0.01)
+    assert source.moved() <= 0.01
+
+
+def test_constants_collapse_and_scale_noise_disappears():
+    obj = cube()
+    bake_keys(obj, "location", waves(0) * (1, 0, 0) + (0, 2, 0))
+    bake_keys(obj, "rotation_euler", [(0.1, 0.2, 0.3)] * 60)
+    bake_keys(obj, "scale", 1 + np.random.default_rng(0).normal(0, 2e-5, (60, 3)))
+    select(obj)
+    clean()
+    counts = {(c.data_path[:3], c.array_index): len(c.keyframe_points) for c in curves(obj)}
+    assert 2 <= counts.pop(("loc", 0)) < 10
+    assert set(counts.values()) == {1}
+    go_to(33)
+    assert tuple(obj.scale) == (1, 1, 1)
+
+
+@pytest.mark.parametrize("mode", ["QUATERNION", "XYZ"])
+def test_flips_are_gone_between_frames_too(mode):
+    smooth, flipped = cube("Smooth"), cube("Flipped", rotation_mode=mode)
+    angles = T[:, None] * (0.02, 0.05, 0.2)
+    bake_keys(smooth, "rotation_euler", angles)
+    turns = [Euler(row).to_quaternion() for row in angles]
+    if mode == "XYZ":
+        bake_keys(flipped, "rotation_euler", [turn.to_euler() for turn in turns])
+    else:
+        bake_keys(
+            flipped,
+            "rotation_quaternion",
+            [np.array(q) * (-1) ** (i // 7) for i, q in enumerate(turns)],
+        )
+    select(flipped)
+    clean(tolerance=0.01)
+    halves = T[:-1] + 1.5
+    close(Recording(halves, ["Flipped"]).points, Recording(halves, ["Smooth"]).points, 0.015)
+
+
+@pytest.mark.parametrize("degrees", [100, -170, 250])
+def test_fast_spins_keep_their_direction(degrees):
+    obj = cube()
+    bake_keys(obj, "rotation_euler", np.radians(T[:, None] * (0, 0, degrees)))
+    source = Recording(T[:-1] + 1.3)
+    select(obj)
+    clean(tolerance=0.01, rotation="QUATERNION")
+    assert obj.rotation_mode == "QUATERNION"
+    assert source.moved() < 0.02
+
+
+def test_a_cut_stays_sharp_and_nothing_overshoots():
+    obj = cube()
+    bake_keys(obj, "location", np.where(T < 30, 0, 5)[:, None] * (1, 0, 0))
+    source = Recording(np.arange(1, 60, 0.25))
+    select(obj)
+    clean(tolerance=0.01)
+    assert key_frames(obj) == [1, 30, 31, 60]
+    assert source.moved() < 1e-5
+
+
+def test_stepped_keys_stay_stepped():
+    obj = cube()
+    key(obj, "location", {f: ((f - 1) // 20, 0, 0) for f in FRAMES}, "CONSTANT")
+    key(obj, "rotation_euler", {f: (0, (f - 1) // 20, 0) for f in FRAMES}, "CONSTANT")
+    source = Recording(np.arange(1, 60, 0.25))
+    select(obj)
+    clean()
+    assert key_frames(obj) == [1, 21, 41, 60]
+    assert source.moved() < 1e-5
+
+
+def test_sparse_keys_are_left_alone():
+    case_a(animated=True)
+    select_all()
+    before = scene_state()
+    clean(tolerance=1e-5)
+    assert scene_state() == before
+
+
+def strip_recordings(rig):
+    """Each strip's action on its own."""
+    active, recordings = rig.animation_data.action, []
+    for track in rig.animation_data.nla_tracks:
+        play(rig, track.strips[0].action)
+        recordings.append(Recording(range(83)))
+    play(rig, active)
+    return recordings
+
+
+@pytest.mark.parametrize("actions", ["ACTIVE", "ALL"])
+def test_the_foxs_three_actions(actions):
+    load(shared_file("Fox.gltf"))
+    rig = next(obj for obj in bpy.data.objects if obj.pose)
+    strips = [track.strips[0] for track in rig.animation_data.nla_tracks]
+    originals = {strip.action: keys_of(strip.action) for strip in strips}
+    sources, ranges = strip_recordings(rig), [(s.frame_start, s.frame_end) for s in strips]
+    clean(tolerance=0.2, actions=actions)
+    assert sum(strip.action not in originals for strip in strips) == (3 if actions == "ALL" else 1)
+    assert rig.animation_data.action in [strip.action for strip in strips]
+    assert [(s.frame_start, s.frame_end) for s in strips] == ranges
+    assert all(getattr(strip, "action_slot", True) for strip in strips)
+    assert all(keys_of(action) == keys for action, keys in originals.items())
+    for source, cleaned in zip(sources, strip_recordings(rig), strict=True):
+        assert np.linalg.norm(source.points - cleaned.points, axis=-1).max() <= 0.2
+    restore()
+    assert set(bpy.data.actions) == {strip.action for strip in strips} == set(originals)
+
+
+def test_strips_that_play_are_cleaned_where_there_is_no_active_action():
+    rig = walk()
+    strip = push_down(rig, start=11)
+    source = Recording(range(1, 80))
+    clean(tolerance=0.01)
+    assert source.moved() <= 0.01
+    assert rig.animation_data.action is None
+    assert sum(len(curve.keyframe_points) for curve in action_curves(strip.action)) < 270
+
+
+def test_euler_stays_while_other_actions_need_it_and_all_finds_unassigned_ones():
+    rig = walk()
+    push_down(rig).mute = True
+    for name in ("Loose", "Active"):
+        play(rig, None)
+        bake_keys(rig.pose.bones["Lower"], "rotation_euler", waves(len(name)))
+        rig.animation_data.action.name, rig.animation_data.action.use_fake_user = name, True
+    clean()
+    assert rig.pose.bones["Lower"].rotation_mode == "XYZ"
+    clean(actions="ALL")
+    assert bpy.data.actions["Loose.polar"].use_fake_user
+    restore()
+    assert len(bpy.data.actions) == 3
+
+
+def test_zero_tolerance_moves_nothing_and_a_negative_one_is_refused():
+    walk()
+    source = Recording(FRAMES)
+    refused("must be a distance", clean, tolerance=-1)
+    clean(tolerance=0, rotation="QUATERNION")
+    source.assert_unmoved()
