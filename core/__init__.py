@@ -4,8 +4,11 @@ Functions take whole arrays, `(..., 3, 3)` or `(..., 4, 4)`, in float64, with co
 vectors and quaternions as `(w, x, y, z)`. The names below are the public interface.
 """
 
+from .drift import Renormalized, renormalize
 from .goldman import GoldmanFactors, Shear, decompose_goldman, split_projection
 from .interpolation import interpolate
+from .matrix_files import MatrixFile, read_matrices, write_matrices
+from .number_table import MatrixFileError
 from .orthogonal import polar, polar_2x2, renormalize_step
 from .ptrns import Factors, decompose
 from .quaternion import matrix_from_quaternion, quaternion_from_matrix, slerp
@@ -15,6 +18,9 @@ from .track import Track, decompose_track, shear_amount
 __all__ = [
     "Factors",
     "GoldmanFactors",
+    "MatrixFile",
+    "MatrixFileError",
+    "Renormalized",
     "Shear",
     "Track",
     "decompose",
@@ -27,8 +33,11 @@ __all__ = [
     "polar",
     "polar_2x2",
     "quaternion_from_matrix",
+    "read_matrices",
+    "renormalize",
     "renormalize_step",
     "shear_amount",
     "slerp",
     "split_projection",
+    "write_matrices",
 ]

@@ -1,9 +1,11 @@
 """What every operator shares: polling, reports, and progress that Esc can cancel."""
 
 import time
+from pathlib import Path
 from typing import Any
 
 import bpy
+from bpy.props import StringProperty
 from bpy.types import Context, Event
 
 from .scene.errors import TransformError
@@ -62,8 +64,10 @@ class PolarOperator(bpy.types.Operator):
         )
 
     def cancel(self, context: Context) -> None:
-        self._work.close()
-        self._end_progress(context)
+        # Closing the file browser cancels too, before any work has begun.
+        if hasattr(self, "_work"):
+            self._work.close()
+            self._end_progress(context)
 
     def _started(self) -> Steps[Outcome]:
         return (yield from self.steps(bpy.context))
@@ -107,3 +111,22 @@ class PolarOperator(bpy.types.Operator):
     def _failed(self, error: TransformError) -> set[Any]:
         self.report({"ERROR"}, str(error))
         return {"CANCELLED"}
+
+
+class FileOperator(PolarOperator):
+    """Asks for a file first, unless it was given one."""
+
+    needs_selection = False
+
+    filepath: StringProperty(name="File Path", subtype="FILE_PATH", options={"SKIP_SAVE"})
+
+    def invoke(self, context: Context, event: Event) -> set[Any]:
+        if self.properties.is_property_set("filepath"):
+            return super().invoke(context, event)
+        context.window_manager.fileselect_add(self)
+        return {"RUNNING_MODAL"}
+
+    def path(self) -> Path:
+        if not Path(self.filepath).name:
+            raise TransformError("No file was chosen")
+        return Path(bpy.path.abspath(self.filepath))

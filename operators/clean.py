@@ -1,4 +1,4 @@
-from bpy.props import EnumProperty, FloatProperty
+from bpy.props import EnumProperty
 from bpy.types import Context
 
 from .base import PolarOperator
@@ -8,6 +8,7 @@ from .properties import (
     force_property,
     space_property,
     stretch_property,
+    tolerance_property,
 )
 from .scene.cleaning import clean
 from .scene.options import BakeOptions, Outcome, Steps
@@ -20,13 +21,8 @@ class POLAR_OT_clean(PolarOperator):
     bl_idname = "polar.clean"
     bl_label = "Clean Up"
 
-    tolerance: FloatProperty(
-        name="Tolerance",
-        description="Move no point further than this. Unset, it is 0.1% of the selection's size",
-        subtype="DISTANCE",
-        soft_min=0.0,
-        precision=4,
-        step=0.1,
+    tolerance: tolerance_property(
+        "Move no point further than this. Unset, it is 0.1% of the selection's size",
         options={"SKIP_SAVE"},
     )
     actions: actions_property()

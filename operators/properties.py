@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from bpy.props import BoolProperty, EnumProperty
+from bpy.props import BoolProperty, EnumProperty, FloatProperty
 
 ROTATIONS = [
     ("QUATERNION", "Quaternion", "Key quaternions with consistent signs"),
@@ -49,4 +49,52 @@ def force_property() -> Any:
         name="Accept Movement",
         description="Keep the result even if the check finds that something has moved",
         options={"SKIP_SAVE"},
+    )
+
+
+def scope_property() -> Any:
+    items = [
+        ("SELECTED", "Selected", "Scan the selection, or the scene if nothing is selected"),
+        ("SCENE", "Scene", "Scan every object and bone"),
+    ]
+    return EnumProperty(name="Scan", description="Choose what to scan", items=items)
+
+
+def frames_property() -> Any:
+    items = [
+        ("RANGE", "All Frames", "Scan every frame at which something moves"),
+        ("CURRENT", "This Frame", "Scan the present pose"),
+    ]
+    return EnumProperty(name="Frames", description="Choose when to scan", items=items)
+
+
+def method_property() -> Any:
+    items = [
+        ("POLAR", "Nearest", "Take the nearest rotation"),
+        ("KEEP_AXIS", "Keep Axis", "Keep one axis exact, such as a camera's line of sight"),
+    ]
+    return EnumProperty(name="Method", description="Choose how to square the axes", items=items)
+
+
+def threshold_property() -> Any:
+    return FloatProperty(
+        name="Threshold",
+        description="Take larger deviations as meant, and leave them alone",
+        default=1e-3,
+        soft_min=0.0,
+        soft_max=0.1,
+        precision=4,
+        step=0.01,
+    )
+
+
+def tolerance_property(description: str, **settings: Any) -> Any:
+    return FloatProperty(
+        name="Tolerance",
+        description=description,
+        subtype="DISTANCE",
+        soft_min=0.0,
+        precision=4,
+        step=0.1,
+        **settings,
     )

@@ -1,4 +1,4 @@
-"""Correcting the keys of an object's own actions, with a backup of each."""
+"""Correcting the keys of an object's own actions, and keeping the old ones."""
 
 from collections import defaultdict
 from collections.abc import Iterable
@@ -25,9 +25,14 @@ from .stored import RETIRED, SOURCE, stamped
 
 
 class ActionEditor:
-    """Edits in place, so that names and all that points to an action stay right."""
+    """With a `backup_suffix`, edits in place so that all that points to an action stays right.
 
-    def __init__(self, journal: Journal, owners: Iterable[Object], backup_suffix: str) -> None:
+    Without one, the objects are given corrected copies.
+    """
+
+    def __init__(
+        self, journal: Journal, owners: Iterable[Object], backup_suffix: str | None
+    ) -> None:
         self._journal, self._suffix = journal, backup_suffix
         self._loose = loose_bindings(owners)
         self._users: dict[Binding, set[Object]] = defaultdict(set)
@@ -38,6 +43,7 @@ class ActionEditor:
             for binding in bindings:
                 self._users[binding].add(owner)
         self._safe: set[Action] = set()
+        self._latest_copies: dict[Action, Action] = {}
         self._indexed: dict[Binding, dict[str, dict[int, FCurve]]] = {}
         self.copies: dict[tuple[Object, Binding], Binding] = {}
         """The copies that owners now play in place of a shared or linked action."""
@@ -92,18 +98,9 @@ class ActionEditor:
     def _editable(self, owner: Object, binding: Binding) -> Binding:
         binding = self.copies.get((owner, binding), binding)
         action = binding.action
-        if action.library is not None or self._users[binding] - {owner}:
-            copy: Any = binding_by_handle(
-                self._journal.created(action.copy()), slot_handle(binding.slot)
-            )
-            self._safe.add(copy.action)
-            self._users[binding].discard(owner)
-            self.copies[owner, binding] = copy
-            if binding in self._loose.get(owner, ()):
-                self._loose[owner][self._loose[owner].index(binding)] = copy
-                copy.action.use_fake_user = True
-            replace_everywhere(self._journal, owner, binding, copy)
-            return copy
+        foreign = action.library is not None or self._users[binding] - {owner}
+        if foreign or (self._suffix is None and action not in self._safe):
+            return self._copy_for(owner, binding)
         if action not in self._safe:
             self._safe.add(action)
             backup = self._journal.created(action.copy())
@@ -111,6 +108,26 @@ class ActionEditor:
             backup.pop(SOURCE, None)
             backup[RETIRED] = stamped()
         return binding
+
+    def _copy_for(self, owner: Object, binding: Binding) -> Binding:
+        """Objects on different slots of one action share its copy."""
+        action, handle = binding.action, slot_handle(binding.slot)
+        copy: Any = binding_by_handle(self._latest_copies.get(action), handle)
+        if copy is None or copy in self.copies.values():
+            self._latest_copies[action] = self._journal.created(action.copy())
+            copy = binding_by_handle(self._latest_copies[action], handle)
+            copy.action.name = f"{action.name}.polar"
+            self._safe.add(copy.action)
+        self._users[binding].discard(owner)
+        self.copies[owner, binding] = copy
+        if binding in self._loose.get(owner, ()):
+            self._loose[owner][self._loose[owner].index(binding)] = copy
+            copy.action.use_fake_user = True
+        replace_everywhere(self._journal, owner, binding, copy)
+        if action.library is None and action.users == action.use_fake_user:
+            self._journal.set(action, "use_fake_user", True)
+            self._journal.set_property(action, RETIRED, stamped())
+        return copy
 
 
 def mixed_keys(

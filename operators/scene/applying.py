@@ -12,7 +12,6 @@ from ...core.arrays import Array, affine
 from ...core.euler import ORDERS
 from .action_edit import ActionEditor
 from .actions import Binding, binding_of
-from .apply_check import ALL_ACTIONS, Witness
 from .apply_choice import SCALE_CHANNELS, Choice, NotApplicable, choose, rotation_channels
 from .apply_data import (
     bone_changes,
@@ -38,6 +37,7 @@ from .stored import STRETCH
 from .takes import cast_takes
 from .targets import Target, with_bones
 from .verify import FAULT, refuse
+from .witness import ALL_ACTIONS, Witness
 
 _NEUTRAL = {
     "rotation_euler": (0, 0, 0),

@@ -19,11 +19,13 @@ from .targets import Target
 def attach_object(target: Target, takes: list[Take], options: BakeOptions) -> Parenting:
     """Decide on the object's parent and parent inverse, and model them in the takes."""
     link = Parenting.of(target.top)
-    if link.parent is None or (options.space == "WORLD" and not link.shapes_the_child):
+    given = takes[0].given.get(target)
+    to_world = given[1] if given else options.space == "WORLD" and not link.shapes_the_child
+    if link.parent is None or to_world:
         for take in takes:
             take.hierarchy.joints[target] = Joint()
         return link if link.parent is None else Parenting()
-    if not any(_inverse_holds_the_stretch(target, take, options) for take in takes):
+    if not given and not any(_inverse_holds_the_stretch(target, take, options) for take in takes):
         return link
     for take in takes:
         take.hierarchy.joints[target] = object_joint(target, take.source, with_inverse=False)

@@ -22,7 +22,7 @@ from .playback import playing_alone
 from .points import Extent, measure
 from .prediction import predict
 from .sampling import sample
-from .schedule import require_within_limit, schedule_for
+from .schedule import Schedule, require_within_limit, schedule_for
 from .spins import SPIN_CHANNELS, rotation_sources
 from .takes import Cast, Take
 from .targets import Target
@@ -51,8 +51,11 @@ class Bake:
     _inverses: dict[Target, Keys] = field(default_factory=dict)
 
     def sample(
-        self, skins: Callable[[list[Target]], Mapping[Target, Array]] | None = None
+        self,
+        skins: Callable[[list[Target]], Mapping[Target, Array]] | None = None,
+        schedule: Schedule | None = None,
     ) -> Steps[None]:
+        """`schedule` replaces the one that the options would give."""
         _require_posable(self.targets)
         options, scene = self.options, self.context.scene
         self.carried = with_descendants(self.targets)
@@ -66,23 +69,21 @@ class Bake:
             channels += ["rotation_euler", "rotation_quaternion"]
         nodes = with_ancestors(nodes)
 
-        schedules = []
-        for cast in self.casts:
+        schedules = [schedule] if schedule else []
+        for cast in self.casts[len(schedules) :]:
             with playing_alone(cast.alone):
                 schedules.append(
                     schedule_for(scene, cast.keyed if cast.alone else self.targets, options)
                 )
         require_within_limit(nodes, sum(len(schedule.times) for schedule in schedules))
-        for index, (cast, schedule) in enumerate(zip(self.casts, schedules, strict=True)):
+        for index, (cast, times) in enumerate(zip(self.casts, schedules, strict=True)):
             with playing_alone(cast.alone):
-                steps = sample(self.context, nodes, schedule, dict.fromkeys(channels), self._live)
+                steps = sample(self.context, nodes, times, dict.fromkeys(channels), self._live)
                 motion = yield from within(
                     steps, index / len(schedules), (index + 1) / len(schedules)
                 )
-            self.takes.append(
-                Take(cast, schedule, motion, hierarchy_of(nodes, motion), motion.matrix)
-            )
-            self.warnings += schedule.warnings
+            self.takes.append(Take(cast, times, motion, hierarchy_of(nodes, motion), motion.matrix))
+            self.warnings += times.warnings
         live = self.takes[0]
         worlds = ((node, live.hierarchy.world(node, live.goal)) for node in self.carried)
         self.extent = measure(worlds, skins(self.carried) if skins else {})
@@ -96,7 +97,7 @@ class Bake:
                 plan.link = attach_object(target, self.takes, options)
             elif options.stretch == "HIERARCHY" and attach_bone_for_export(target, self.takes):
                 plan.layout = replace(plan.layout, form=Form.FACTORED)
-        if options.stretch == "DISCARD":
+        if options.stretch == "DISCARD" and not self.takes[0].given:
             self._discard_shear()
         yield from plan_curves(list(self.plans.values()), self.takes, options)
         now = self.context.scene.frame_current_final
@@ -117,16 +118,20 @@ class Bake:
 
     def verify(self, allowed: Callable[[Take], float] = lambda take: 0.0) -> Steps[None]:
         """Raise if anything is further than `allowed` from its goal, beyond rounding."""
-        options, points = self.options, self.extent.points
+        options = self.options
         simulating = [
             Target(owner).label
             for owner in self.context.scene.objects
             if is_simulated(owner) and not owner.rigid_body.kinematic
         ]
         # What follows a target by a constraint or a collision goes along with changes asked for.
-        knock_on = simulating or options.source == "KEYS" or self.loss.distance > 0
+        reshaped = options.source == "KEYS" or bool(self.takes[0].given)
+        knock_on = simulating or reshaped or self.loss.distance > 0
         for take in self.takes:
-            expected = predict(take, self.plans) if options.source == "KEYS" else take.goal
+            expected = predict(take, self.plans) if reshaped else take.goal
+            if take.given:
+                self.extent = measure(in_world(expected, self.carried).items(), {})
+            points = self.extent.points
             checked = self._predictable() if knock_on else self.carried
             with playing_alone(take.alone_as_written):
                 slack = 0.05 if options.reduce else 1e-3

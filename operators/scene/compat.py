@@ -1,5 +1,7 @@
 """Everything that differs between Blender 4.2 and 5.x."""
 
+from functools import cache
+from importlib import import_module
 from typing import Any
 
 import bpy
@@ -73,3 +75,21 @@ def is_bone_selected(bone: PoseBone) -> bool:
 def select_bone(bone: PoseBone, state: bool) -> None:
     holder: Any = bone if bpy.app.version >= (5, 0, 0) else bone.bone
     holder.select = state
+
+
+@cache
+def why_no_usd() -> str:
+    """Why the true matrices of a USD file cannot be read here; empty if they can."""
+    if bpy.app.version < (4, 4, 0):
+        return "Needs Blender 4.4 or later, which provides pxr and says which prim each object is"
+    try:
+        load_pxr()
+    except ImportError:
+        return "This build of Blender has no pxr module"
+    return ""
+
+
+def load_pxr() -> tuple[Any, Any]:
+    """`pxr.Usd` and `pxr.UsdGeom`."""
+    bpy.utils.expose_bundled_modules()
+    return import_module("pxr.Usd"), import_module("pxr.UsdGeom")

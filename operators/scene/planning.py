@@ -91,8 +91,15 @@ def _decompose(
     sources, post_scales = [], []
     for plan in plans:
         frame = take.hierarchy.frame(take.hierarchy.joints[plan.target], take.goal)
-        source, post_scale = local_source(take, plan.target, frame), frame.post_scale
-        if (pick := take.schedule.picks.get(plan.target)) is not None:
+        pick, post_scale = take.schedule.picks.get(plan.target), frame.post_scale
+        if plan.target in take.given:
+            times = take.source.times[:1] if pick is None else take.source.times[pick]
+            dense = np.diff(times).max(initial=0) <= 1
+            sources.append(Source(times, take.given[plan.target][0], dense=bool(dense)))
+            post_scales.append(None)
+            continue
+        source = local_source(take, plan.target, frame)
+        if pick is not None:
             source = source.at(pick, dense=plan.target not in take.schedule.sparse)
             post_scale = None if post_scale is None else post_scale[pick]
             if not source.dense:
@@ -169,7 +176,7 @@ def _sparse(
     first = int(np.searchsorted(track.times, start))
     last = int(np.searchsorted(track.times, end, side="right")) - 1
     spins = None
-    if last > first:
+    if last > first and target not in take.given:
         in_world = take.hierarchy.joints[target].carrier is None
         own_axes = (track.rotation * track.mirror[:, None, :])[first:last]
         spins = spins_of(take, target, own_axes, samples[first : last + 1], in_world)

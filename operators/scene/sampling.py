@@ -32,6 +32,7 @@ def sample(
     schedule: Schedule,
     channels: Collection[str] = (),
     live: bool = False,
+    strict: bool = True,
 ) -> Steps[Motion]:
     """The motion of `nodes`, parents first, on schedule, or with `live` as they stand."""
     times, checkable = schedule.times, schedule.checkable
@@ -46,7 +47,12 @@ def sample(
             _agree(motion.matrix[node][spread], check.matrix[node]) for node in nodes
         ):
             return replace(motion, spread=spread, bystanders=check.bystanders, driven=check.driven)
-    return (yield from _step_through(context, nodes, times, names, spread, live))
+    motion = yield from _step_through(context, nodes, times, names, spread, live)
+    for samples in (*motion.channels.values(), motion.matrix) if strict else ():
+        if isinstance(samples, Samples) and (bad := samples.first_non_finite()):
+            label, time = bad[0].label, times[bad[1]]
+            raise TransformError(f"The transform of {label} is not finite at frame {time:g}")
+    return motion
 
 
 def _step_through(
@@ -64,25 +70,20 @@ def _step_through(
     with revealed(owners), temporarily() as journal:
         riders = [node for node in objects if Parenting.of(node.top).follows_geometry]
         probes = {node: _probe(journal, context, node) for node in riders}
-        matrix = Samples([*nodes, *probes.values()], MATRIX, len(times))
+        matrix, carriers = (Samples(own, MATRIX, len(times)) for own in (nodes, [*probes.values()]))
         channels = _empty_channels(nodes, names, len(times))
         bystanders = Samples(others, MATRIX, len(spread))
         in_spread = {int(index): position for position, index in enumerate(spread)}
 
         def read(index: int) -> None:
-            for samples in (matrix, *channels.values()):
+            for samples in (matrix, carriers, *channels.values()):
                 samples.read(index)
             if index in in_spread:
                 bystanders.read(in_spread[index])
                 driven.read(in_spread[index])
 
         yield from visit(context, times, read, live)
-        frames = {node: matrix[probe] for node, probe in probes.items()}
-
-        for samples in (*channels.values(), matrix):
-            if bad := samples.first_non_finite():
-                label, time = bad[0].label, times[bad[1]]
-                raise TransformError(f"The transform of {label} is not finite at frame {time:g}")
+        frames = {node: carriers[probe] for node, probe in probes.items()}
     return Motion(times, matrix, channels, frames, spread, bystanders, driven)
 
 

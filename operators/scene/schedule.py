@@ -132,7 +132,7 @@ def _grid(start: float, end: float, step: float, targets: list[Target]) -> Array
             f"The range {start:g} to {end:g} is too long for {_labels(targets)}: the limit is "
             f"{MOST_FRAMES:,} samples, no later than frame {LAST_FRAME:,}"
         )
-    inner = _as_stored(start + step * np.arange(1, int((end - start) / step) + 1))
+    inner = as_stored(start + step * np.arange(1, int((end - start) / step) + 1))
     return np.unique(np.r_[start, inner[inner < end - SMALLEST_STEP / 2], end])
 
 
@@ -191,10 +191,10 @@ def _distinct(times: list[Array]) -> Array:
     """Sorted times; those within Blender's own 1e-4 of a whole frame become that frame."""
     merged = np.concatenate([np.empty(0), *times])
     whole = np.round(merged)
-    return np.unique(_as_stored(np.where(np.abs(merged - whole) < 1e-4, whole, merged)))
+    return np.unique(as_stored(np.where(np.abs(merged - whole) < 1e-4, whole, merged)))
 
 
-def _as_stored(times: Array) -> Array:
+def as_stored(times: Array) -> Array:
     """Blender keeps both key times and the scene's time in float32."""
     return times.astype(np.float32).astype(np.float64)
 

@@ -107,7 +107,10 @@ def _new_helper(factory: HelperFactory, target: Target) -> Object:
     drivers = helper.animation_data_create().drivers
     path = target.path(STRETCH_CHANNEL)
     for index, quotient in _QUOTIENTS.items():
-        driver = drivers.new(PARENT_INVERSE, index=index).driver
+        curve = drivers.new(PARENT_INVERSE, index=index)
+        # A new driver comes with two keys, and results within 1e-4 of a key would snap to it.
+        curve.keyframe_points.clear()
+        driver = curve.driver
         # The drivers read the custom property alone: reading `scale` would be a cycle.
         for name, value in zip("sk", quotient, strict=True):
             variable = driver.variables.new()

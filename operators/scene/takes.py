@@ -40,6 +40,8 @@ class Take:
     curves: dict[Target, dict[Group, Keys]] = field(default_factory=dict)
     folded: dict[Target, Array] = field(default_factory=dict)
     """Parent inverses that go into the channels."""
+    given: Mapping[Target, tuple[Array, bool]] = field(default_factory=dict)
+    """Matrices from outside, at each target's picks, and whether in the world or the parent."""
     risk: Array | None = None
     """The predicted error at each sample, to say where to check."""
     written: dict[Object, Binding] = field(default_factory=dict)

@@ -137,6 +137,14 @@ def selected_targets(context: Context) -> list[Target]:
     return with_bones(dict.fromkeys(chosen))
 
 
+def active_target(context: Context) -> Target | None:
+    owner: Any = context.view_layer.objects.active
+    if owner is None:
+        return None
+    bone = owner.data.bones.active if owner.mode == "POSE" else None
+    return target_in(owner, bone.name if bone else "")
+
+
 def require_selection(context: Context) -> list[Target]:
     targets = selected_targets(context)
     if not targets:

@@ -22,7 +22,6 @@ from scenes import (
     radians,
     refused,
     select,
-    select_all,
     shared_file,
     skin,
     world,
@@ -213,8 +212,9 @@ def test_what_cannot_be_applied_is_refused():
 )
 def test_real_files(name):
     load(shared_file(name))
-    source = Recording(animated_frames())
-    select_all()
+    # An empty is only its axes, and those are meant to turn.
+    shaped = [obj.name for obj in bpy.context.selected_objects if obj.data]
+    source = Recording(animated_frames(), shaped)
     apply(copy_shared=True)
     source.assert_unmoved()
     for name in source.names:

@@ -1,4 +1,4 @@
-"""Checking that applying a transform has moved nothing, in any action."""
+"""Comparing the scene before and after an edit to its keys or data, in every action."""
 
 from collections.abc import Mapping
 from typing import Any

@@ -1,0 +1,46 @@
+from typing import Any
+
+from bpy.types import Context
+
+from .base import PolarOperator
+from .properties import frames_property, scope_property
+from .scene.analyzing import analyze, summarized
+from .scene.findings import Finding
+from .scene.options import Outcome, Steps
+from .scene.rekeying import described
+from .scene.targets import selected_targets, with_bones
+from .state import state_of
+
+_MOST_REPORTED = 50
+
+
+class POLAR_OT_analyze(PolarOperator):
+    """List shear, mirrors, flips, drift and other faults, without changing anything"""
+
+    bl_idname = "polar.analyze"
+    bl_label = "Analyze"
+    bl_options = {"REGISTER"}
+    needs_selection = False
+
+    scope: scope_property()
+    frames: frames_property()
+
+    def steps(self, context: Context) -> Steps[Outcome]:
+        selection = selected_targets(context) if self.scope == "SELECTED" else []
+        targets = selection or with_bones(context.view_layer.objects)
+        findings = yield from analyze(context, targets, whole_range=self.frames == "RANGE")
+        outcome = summarized(findings, described(targets) or "an empty scene")
+        _show(state_of(context), findings, outcome.summary)
+        for finding in findings[:_MOST_REPORTED]:
+            self.report({"INFO"}, str(finding))
+        return outcome
+
+
+def _show(state: Any, findings: list[Finding], summary: str) -> None:
+    state.findings.clear()
+    state.summary, state.finding_index = summary, -1
+    for finding in findings:
+        item = state.findings.add()
+        item.name, item.kind, item.fix = finding.target.name, finding.kind.name, finding.fix.name
+        item.owner, item.bone = finding.target.owner.name, finding.target.bone
+        item.size, item.frame, item.detail = finding.size, finding.frame, finding.detail

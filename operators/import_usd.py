@@ -1,0 +1,28 @@
+from bpy.props import StringProperty
+from bpy.types import Context
+
+from .base import FileOperator
+from .properties import stretch_property
+from .scene.compat import why_no_usd
+from .scene.options import Outcome, Steps
+from .scene.usd import import_usd
+
+
+class POLAR_OT_import_usd(FileOperator):
+    """Import a USD file so that shear is kept, and nothing shrinks between samples"""
+
+    bl_idname = "polar.import_usd"
+    bl_label = "Import USD with Shear"
+
+    filter_glob: StringProperty(default="*.usd;*.usda;*.usdc;*.usdz", options={"HIDDEN"})
+    stretch: stretch_property()
+
+    @classmethod
+    def poll(cls, context: Context) -> bool:
+        if reason := why_no_usd():
+            cls.poll_message_set(reason)
+            return False
+        return super().poll(context)
+
+    def steps(self, context: Context) -> Steps[Outcome]:
+        return import_usd(context, self.path(), self.stretch)

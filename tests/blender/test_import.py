@@ -1,0 +1,168 @@
+import bpy
+import numpy as np
+import pytest
+from matrices import H, close, homogeneous, random_rotations, tr, turn
+from polar_transform.operators.scene.compat import load_pxr, why_no_usd
+from scenes import (
+    SAMPLE_FILES,
+    Recording,
+    add,
+    case_a,
+    cube,
+    helpers,
+    key_frames,
+    refused,
+    scene_state,
+    select,
+    shared_file,
+    world,
+)
+
+import_matrices = bpy.ops.polar.import_matrices
+needs_pxr = pytest.mark.skipif(bool(why_no_usd()), reason=why_no_usd())
+
+
+def saved(folder, matrices, name="track.txt"):
+    np.savetxt(folder / name, np.reshape(matrices, (len(matrices), -1)))
+    return str(folder / name)
+
+
+@pytest.mark.parametrize("stretch", ["CHANNELS", "HIERARCHY"])
+def test_any_matrices_become_one_keyed_object_from_frame_1(tmp_path, stretch):
+    matrices = homogeneous(
+        np.random.default_rng(0).normal(size=(40, 3, 3)), np.arange(40.0)[:, None] * (1, 50, 3)
+    )
+    matrices[7, :3, 0] = 0
+    import_matrices(filepath=saved(tmp_path, matrices[:, :3]), stretch=stretch)
+    obj = bpy.context.object
+    assert obj.name == "track"
+    close([world(obj, frame) for frame in range(1, 41)], matrices, 1e-5)
+
+
+def test_case_4_two_objects_go_on_sharing_a_mesh(tmp_path):
+    first = cube("First", add("Root", location=(5, 0, 0)))
+    second = add("Second", first.data)
+    select(first)
+    before = scene_state()
+    import_matrices(filepath=saved(tmp_path, [H]), target="ACTIVE")
+    close([world(first), world(second)], [homogeneous(H), np.eye(4)], 1e-6)
+    assert first.data == second.data
+    bpy.ops.polar.restore()
+    assert scene_state() == before
+
+
+def test_case_16_rounded_poses_are_kept_or_renormalized(tmp_path):
+    path = saved(tmp_path, random_rotations(5).round(4))
+    import_matrices(filepath=path, renormalize=True)
+    assert not helpers()
+    linear = world(bpy.context.object, 3)[:3, :3]
+    close(tr(linear) @ linear, np.eye(3), 1e-6)
+    import_matrices(filepath=path)
+    close(world(bpy.context.object, 3)[:3, :3], random_rotations(5).round(4)[2], 1e-5)
+
+
+def test_gaps_in_the_frames_are_crossed_by_turning(tmp_path):
+    import_matrices(
+        filepath=saved(tmp_path, np.column_stack([[100, 110], turn("z", [0, 90]).reshape(2, 9)]))
+    )
+    assert key_frames(bpy.context.object) == [1, 11]
+    close(world(bpy.context.object, 6)[:3, :3], turn("z", 45), 1e-5)
+
+
+def test_perspective_is_refused_with_an_offer_to_drop_it(tmp_path):
+    matrices = homogeneous(turn("z", [10, 20]), (1, 2, 3))
+    projective = matrices.copy()
+    projective[1, 3, 2] = -1
+    path = saved(tmp_path, projective)
+    refused("line 2 has perspective.*Drop Perspective", import_matrices, filepath=path)
+    import_matrices(filepath=path, drop_perspective=True)
+    close(world(bpy.context.object, 2), matrices[1], 1e-6)
+
+
+def test_missing_files_and_targets(tmp_path):
+    refused("No file was chosen", import_matrices)
+    refused("absent.txt: No such file", import_matrices, filepath=str(tmp_path / "absent.txt"))
+    refused("no active object", import_matrices, filepath=saved(tmp_path, [H]), target="ACTIVE")
+
+
+@pytest.mark.parametrize("name", ["out.csv", "out.txt", "out.npy", "out.json"])
+def test_export_and_import_give_the_same_motion(tmp_path, name):
+    _, child = case_a(animated=True)
+    source = Recording(range(1, 11), ["Child"])
+    select(child)
+    bpy.ops.polar.export_matrices(filepath=str(tmp_path / name))
+    assert [path.name for path in tmp_path.iterdir()] == [name]
+    child.animation_data_clear()
+    import_matrices(filepath=str(tmp_path / name), target="ACTIVE")
+    source.assert_unmoved()
+
+
+def usda(folder, body, settings='upAxis = "Z"\nmetersPerUnit = 1'):
+    (folder / "scene.usda").write_text(f"#usda 1.0\n(\n{settings}\n)\n{body}")
+    return str(folder / "scene.usda")
+
+
+def prim(name, matrices, children=""):
+    def written(matrix):
+        return str(tuple(map(tuple, homogeneous(matrix).T.tolist())))
+
+    if isinstance(matrices, dict):
+        samples = ", ".join(f"{code}: {written(matrix)}" for code, matrix in matrices.items())
+        value = f"xformOp:transform.timeSamples = {{{samples}}}"
+    else:
+        value = f"xformOp:transform = {written(matrices)}"
+    order = 'uniform token[] xformOpOrder = ["xformOp:transform"]'
+    return f'def Xform "{name}" {{\nmatrix4d {value}\n{order}\n{children}\n}}\n'
+
+
+@needs_pxr
+def test_cases_17_and_18(tmp_path):
+    body = prim("Turning", {1: turn("z", 0), 11: turn("z", 90)}, prim("Sheared", H))
+    bpy.ops.polar.import_usd(filepath=usda(tmp_path, body))
+    close(world(bpy.data.objects["Turning"], 6)[:3, :3], turn("z", 45), 1e-6)
+    close(world(bpy.data.objects["Sheared"], 1)[:3, :3], H, 1e-6)
+    assert key_frames(bpy.data.objects["Turning"]) == [1, 11]
+    assert not key_frames(bpy.data.objects["Sheared"])
+
+
+@needs_pxr
+@pytest.mark.parametrize("codes_per_second", [24, 48, 1000])
+def test_up_axis_units_and_time_codes(tmp_path, codes_per_second):
+    settings = f'upAxis = "Y"\nmetersPerUnit = 0.01\ntimeCodesPerSecond = {codes_per_second}'
+    body = prim("Thing", {0: np.eye(3), codes_per_second: H})
+    bpy.ops.polar.import_usd(filepath=usda(tmp_path, body, settings))
+    one_second = bpy.context.scene.render.fps
+    close(world(bpy.data.objects["Thing"], one_second)[:3, :3], 0.01 * turn("x", 90) @ H, 1e-8)
+    assert key_frames(bpy.data.objects["Thing"]) == [0, one_second]
+
+
+@needs_pxr
+@pytest.mark.parametrize("name", [name for name in SAMPLE_FILES if ".usd" in name])
+def test_real_files_match_pxr(name):
+    usd, geom = load_pxr()
+    stage = usd.Stage.Open(str(shared_file(name)))
+    bpy.ops.polar.import_usd(filepath=str(shared_file(name)))
+    up = turn("x", 90 * (geom.GetStageUpAxis(stage) == "Y"))
+    to_blender = homogeneous(up * geom.GetStageMetersPerUnit(stage))
+    objects = [obj for obj in bpy.data.objects if "polar_helper" not in obj]
+    prims = list(stage.Traverse(usd.TraverseInstanceProxies()))
+    for frame in range(int(stage.GetStartTimeCode()), int(stage.GetEndTimeCode()) + 1):
+        bpy.context.scene.frame_set(frame)
+        cache = geom.XformCache(frame)
+        true = np.array([to_blender @ np.array(cache.GetLocalToWorldTransform(p)).T for p in prims])
+        for obj in objects:
+            namesakes = [p.GetName() == obj.name.split(".")[0] for p in prims]
+            error = np.abs(true[namesakes] - np.array(obj.matrix_world)).max(axis=(1, 2)).min()
+            assert error <= 1e-5 * np.abs(true[:, :3]).max()
+
+
+@needs_pxr
+def test_a_file_that_is_not_usd_changes_nothing(tmp_path):
+    (tmp_path / "bad.usda").write_text("nonsense")
+    refused("not a USD file", bpy.ops.polar.import_usd, filepath=str(tmp_path / "bad.usda"))
+
+
+@pytest.mark.skipif(not why_no_usd(), reason="this Blender has pxr")
+def test_without_pxr_the_button_says_why():
+    with pytest.raises(RuntimeError, match="pxr"):
+        bpy.ops.polar.import_usd(filepath="any.usd")
