@@ -2,8 +2,9 @@ from bpy.types import Context
 
 from .base import PolarOperator
 from .scene.options import Outcome, Steps
+from .scene.records import has_record
 from .scene.restoring import restore
-from .scene.targets import require_selection
+from .scene.targets import require_selection, selected_targets
 
 
 class POLAR_OT_restore(PolarOperator):
@@ -11,6 +12,15 @@ class POLAR_OT_restore(PolarOperator):
 
     bl_idname = "polar.restore"
     bl_label = "Restore Source"
+
+    @classmethod
+    def poll(cls, context: Context) -> bool:
+        if not super().poll(context):
+            return False
+        if context.area is not None and not any(map(has_record, selected_targets(context))):
+            cls.poll_message_set("Nothing in the selection has been re-keyed or cleaned")
+            return False
+        return True
 
     def steps(self, context: Context) -> Steps[Outcome]:
         return restore(context, require_selection(context))

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 from checkout import SHARED_FILES
 from mathutils import Matrix
+from scipy.spatial import KDTree
 
 CORNERS = list(product((-1.0, 1.0), repeat=3))
 FACES = [(0, 1, 3, 2), (4, 6, 7, 5), (0, 4, 5, 1), (2, 3, 7, 6), (0, 2, 6, 4), (1, 5, 7, 3)]
@@ -362,3 +363,16 @@ def run_python(code, *arguments, **options):
 
 def helpers():
     return sorted(obj.name for obj in bpy.data.objects if "polar_helper" in obj)
+
+
+def mesh_recording(frames):
+    bpy.context.view_layer.update()
+    return Recording(
+        frames, [o.name for o in bpy.data.objects if o.type == "MESH" and o.visible_get()]
+    )
+
+
+def distance(first, second):
+    """Exporters split and reorder vertices, so each is matched with the nearest."""
+    pairs = list(zip(first.points, second.points, strict=True))
+    return max(KDTree(a).query(b)[0].max() for pair in pairs for a, b in (pair, pair[::-1]))

@@ -16,6 +16,10 @@ from ..operators.renormalize import POLAR_OT_renormalize
 from ..operators.restore import POLAR_OT_restore
 from ..operators.state import POLAR_PG_finding, POLAR_PG_state
 from ..operators.stretch import POLAR_OT_add_stretch, POLAR_OT_repair_rigs
+from . import cli, menus, overlay, upkeep
+from .findings_panel import POLAR_PT_findings, POLAR_UL_findings
+from .inspector import POLAR_PT_inspector
+from .panels import POLAR_PT_jobs, POLAR_PT_options
 
 CLASSES: tuple[Any, ...] = (
     POLAR_PG_finding,
@@ -32,7 +36,13 @@ CLASSES: tuple[Any, ...] = (
     POLAR_OT_renormalize,
     POLAR_OT_repair_rigs,
     POLAR_OT_restore,
+    POLAR_UL_findings,
+    POLAR_PT_jobs,
+    POLAR_PT_options,
+    POLAR_PT_findings,
+    POLAR_PT_inspector,
 )
+_commands: list[Any] = []
 
 
 def register() -> None:
@@ -40,6 +50,16 @@ def register() -> None:
         bpy.utils.register_class(cls)
     manager: Any = bpy.types.WindowManager
     manager.polar_transform = bpy.props.PointerProperty(type=POLAR_PG_state)
+    manager.polar_overlay = bpy.props.BoolProperty(
+        name="Show in Viewport",
+        description="Draw the rotation axes and the stretch ellipsoid",
+        get=lambda _: overlay.is_shown(),
+        set=lambda _, on: overlay.show(on),
+    )
+    for menu, entries in menus.ENTRIES.items():
+        getattr(bpy.types, menu).append(entries)
+    bpy.app.handlers.depsgraph_update_post.append(upkeep.after_update)
+    _commands.append(bpy.utils.register_cli_command("polar_transform", cli.execute))
     if not bpy.app.binary_path:
         # As a Python module, Blender hangs at exit while a class is still registered.
         atexit.register(unregister)
@@ -47,7 +67,14 @@ def register() -> None:
 
 def unregister() -> None:
     atexit.unregister(unregister)
+    bpy.utils.unregister_cli_command(_commands.pop())
+    bpy.app.handlers.depsgraph_update_post.remove(upkeep.after_update)
+    if bpy.app.timers.is_registered(upkeep.delete_strays):
+        bpy.app.timers.unregister(upkeep.delete_strays)
+    for menu, entries in menus.ENTRIES.items():
+        getattr(bpy.types, menu).remove(entries)
+    overlay.show(False)
     manager: Any = bpy.types.WindowManager
-    del manager.polar_transform
+    del manager.polar_transform, manager.polar_overlay
     for cls in reversed(CLASSES):
         bpy.utils.unregister_class(cls)

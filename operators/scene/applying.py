@@ -36,7 +36,7 @@ from .shear_rig import STRETCH_CHANNEL, set_rig
 from .stored import STRETCH
 from .takes import cast_takes
 from .targets import Target, with_bones
-from .verify import FAULT, refuse
+from .verify import FAULT, WouldMove
 from .witness import ALL_ACTIONS, Witness
 
 _NEUTRAL = {
@@ -76,15 +76,15 @@ def apply_transforms(
             witness.compare(work.changes, work.replaced | work.editor.copies), 0.7, 1.0
         )
         if moved.distance > FAULT * witness.extent.size + witness.extent.rounding and not force:
-            raise refuse(
+            raise WouldMove(
                 moved, "Apply or bake the modifier, constraint or driver that reads its axes"
             )
-    applied = counted(len(work.applied), "object")
-    summary = f"Applied the transform of {applied}. Largest error {moved.distance:.2g}"
-    warnings = work.warnings + (
-        [f"Passed over: {listed(work.passed_over)}"] if work.passed_over else []
-    )
-    return Outcome(summary, warnings, {"error": moved.distance})
+        applied = counted(len(work.applied), "object")
+        summary = f"Applied the transform of {applied}. Largest error {moved.distance:.2g}"
+        warnings = work.warnings + (
+            [f"Passed over: {listed(work.passed_over)}"] if work.passed_over else []
+        )
+        return Outcome(summary, warnings, {"error": moved.distance})
 
 
 class _Application:

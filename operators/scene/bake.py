@@ -26,7 +26,7 @@ from .schedule import Schedule, require_within_limit, schedule_for
 from .spins import SPIN_CHANNELS, rotation_sources
 from .takes import Cast, Take
 from .targets import Target
-from .verify import FAULT, Movement, check_take, in_world, largest_movement, refuse
+from .verify import FAULT, Movement, WouldMove, check_take, in_world, largest_movement
 from .writing import BakeWriter
 
 
@@ -58,7 +58,7 @@ class Bake:
         """`schedule` replaces the one that the options would give."""
         _require_posable(self.targets)
         options, scene = self.options, self.context.scene
-        self.carried = with_descendants(self.targets)
+        self.carried = with_descendants(self.targets, by_constraint_too=options.reduce)
         nodes, channels = self.carried, []
         if options.source == "KEYS":
             nodes = nodes + [
@@ -133,6 +133,9 @@ class Bake:
                 self.extent = measure(in_world(expected, self.carried).items(), {})
             points = self.extent.points
             checked = self._predictable() if knock_on else self.carried
+            if options.reduce and len(self._predictable()) < len(self.carried):
+                # What constraints make of small errors cannot be predicted, only measured.
+                take.check_every_frame = True
             with playing_alone(take.alone_as_written):
                 slack = 0.05 if options.reduce else 1e-3
                 own, others, driver = yield from check_take(
@@ -141,9 +144,9 @@ class Bake:
             self.error = max(self.error, own)
             limit = self.extent.rounding + (allowed(take) or FAULT * self.extent.size)
             if own.distance > limit and not options.force:
-                raise refuse(own, "Try World space, select its parents and children too")
+                raise WouldMove(own, "Try World space, select its parents and children too")
             if others.distance > limit and not (options.force or knock_on):
-                raise refuse(others, "It reads the channels of the selection: select it too")
+                raise WouldMove(others, "It reads the channels of the selection: select it too")
             if driver and not (options.force or knock_on):
                 raise TransformError(
                     f"Nothing was changed, because {driver} reads channels that would change. "

@@ -1,5 +1,8 @@
 """Clean: the bake pipeline with as few keys as a world-space tolerance allows."""
 
+from contextlib import suppress
+from dataclasses import replace
+
 import numpy as np
 from bpy.types import Context, Object
 
@@ -21,10 +24,11 @@ from .skins import skin_boxes
 from .takes import Cast, Take, cast_takes
 from .targets import Target, by_owner, with_solver_chains
 from .thrift import better_as_they_were, curves_by_path, drop_idle_curves
-from .verify import Movement
+from .verify import Movement, WouldMove
 
 DEFAULT_TOLERANCE = 1e-3
 """As a share of the size of the selection."""
+_CAUTION = (1.0, 0.5, 0.15, 0.02)
 
 Sources = dict[Object, list[Binding]]
 
@@ -32,6 +36,16 @@ Sources = dict[Object, list[Binding]]
 def clean(context: Context, selection: list[Target], options: BakeOptions) -> Steps[Outcome]:
     if options.tolerance is not None and not 0 <= options.tolerance < np.inf:
         raise TransformError(f"The tolerance must be a distance, not {options.tolerance:g}")
+    # A constraint can magnify small errors. When the check finds that, the fit starts over, finer.
+    for caution in _CAUTION[:-1]:
+        with suppress(WouldMove):
+            return (yield from _attempt(context, selection, replace(options, force=False), caution))
+    return (yield from _attempt(context, selection, options, _CAUTION[-1]))
+
+
+def _attempt(
+    context: Context, selection: list[Target], options: BakeOptions, caution: float
+) -> Steps[Outcome]:
     unchanged = Outcome(f"Nothing to clean in {listed(t.label for t in selection)}")
     targets = _worth_cleaning(with_solver_chains(selection), options)
     if not targets:
@@ -48,7 +62,7 @@ def clean(context: Context, selection: list[Target], options: BakeOptions) -> St
             DEFAULT_TOLERANCE * bake.extent.size if options.tolerance is None else options.tolerance
         )
         yield from within(bake.decompose(_rotation_modes(bake, sources)), 0.2, 0.3)
-        predicted = yield from within(_fit(bake, sources, tolerance), 0.3, 0.9)
+        predicted = yield from within(_fit(bake, sources, caution * tolerance), 0.3, 0.9)
         if not bake.targets:
             unchanged.figures = {"keys_before": before, "keys_after": before, "error": 0.0}
             return unchanged
@@ -58,12 +72,12 @@ def clean(context: Context, selection: list[Target], options: BakeOptions) -> St
         bake.warnings += stranded_actions(bake, modes)
         after = _key_count_now(bake, targets, sources)
 
-    bake.error = max(bake.error, predicted)
-    summary = (
-        f"Cleaned {described(bake.targets)} from {before:,} to {after:,} keys. "
-        f"Largest movement {bake.error.distance:.3g}, tolerance {tolerance:.3g}"
-    )
-    return outcome_of(bake, summary, keys_before=before, keys_after=after, tolerance=tolerance)
+        bake.error = max(bake.error, predicted)
+        summary = (
+            f"Cleaned {described(bake.targets)} from {before:,} to {after:,} keys. "
+            f"Largest movement {bake.error.distance:.3g}, tolerance {tolerance:.3g}"
+        )
+        return outcome_of(bake, summary, keys_before=before, keys_after=after, tolerance=tolerance)
 
 
 def _worth_cleaning(targets: list[Target], options: BakeOptions) -> list[Target]:

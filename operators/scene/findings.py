@@ -11,11 +11,11 @@ class Kind(Enum):
     NOT_FINITE = "Not Finite"
     SHEAR = "Shear"
     COLLAPSED = "Collapsed"
-    FLIP = "Rotation Flip"
+    FLIP = "Flip"
     MIRROR = "Mirror"
     IMPORT_SCALE = "Import Scale"
     DRIFT = "Drift"
-    NON_UNIT = "Non-Unit Quaternion"
+    NON_UNIT = "Non-Unit"
     DENSE_KEYS = "Dense Keys"
 
 

@@ -51,18 +51,25 @@ class Journal:
             self._created = []
 
 
+open_transactions: list[Journal] = []
+"""While there is one, the scene may be half-way through a change."""
+
+
 @contextmanager
 def transaction() -> Iterator[Journal]:
     """Keep the changes if the block ends normally; an error or a cancel takes them back."""
     journal = Journal()
+    open_transactions.append(journal)
     try:
         yield journal
     except BaseException:
         journal.rollback()
-        bpy.context.view_layer.update()
         raise
-    journal.commit()
-    bpy.context.view_layer.update()
+    else:
+        journal.commit()
+    finally:
+        open_transactions.remove(journal)
+        bpy.context.view_layer.update()
 
 
 @contextmanager

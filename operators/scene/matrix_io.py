@@ -60,16 +60,17 @@ def import_matrices(context: Context, path: Path, options: ImportOptions) -> Ste
         bake = yield from pose_objects(
             context, journal, {Target(owner): Poses(frames, matrices, True)}, options.stretch
         )
-    if options.target != "ACTIVE" and context.mode == "OBJECT":
-        for other in context.view_layer.objects:
-            other.select_set(other == owner)
-        context.view_layer.objects.active = owner
-    bake.warnings += notes
-    summary = (
-        f'Keyed "{owner.name}" with {counted(len(frames), "pose")}, read by {file.order.lower()}, '
-        f"on frames 1 to {frames[-1]:g}. Largest error {bake.error.distance:.2g}"
-    )
-    return outcome_of(bake, summary)
+        bake.warnings += notes
+        summary = (
+            f'Keyed "{owner.name}" with {counted(len(frames), "pose")}, read by {file.order.lower()}, '
+            f"on frames 1 to {frames[-1]:g}. Largest error {bake.error.distance:.2g}"
+        )
+        outcome = outcome_of(bake, summary)
+        if options.target != "ACTIVE" and context.mode == "OBJECT":
+            for other in context.view_layer.objects:
+                other.select_set(other == owner)
+            context.view_layer.objects.active = owner
+        return outcome
 
 
 def export_matrices(context: Context, path: Path, space: str) -> Steps[Outcome]:

@@ -33,10 +33,10 @@ def rekey(context: Context, selection: list[Target], options: BakeOptions) -> St
         note_recipe(targets, options)
         bake.warnings += stranded_actions(bake, modes)
 
-    times = bake.takes[0].schedule.times
-    span = "" if options.source == "CURRENT" else f" over frames {times[0]:g} to {times[-1]:g}"
-    summary = f"Re-keyed {described(targets)}{span}. Largest error {bake.error.distance:.2g}"
-    return outcome_of(bake, summary, frame_start=times[0], frame_end=times[-1])
+        times = bake.takes[0].schedule.times
+        span = "" if options.source == "CURRENT" else f" over frames {times[0]:g} to {times[-1]:g}"
+        summary = f"Re-keyed {described(targets)}{span}. Largest error {bake.error.distance:.2g}"
+        return outcome_of(bake, summary, frame_start=times[0], frame_end=times[-1])
 
 
 def outcome_of(bake: Bake, summary: str, **figures: float) -> Outcome:

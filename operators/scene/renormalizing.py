@@ -81,17 +81,17 @@ def renormalize_targets(
         if witness:
             moved = (yield from within(witness.compare({}, editor.copies), 0.6, 1.0)).distance
 
-    summary = (
-        f"Renormalized {counted(count, 'value')}: drift {before:.2g} before, {after:.2g} after. "
-        f"Largest movement {moved:.2g}"
-    )
-    warnings = [f"Left as meant, being above the threshold: {listed(meant)}"] if meant else []
-    figures = {"repaired": count, "drift_before": before, "drift_after": after, "error": moved}
-    return Outcome(
-        summary if count else "No drift found: nothing changed",
-        warnings,
-        {k: float(v) for k, v in figures.items()},
-    )
+        summary = (
+            f"Renormalized {counted(count, 'value')}: drift {before:.2g} before, {after:.2g} after. "
+            f"Largest movement {moved:.2g}"
+        )
+        warnings = [f"Left as meant, being above the threshold: {listed(meant)}"] if meant else []
+        figures = {"repaired": count, "drift_before": before, "drift_after": after, "error": moved}
+        return Outcome(
+            summary if count else "No drift found: nothing changed",
+            warnings,
+            {k: float(v) for k, v in figures.items()},
+        )
 
 
 def _axis_to_keep(target: Target, axis: str) -> str:

@@ -44,6 +44,7 @@ def restore(context: Context, selection: list[Target]) -> Steps[Outcome]:
         raise TransformError(
             f"Nothing to restore: {listed(t.label for t in selection)} is not baked"
         )
+    outcome = Outcome(f"Restored {described(targets)}")
     with transaction() as journal:
         part_duplicates(journal, context.scene)
         leftovers, factory, writer = (
@@ -66,9 +67,13 @@ def restore(context: Context, selection: list[Target]) -> Steps[Outcome]:
             yield done / len(owners)
         leftovers.names += factory.wanted_names + writer.finish()
         journal.on_success(leftovers.sweep)
-    edited = [f'"{name}"' for name in leftovers.kept_actions]
-    warnings = [f"Kept your edits in {listed(edited)}"] if edited else []
-    return Outcome(f"Restored {described(targets)}", warnings)
+
+        def note_edits() -> None:
+            if edited := [f'"{name}"' for name in leftovers.kept_actions]:
+                outcome.warnings.append(f"Kept your edits in {listed(edited)}")
+
+        journal.on_success(note_edits)
+    return outcome
 
 
 def _restorable(selection: list[Target]) -> list[Target]:

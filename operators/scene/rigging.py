@@ -23,9 +23,9 @@ def add_stretch(context: Context, selection: list[Target]) -> Steps[Outcome]:
             set_rig(factory, leftovers, target, NO_STRETCH)
             yield done / len(bare)
         journal.on_success(leftovers.sweep)
-    return Outcome(
-        f"Added stretch to {described(bare)}" if bare else "The selection has stretch already"
-    )
+        return Outcome(
+            f"Added stretch to {described(bare)}" if bare else "The selection has stretch already"
+        )
 
 
 def repair_all_rigs(context: Context) -> Steps[Outcome]:
@@ -35,6 +35,6 @@ def repair_all_rigs(context: Context) -> Steps[Outcome]:
         repaired = repair_rigs(journal, context.scene, with_bones(context.scene.objects))
         yield 1.0
         journal.on_success(leftovers.sweep)
-    return Outcome(
-        f"Repaired {counted(len(repaired), 'rig')} and deleted {counted(strays, 'stray helper')}"
-    )
+        return Outcome(
+            f"Repaired {counted(len(repaired), 'rig')} and deleted {counted(strays, 'stray helper')}"
+        )

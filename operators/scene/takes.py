@@ -44,6 +44,7 @@ class Take:
     """Matrices from outside, at each target's picks, and whether in the world or the parent."""
     risk: Array | None = None
     """The predicted error at each sample, to say where to check."""
+    check_every_frame: bool = False
     written: dict[Object, Binding] = field(default_factory=dict)
 
     @cached_property

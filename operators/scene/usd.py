@@ -52,11 +52,11 @@ def import_usd(context: Context, path: Path, stretch: str) -> Steps[Outcome]:
                     context, journal, poses_by_target, stretch, poses_by_target is moving
                 )
                 error = max(error, (yield from within(steps, start, 2.5 * start)).error.distance)
-    summary = (
-        f"Imported {counted(len(prim_paths), 'object')}: keyed {len(moving)} and corrected "
-        f"{len(still)}. Largest error {error:.2g}"
-    )
-    return Outcome(summary, warnings, {"error": error})
+        summary = (
+            f"Imported {counted(len(prim_paths), 'object')}: keyed {len(moving)} and corrected "
+            f"{len(still)}. Largest error {error:.2g}"
+        )
+        return Outcome(summary, warnings, {"error": error})
 
 
 class _PrimReader:

@@ -81,7 +81,9 @@ def check_take(
     """
     motion, candidates = take.source, take.schedule.checkable
     worst = candidates[:0] if take.risk is None else candidates[np.argsort(-take.risk[candidates])]
-    samples = np.union1d(motion.spread, worst[:_WORST_FRAMES])
+    samples = np.union1d(
+        motion.spread, candidates if take.check_every_frame else worst[:_WORST_FRAMES]
+    )
     others = list(motion.bystanders)
     actual = Samples([*take.hierarchy.joints, *others], MATRIX, len(samples))
     drivers = []
@@ -113,8 +115,9 @@ def check_take(
     )
 
 
-def refuse(movement: Movement, advice: str) -> TransformError:
-    return TransformError(
-        f"Nothing was changed, because this would move {movement}. "
-        f"{advice}, or turn on Accept Movement"
-    )
+class WouldMove(TransformError):
+    def __init__(self, movement: Movement, advice: str) -> None:
+        super().__init__(
+            f"Nothing was changed, because this would move {movement}. "
+            f"{advice}, or turn on Accept Movement"
+        )

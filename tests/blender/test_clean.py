@@ -255,3 +255,12 @@ def test_zero_tolerance_moves_nothing_and_a_negative_one_is_refused():
     refused("must be a distance", clean, tolerance=-1)
     clean(tolerance=0, rotation="QUATERNION")
     source.assert_unmoved()
+
+
+def test_the_bound_holds_for_what_follows_by_a_constraint():
+    rig = walk()
+    aimed = cube("Aimed", location=(0, 0, 4), scale=(1, 40, 1))
+    constrain(aimed, "DAMPED_TRACK", target=rig, subtarget="Hand")
+    source = Recording(FRAMES)
+    clean(tolerance=0.05)
+    assert 0 < source.moved() <= 0.05

@@ -14,16 +14,17 @@ from scenes import (
     animated_frames,
     case_a,
     cube,
+    distance,
     go_to,
     helpers,
     key,
     load,
+    mesh_recording,
     select,
     select_all,
     shared_file,
     world,
 )
-from scipy.spatial import KDTree
 
 FORMATS = [".glb", ".fbx", ".usdc", ".abc"]
 
@@ -55,19 +56,6 @@ def through(path, frames):
         bpy.ops.import_scene.fbx(filepath=name, anim_offset=0)
     else:
         load(path)
-
-
-def mesh_recording(frames):
-    bpy.context.view_layer.update()
-    return Recording(
-        frames, [o.name for o in bpy.data.objects if o.type == "MESH" and o.visible_get()]
-    )
-
-
-def distance(first, second):
-    """Exporters split and reorder vertices, so each is matched with the nearest."""
-    pairs = list(zip(first.points, second.points, strict=True))
-    return max(KDTree(a).query(b)[0].max() for pair in pairs for a, b in (pair, pair[::-1]))
 
 
 def animated_a():

@@ -1,0 +1,145 @@
+"""The command line's arguments and exit codes. Nothing here needs Blender."""
+
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from enum import IntEnum
+from pathlib import Path
+
+SCENE_SUFFIXES = (
+    ".blend",
+    ".fbx",
+    ".glb",
+    ".gltf",
+    ".usd",
+    ".usda",
+    ".usdc",
+    ".usdz",
+    ".abc",
+    ".bvh",
+)
+KINDS = (
+    "broken_rig",
+    "not_finite",
+    "shear",
+    "collapsed",
+    "flip",
+    "mirror",
+    "import_scale",
+    "drift",
+    "non_unit",
+    "dense_keys",
+)
+
+
+class Exit(IntEnum):
+    OK = 0
+    FINDINGS = 1
+    USAGE = 2
+    FILE = 3
+    REFUSED = 4
+    INTERNAL = 5
+
+
+class Failure(Exception):
+    def __init__(self, code: Exit, message: str) -> None:
+        super().__init__(message)
+        self.code = code
+
+
+def build_parser(program: str) -> ArgumentParser:
+    parser = ArgumentParser(
+        prog=program,
+        description="Find and fix transforms in one .blend, FBX, glTF, USD, Alembic or BVH file.",
+        epilog="Exit codes: 0 done, 1 findings (with --fail-on), 2 usage, 3 a file cannot be "
+        "read or written, 4 refused, 5 internal error.",
+    )
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str, output: str = "the scene to write") -> ArgumentParser:
+        own = commands.add_parser(name, help=summary, description=summary)
+        own.add_argument(
+            "-o", "--output", type=Path, help=output, required=name not in ("analyze", "demo")
+        )
+        own.add_argument("--json", action="store_true", help="print the report as JSON")
+        if name != "demo":
+            own.add_argument("input", type=Path, metavar="INPUT")
+            own.add_argument("--overwrite", action="store_true", help="allow OUTPUT to be INPUT")
+            own.add_argument("--fps", type=_frame_rate, help="frame rate for glTF and Alembic (24)")
+        return own
+
+    analyze = command("analyze", "list what is wrong", "a file for the JSON report")
+    analyze.add_argument(
+        "--fail-on",
+        type=_kinds,
+        default=(),
+        metavar="KINDS",
+        help=f"exit with 1 on these, comma-separated: any, {', '.join(KINDS)}",
+    )
+    rekey = command("rekey", "bake to editable keys, keeping shear")
+    _choice(rekey, "--source", "FRAMES", "KEYS", "CURRENT")
+    _choice(rekey, "--interpolation", "SMOOTH", "LINEAR")
+    _choice(rekey, "--rotation", "QUATERNION", "EULER")
+    rekey.add_argument("--frame-start", type=float)
+    rekey.add_argument("--frame-end", type=float)
+    rekey.add_argument("--step", type=float, default=1.0)
+    clean = command("clean", "reduce baked keys within a distance")
+    clean.add_argument("--tolerance", type=float, help="default: 0.1%% of the scene's size")
+    _choice(clean, "--actions", "ALL", "ACTIVE")
+    for baking in (rekey, clean):
+        _choice(baking, "--space", "LOCAL", "WORLD")
+        baking.add_argument(
+            "--stretch",
+            type=str.upper,
+            choices=("CHANNELS", "HIERARCHY", "DISCARD"),
+            help="default: CHANNELS for .blend, or else HIERARCHY",
+        )
+        baking.add_argument(
+            "--force", action="store_true", help="accept movement that the check finds"
+        )
+    renormalize = command("renormalize", "take out drift")
+    renormalize.add_argument("--threshold", type=float, default=1e-3)
+    _choice(renormalize, "--method", "POLAR", "KEEP_AXIS")
+    _choice(renormalize, "--axis", "AUTO", "X", "Y", "Z")
+    renormalize.add_argument("--rigid", action="store_true", help="also above the threshold")
+    command("demo", "compare Re-key with Bake Action", "a folder").set_defaults(
+        output=Path("demo-output")
+    )
+    return parser
+
+
+def check_paths(arguments: Namespace) -> None:
+    """Fail before Blender spends any time on it."""
+    if arguments.command == "demo":
+        return
+    source, output = arguments.input, arguments.output
+    for path in [source] if arguments.command == "analyze" else [source, output]:
+        if path.suffix.lower() not in SCENE_SUFFIXES:
+            raise Failure(Exit.USAGE, f"{path} is not one of {', '.join(SCENE_SUFFIXES)}")
+    if not source.is_file():
+        raise Failure(Exit.FILE, f"There is no file {source}")
+    if output is None:
+        return
+    if arguments.command == "analyze" and output.suffix.lower() in SCENE_SUFFIXES:
+        raise Failure(Exit.USAGE, f"analyze writes a JSON report, and {output} is a scene's name")
+    if output.is_dir() or not output.resolve().parent.is_dir():
+        raise Failure(Exit.FILE, f"Cannot write {output}: it is a folder, or its folder is missing")
+    if output.exists() and output.samefile(source) and not arguments.overwrite:
+        raise Failure(Exit.USAGE, f"{output} is the input: add --overwrite to replace it")
+
+
+def _choice(parser: ArgumentParser, flag: str, *choices: str) -> None:
+    parser.add_argument(
+        flag, type=str.upper, choices=choices, default=choices[0], help=f"default: {choices[0]}"
+    )
+
+
+def _kinds(text: str) -> tuple[str, ...]:
+    kinds = tuple(kind.strip() for kind in text.lower().split(","))
+    if unknown := set(kinds) - {"any", *KINDS}:
+        raise ArgumentTypeError(f"unknown kind: {', '.join(sorted(unknown))}")
+    return KINDS if "any" in kinds else kinds
+
+
+def _frame_rate(text: str) -> int:
+    if not text.isdecimal() or not 1 <= int(text) <= 32767:
+        raise ArgumentTypeError(f"{text} is not a whole number from 1 to 32767")
+    return int(text)

@@ -1,0 +1,112 @@
+"""The active object's or bone's factors, live, and its stretch channels."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from bpy.types import Context
+
+from ..core.arrays import Array
+from ..core.continuity import COLLAPSED
+from ..core.euler import continuous_euler
+from ..core.goldman import decompose_goldman
+from ..core.stretch import values_from_stretch
+from ..core.track import Source, Track, decompose_tracks
+from ..operators.scene.shear_rig import STRETCH_CHANNEL
+from ..operators.scene.stored import STRETCH
+from ..operators.scene.targets import Target, active_target
+from ..operators.state import state_of
+from .panels import SidebarPanel
+
+Rows = list[tuple[str, list[str]]]
+
+
+def world_matrix(target: Target) -> Array:
+    world = np.array(target.owner.matrix_world, np.float64)
+    return world @ np.array(target.holder.matrix) if target.bone else world
+
+
+def present_factors(target: Target) -> Track | None:
+    """One sample, in world space; None if the matrix is not finite."""
+    matrix = world_matrix(target)
+    if not np.isfinite(matrix).all():
+        return None
+    return decompose_tracks(
+        [Source(np.zeros(1), matrix[None], np.array([target.holder.scale[:]]))]
+    )[0]
+
+
+def polar_rows(track: Track) -> Rows:
+    stretch = values_from_stretch(track.stretch[0])
+    mirrored = [axis for axis, sign in zip("XYZ", track.mirror[0], strict=True) if sign < 0]
+    return [
+        ("Location", _numbers(track.location[0])),
+        ("Rotation", _degrees(continuous_euler(track.rotation, "XYZ")[0])),
+        ("Stretch XX, YY, ZZ", _numbers(stretch[:3])),
+        ("Stretch XY, XZ, YZ", _numbers(stretch[3:], np.abs(stretch).max())),
+        (f"Mirror: {', '.join(mirrored) or 'None'}", []),
+    ]
+
+
+def goldman_rows(track: Track) -> Rows:
+    factors = decompose_goldman(track.matrix()[0], tolerance=COLLAPSED)
+    flat = factors.order[int(factors.rank) :]
+    return [
+        ("Location", _numbers(factors.translation)),
+        ("Rotation", _degrees(continuous_euler(factors.rotation[None], "XYZ")[0])),
+        (
+            "Scale",
+            ["flat" if axis in flat else cell for axis, cell in enumerate(_numbers(factors.scale))],
+        ),
+        ("Shear Angles", _degrees([factors.first_shear.angle, factors.second_shear.angle])),
+        (f"Rank: {factors.rank}", []),
+    ]
+
+
+class POLAR_PT_inspector(SidebarPanel):
+    bl_label = "Inspect"
+    bl_order = 2
+    bl_options = {"DEFAULT_CLOSED"}
+
+    def draw(self, context: Context) -> None:
+        layout, state, target = self.layout, state_of(context), active_target(context)
+        if target is None:
+            layout.label(text="No active object")
+            return
+        layout.label(
+            text=target.name, icon="BONE_DATA" if target.bone else "OBJECT_DATA", translate=False
+        )
+        layout.row().prop(state, "factors", expand=True)
+        if (track := present_factors(target)) is None:
+            layout.label(text="The matrix is not finite", icon="ERROR")
+            return
+        _draw_rows(layout, (polar_rows if state.factors == "POLAR" else goldman_rows)(track))
+        layout.prop(context.window_manager, "polar_overlay")
+        if STRETCH not in target.holder:
+            layout.operator("polar.add_stretch", icon="ADD")
+            return
+        channels = layout.column(align=True)
+        channels.use_property_split = True
+        for index, axes in enumerate(("Stretch XX", "YY", "ZZ", "XY", "XZ", "YZ")):
+            channels.prop(target.holder, STRETCH_CHANNEL, index=index, text=axes)
+
+
+def _draw_rows(layout: Any, rows: Rows) -> None:
+    table = layout.box().column(align=True)
+    table.scale_y = 0.85
+    for title, cells in rows:
+        table.label(text=title)
+        if cells:
+            line = table.grid_flow(row_major=True, columns=3, even_columns=True, align=True)
+            for cell in cells:
+                line.label(text=cell)
+
+
+def _numbers(values: Array, size: float | None = None) -> list[str]:
+    """Four digits, with what is only rounding noise shown as 0."""
+    noise = 1e-6 * (np.abs(values).max() if size is None else size)
+    return [f"{value:.4g}" if abs(value) > noise else "0" for value in values]
+
+
+def _degrees(angles: Iterable[Any]) -> list[str]:
+    return [f"{round(float(np.degrees(angle)), 2) + 0.0:g}°" for angle in angles]

@@ -1,0 +1,54 @@
+"""Entries in Blender's own menus, which is also where F3 looks."""
+
+from typing import Any
+
+from bpy.types import Context
+
+
+def _animation(menu: Any, context: Context) -> None:
+    layout = _separated(menu)
+    layout.operator("polar.rekey", text="Re-key with Shear")
+    layout.operator("polar.clean", text="Clean Up Baked Keys")
+    layout.operator("polar.restore", text="Restore Source Animation")
+    layout.operator("polar.analyze", text="Analyze Transforms")
+
+
+def _apply(menu: Any, context: Context) -> None:
+    layout = _separated(menu)
+    if context.mode == "OBJECT":
+        layout.operator("polar.apply_transform", text="Transform, Keeping Animation")
+    layout.operator("polar.renormalize", text="Renormalize Transforms")
+
+
+def _parent(menu: Any, context: Context) -> None:
+    button = _separated(menu).operator("polar.rekey", text="Clear Parent, Keep Shear")
+    button.source, button.space, button.stretch = "CURRENT", "WORLD", "CHANNELS"
+    button = menu.layout.operator("polar.rekey", text="Clear Parent, Keep Shear and Motion")
+    button.source, button.space, button.stretch = "FRAMES", "WORLD", "CHANNELS"
+
+
+def _import(menu: Any, context: Context) -> None:
+    menu.layout.operator("polar.import_matrices", text="Matrices (.csv/.txt/.npy/.json)")
+    menu.layout.operator("polar.import_usd", text="USD with Shear (.usd*)")
+
+
+def _export(menu: Any, context: Context) -> None:
+    menu.layout.operator("polar.export_matrices", text="Matrices (.csv/.txt/.npy/.json)")
+
+
+def _separated(menu: Any) -> Any:
+    menu.layout.separator()
+    # Menus run operators without `invoke` by default, and so without progress or Esc.
+    menu.layout.operator_context = "INVOKE_DEFAULT"
+    return menu.layout
+
+
+ENTRIES = {
+    # Pose > Animation is this same menu.
+    "VIEW3D_MT_object_animation": _animation,
+    "VIEW3D_MT_object_apply": _apply,
+    "VIEW3D_MT_pose_apply": _apply,
+    "VIEW3D_MT_object_parent": _parent,
+    "TOPBAR_MT_file_import": _import,
+    "TOPBAR_MT_file_export": _export,
+}

@@ -1,0 +1,69 @@
+"""The active target's rotation axes and stretch ellipsoid. While off, nothing is hooked in."""
+
+from typing import Any
+
+import bpy
+import numpy as np
+
+from ..core.arrays import Array, length
+from ..core.track import Track
+from ..operators.scene.points import own_points
+from ..operators.scene.targets import active_target
+from .inspector import present_factors
+
+_AXIS_COLORS = ((1.0, 0.2, 0.32, 1.0), (0.55, 0.86, 0.0, 1.0), (0.16, 0.56, 1.0, 1.0))
+_ELLIPSOID_COLOR = (1.0, 0.85, 0.3, 0.9)
+_SEGMENTS = 48
+_handles: list[Any] = []
+
+
+def overlay_lines(track: Track, radius: float) -> tuple[Array, Array]:
+    """End points of the three axes `(3, 2, 3)`, and of the ellipsoid's three principal rings."""
+    origin, matrix = track.location[0], track.matrix()[0, :3, :3]
+    factors, directions = np.linalg.eigh(track.stretch[0])
+    tips = origin + 1.15 * radius * np.abs(factors).max() * track.rotation[0].T
+    angles = np.linspace(0, 2 * np.pi, _SEGMENTS + 1).repeat(2)[1:-1, None]
+    rings = [
+        np.cos(angles) * directions[:, i] + np.sin(angles) * directions[:, i - 1] for i in range(3)
+    ]
+    axes = np.stack([np.broadcast_to(origin, (3, 3)), tips], axis=1)
+    return axes, origin + radius * np.concatenate(rings) @ matrix.T
+
+
+def is_shown() -> bool:
+    return bool(_handles)
+
+
+def show(on: bool) -> None:
+    if on and not _handles:
+        _handles.append(bpy.types.SpaceView3D.draw_handler_add(_draw, (), "WINDOW", "POST_VIEW"))
+    elif not on and _handles:
+        bpy.types.SpaceView3D.draw_handler_remove(_handles.pop(), "WINDOW")
+    for window in getattr(bpy.context.window_manager, "windows", ()):
+        for area in window.screen.areas:
+            area.tag_redraw()
+
+
+def _draw() -> None:
+    # Without a window, importing `gpu_extras` is of no use and costs start-up time.
+    import gpu
+    from gpu_extras.batch import batch_for_shader
+
+    space: Any = bpy.context.space_data
+    target = active_target(bpy.context)
+    if (
+        target is None
+        or not space.overlay.show_overlays
+        or (track := present_factors(target)) is None
+    ):
+        return
+    axes, rings = overlay_lines(track, float(length(own_points(target)).max()))
+    shader = gpu.shader.from_builtin("POLYLINE_UNIFORM_COLOR")
+    shader.bind()
+    shader.uniform_float("viewportSize", gpu.state.viewport_get()[2:])
+    shader.uniform_float("lineWidth", 2.0 * bpy.context.preferences.system.pixel_size)
+    gpu.state.blend_set("ALPHA")
+    for points, color in zip((*axes, rings), (*_AXIS_COLORS, _ELLIPSOID_COLOR), strict=True):
+        shader.uniform_float("color", color)
+        batch_for_shader(shader, "LINES", {"pos": points.tolist()}).draw(shader)
+    gpu.state.blend_set("NONE")

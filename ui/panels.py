@@ -1,0 +1,63 @@
+"""The sidebar's first panel: the three jobs, with their options folded away."""
+
+from typing import Any
+
+import bpy
+from bpy.types import Context
+
+from ..operators.state import state_of
+
+
+class SidebarPanel(bpy.types.Panel):
+    bl_space_type = "VIEW_3D"
+    bl_region_type = "UI"
+    bl_category = "Polar"
+
+
+class POLAR_PT_jobs(SidebarPanel):
+    bl_label = "Polar Transform"
+    bl_order = 0
+
+    def draw(self, context: Context) -> None:
+        state, layout = state_of(context), self.layout
+        jobs = layout.column(align=True)
+        jobs.scale_y = 1.4
+        tolerance = [] if state.auto_tolerance else ["tolerance"]
+        _button(jobs, "polar.clean", "IPO_BEZIER", state, "actions", "space", "stretch", *tolerance)
+        _button(jobs, "polar.rekey", "KEY_HLT", state, "source", "space", "stretch")
+        _button(jobs, "polar.renormalize", "ORIENTATION_GIMBAL", state, "method", "threshold")
+        others = layout.column(align=True)
+        others.operator("polar.apply_transform", icon="CHECKMARK")
+        others.operator("polar.restore", icon="LOOP_BACK")
+
+
+class POLAR_PT_options(SidebarPanel):
+    bl_label = "Options"
+    bl_parent_id = "POLAR_PT_jobs"
+    bl_options = {"DEFAULT_CLOSED"}
+
+    def draw(self, context: Context) -> None:
+        state = state_of(context)
+        _section(self.layout, "Clean Up and Re-key", state, "space", "stretch")
+        cleaning = _section(self.layout, "Clean Up", state, "actions")
+        cleaning.prop(state, "auto_tolerance")
+        manual = cleaning.row()
+        manual.enabled = not state.auto_tolerance
+        manual.prop(state, "tolerance")
+        _section(self.layout, "Re-key", state, "source")
+        _section(self.layout, "Renormalize", state, "method", "threshold")
+
+
+def _button(layout: Any, operator: str, icon: str, state: Any, *settings: str) -> None:
+    button = layout.operator(operator, icon=icon)
+    for name in settings:
+        setattr(button, name, getattr(state, name))
+
+
+def _section(layout: Any, title: str, state: Any, *settings: str) -> Any:
+    section = layout.column()
+    section.label(text=title)
+    section.use_property_split, section.use_property_decorate = True, False
+    for name in settings:
+        section.prop(state, name)
+    return section

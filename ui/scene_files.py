@@ -1,0 +1,167 @@
+"""Opening and saving whole scenes for the command line, with settings that keep the motion."""
+
+from pathlib import Path
+from typing import Any
+
+import bpy
+import numpy as np
+from bpy.types import Object
+from mathutils import Matrix
+
+from ..operators.scene.actions import assigned_bindings, loose_bindings
+from ..operators.scene.applying import apply_transforms
+from ..operators.scene.compat import why_no_usd
+from ..operators.scene.errors import TransformError
+from ..operators.scene.files import written_whole
+from ..operators.scene.journal import temporarily
+from ..operators.scene.options import BakeOptions, run
+from ..operators.scene.schedule import schedule_for
+from ..operators.scene.stored import RETIRED, SOURCE
+from ..operators.scene.targets import Target, with_bones
+from ..operators.scene.usd import import_usd
+
+_USD = (".usd", ".usda", ".usdc", ".usdz")
+
+
+def open_scene(path: Path, frames_per_second: int | None) -> list[str]:
+    """Replace the open file, and return warnings."""
+    suffix, name = path.suffix.lower(), str(path.resolve())
+    operators: Any = bpy.ops
+    if suffix == ".blend":
+        operators.wm.open_mainfile(filepath=name, load_ui=False, use_scripts=False)
+        if bpy.context.mode != "OBJECT":
+            operators.object.mode_set(mode="OBJECT")
+        bpy.context.view_layer.update()
+        return ["The file's scripts and Python drivers were not run"] * bpy.app.autoexec_fail
+
+    operators.wm.read_homefile(use_empty=True, use_factory_startup=True)
+    bpy.context.scene.render.fps = frames_per_second or 24
+    if suffix in _USD and not why_no_usd():
+        return run(import_usd(bpy.context, Path(name), "CHANNELS")).warnings
+    if suffix == ".fbx":
+        importer = (
+            operators.wm.fbx_import if bpy.app.version >= (4, 5) else operators.import_scene.fbx
+        )
+        result = importer(filepath=name, anim_offset=0)
+    elif suffix == ".bvh":
+        result = operators.import_anim.bvh(filepath=name, update_scene_fps=True)
+    elif suffix in (".glb", ".gltf"):
+        result = operators.import_scene.gltf(filepath=name, disable_bone_shape=True)
+    else:
+        result = (operators.wm.usd_import if suffix in _USD else operators.wm.alembic_import)(
+            filepath=name
+        )
+    bpy.context.view_layer.update()
+    if "FINISHED" not in result or not bpy.data.objects:
+        raise TransformError("Blender found no objects in it")
+    return [f"Static shear in the file is lost. {why_no_usd()}"] * (suffix in _USD)
+
+
+def save_scene(path: Path) -> list[str]:
+    """Write the scene whole or not at all, and return warnings."""
+    if path.suffix.lower() == ".blend":
+        # Blender writes beside the file and renames, and needs the real folder for relative paths.
+        with temporarily() as journal:
+            journal.set(bpy.context.preferences.filepaths, "save_version", 0)
+            bpy.ops.wm.save_as_mainfile(filepath=str(path.resolve()), copy=True)
+        return []
+    _fit_frame_range()
+    _drop_replaced_actions()
+    objects = list(bpy.context.view_layer.objects)
+    loose = loose_bindings(objects)
+    several = any(_has_other_actions(owner, len(loose[owner])) for owner in objects)
+    with written_whole(path.resolve()) as draft:
+        kept_all = _export(draft, several)
+    return [f"{path.suffix} holds one animation: only the active actions were written"] * (
+        several and not kept_all
+    )
+
+
+def _has_other_actions(owner: Object, loose: int) -> bool:
+    active = bool(owner.animation_data and owner.animation_data.action)
+    return len(assigned_bindings(owner)) + loose > active
+
+
+def _export(path: Path, several_actions: bool) -> bool:
+    """Return whether the format takes more than one action."""
+    suffix, name, scene = path.suffix.lower(), str(path), bpy.context.scene
+    operators: Any = bpy.ops
+    if suffix in (".glb", ".gltf"):
+        operators.export_scene.gltf(
+            filepath=name,
+            export_format="GLB" if suffix == ".glb" else "GLTF_SEPARATE",
+            export_animation_mode="ACTIONS" if several_actions else "SCENE",
+            export_anim_scene_split_object=False,
+            export_cameras=True,
+            export_lights=True,
+        )
+    elif suffix == ".fbx":
+        operators.export_scene.fbx(
+            filepath=name,
+            bake_anim_use_all_actions=several_actions,
+            bake_anim_use_nla_strips=False,
+            bake_anim_simplify_factor=0,
+            add_leaf_bones=False,
+            path_mode="COPY",
+            embed_textures=True,
+        )
+    elif suffix == ".abc":
+        operators.wm.alembic_export(filepath=name, start=scene.frame_start, end=scene.frame_end)
+    elif suffix == ".bvh":
+        armatures = [owner for owner in bpy.context.view_layer.objects if owner.pose]
+        if len(armatures) != 1:
+            raise TransformError(f"BVH holds one armature, and the scene has {len(armatures)}")
+        bpy.context.view_layer.objects.active = armatures[0]
+        _export_bvh(name, armatures[0])
+    else:
+        operators.wm.usd_export(filepath=name, export_animation=True, xform_op_mode="TOS")
+    return suffix in (".glb", ".gltf", ".fbx")
+
+
+def _export_bvh(name: str, armature: Any) -> None:
+    """Blender writes BVH in the armature's own axes, and reads it as Y up."""
+    scene: Any = bpy.context.scene
+    operators: Any = bpy.ops
+    for frame in np.unique(np.linspace(scene.frame_start, scene.frame_end, 9).astype(int)):
+        scene.frame_set(frame)
+        if any(
+            np.abs(np.array(bone.matrix.to_scale()) - 1).max() > 1e-3
+            for bone in armature.pose.bones
+        ):
+            raise TransformError(f'BVH cannot hold the scaled bones of "{armature.name}"')
+    world = armature.matrix_world.copy()
+    armature.parent, armature.matrix_basis = None, Matrix.Rotation(-np.pi / 2, 4, "X") @ world
+    bpy.context.view_layer.update()
+    run(apply_transforms(bpy.context, [Target(armature)], copy_shared=True, force=False))
+    operators.export_anim.bvh(
+        filepath=name, frame_start=scene.frame_start, frame_end=scene.frame_end, rotate_mode="ZXY"
+    )
+
+
+def _fit_frame_range() -> None:
+    scene = bpy.context.scene
+    times = schedule_for(scene, with_bones(bpy.context.view_layer.objects), BakeOptions()).times
+    ends = [
+        *times[[0, -1]],
+        *(
+            end
+            for action in bpy.data.actions
+            if action.users > action.use_fake_user
+            for end in action.frame_range[:]
+        ),
+    ]
+    if min(ends) < 0:
+        raise TransformError("Exporters cannot write the animation before frame 0")
+    scene.frame_start, scene.frame_end = int(np.floor(min(ends))), int(np.ceil(max(ends)))
+
+
+def _drop_replaced_actions() -> None:
+    """Exporters would write the sources too, and clips should keep their names."""
+    replaced = {a: a[SOURCE]["action"] for a in bpy.data.actions if a.get(SOURCE, {}).get("action")}
+    playing = {b.action for owner in bpy.data.objects for b in assigned_bindings(owner)}
+    playing |= {key.animation_data.action for key in bpy.data.shape_keys if key.animation_data}
+    names = {action: source.name for action, source in replaced.items() if source not in playing}
+    retired = {action for action in bpy.data.actions if RETIRED in action}
+    bpy.data.batch_remove(list((set(replaced.values()) | retired) - playing))
+    for action in bpy.data.actions:
+        action.name = names.get(action, action.name.removesuffix(".polar"))

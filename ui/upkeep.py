@@ -1,0 +1,42 @@
+"""While the add-on is on, a duplicate gets a helper of its own, and a deleted object's goes.
+
+Files never rely on this: it only does sooner what Analyze would offer to do.
+"""
+
+from contextlib import suppress
+from typing import Any
+
+import bpy
+from bpy.app.handlers import persistent
+
+from ..operators.scene.errors import TransformError
+from ..operators.scene.journal import Journal, open_transactions
+from ..operators.scene.leftovers import Leftovers
+from ..operators.scene.rig_repair import part_duplicates, stray_helpers
+
+_seen = {"objects": 0}
+
+
+@persistent
+def after_update(scene: Any, graph: Any) -> None:
+    count, before = len(bpy.data.objects), _seen["objects"]
+    _seen["objects"] = count
+    if open_transactions or graph.mode != "VIEWPORT":
+        return
+    # Blender 4.2 and 4.3 miss the helpers' drivers when a bone is renamed.
+    renaming = bpy.app.version < (4, 4, 0) and graph.id_type_updated("ARMATURE")
+    if count > before or renaming:
+        journal = Journal()
+        try:
+            part_duplicates(journal, scene)
+        except TransformError:
+            journal.rollback()  # Data of a newer version; the operators will say so.
+    # Deleting is not safe while Blender is in the middle of an update.
+    if (count < before or renaming) and not bpy.app.timers.is_registered(delete_strays):
+        bpy.app.timers.register(delete_strays)
+
+
+def delete_strays() -> None:
+    if not open_transactions:
+        with suppress(TransformError):
+            Leftovers(helpers=stray_helpers()).sweep()
