@@ -62,7 +62,8 @@ def import_matrices(context: Context, path: Path, options: ImportOptions) -> Ste
         )
         bake.warnings += notes
         summary = (
-            f'Keyed "{owner.name}" with {counted(len(frames), "pose")}, read by {file.order.lower()}, '
+            f'Keyed "{owner.name}" with {counted(len(frames), "pose")}, '
+            f"read by {file.order.lower()}, "
             f"on frames 1 to {frames[-1]:g}. Largest error {bake.error.distance:.2g}"
         )
         outcome = outcome_of(bake, summary)

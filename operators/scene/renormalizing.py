@@ -82,8 +82,8 @@ def renormalize_targets(
             moved = (yield from within(witness.compare({}, editor.copies), 0.6, 1.0)).distance
 
         summary = (
-            f"Renormalized {counted(count, 'value')}: drift {before:.2g} before, {after:.2g} after. "
-            f"Largest movement {moved:.2g}"
+            f"Renormalized {counted(count, 'value')}: "
+            f"drift {before:.2g} before, {after:.2g} after. Largest movement {moved:.2g}"
         )
         warnings = [f"Left as meant, being above the threshold: {listed(meant)}"] if meant else []
         figures = {"repaired": count, "drift_before": before, "drift_after": after, "error": moved}

@@ -36,5 +36,5 @@ def repair_all_rigs(context: Context) -> Steps[Outcome]:
         yield 1.0
         journal.on_success(leftovers.sweep)
         return Outcome(
-            f"Repaired {counted(len(repaired), 'rig')} and deleted {counted(strays, 'stray helper')}"
+            f"Repaired {counted(len(repaired), 'rig')}, deleted {counted(strays, 'stray helper')}"
         )
