@@ -6,6 +6,7 @@ import os
 import shutil
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent
@@ -85,13 +86,13 @@ def lint(blenders: "list[str]", extra: "list[str]") -> None:
     run(python, "-m", "ruff", "check", ".")
     run(python, "-m", "ruff", "format", "--check", ".")
     # mypy names a package after its folder, and a checkout's folder can be called anything.
-    copy = ROOT / "build" / "typed" / "polar_transform"
-    shutil.rmtree(copy, ignore_errors=True)
-    for package in ("core", "operators", "ui"):
-        shutil.copytree(ROOT / package, copy / package)
-    for module in ("__init__.py", "dev.py"):
-        shutil.copy(ROOT / module, copy)
-    run(python, "-m", "mypy", copy, *extra)
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder) / "polar_transform"
+        for package in ("core", "operators", "ui"):
+            shutil.copytree(ROOT / package, copy / package)
+        for module in ("__init__.py", "dev.py"):
+            shutil.copy(ROOT / module, copy)
+        run(python, "-m", "mypy", copy, *extra)
 
 
 def demo(blenders: "list[str]", extra: "list[str]") -> None:

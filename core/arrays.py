@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-Array = NDArray[np.float64]
+Array = NDArray[Any]
+"""Always float64, which NumPy's stubs lose track of in `linalg`."""
 Mask = NDArray[np.bool_]
 Indices = NDArray[np.intp]
 

@@ -227,9 +227,9 @@ class _Batches(OfNodes[Node]):
         changed: list[tuple[CurveFitter, int, Node, _Curves]] = []
         for fitter, members in self._fitters:
             redone = fitter.tighten([curves.budget for _, curves in members])
-            changed += [(fitter, int(index), *members[index]) for index in np.flatnonzero(redone)]
+            changed += [(fitter, i, *member) for i, member in enumerate(members) if redone[i]]
 
-        by_width = defaultdict(list)
+        by_width: dict[int, list[tuple[Node, _Curves]]] = defaultdict(list)
         resting, self._resting = self._resting, []
         for node, curves in resting:
             (self._resting if curves.can_rest else by_width[len(curves.rest)]).append(

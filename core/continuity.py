@@ -66,8 +66,8 @@ def steady_rotation(
         after > before, times[after] - times[before], 1
     )
     signs[free] = signs[np.where(fraction <= 0.5, before, after)]
-    ends = (quaternion_from_matrix(rotation[end]) for end in (before, after))
-    rotation[free] = matrix_from_quaternion(slerp(*ends, fraction))
+    start, end = (quaternion_from_matrix(rotation[side]) for side in (before, after))
+    rotation[free] = matrix_from_quaternion(slerp(start, end, fraction))
 
     needles = free[rank[free] == 1]
     pointing = np.einsum("nij,nj->ni", rotation[needles], vt[needles, 0] * signs[needles])

@@ -196,6 +196,8 @@ def _detect_order(
     names = [name[-2:] for name in header[-width:][:2]]
     if names in (["00", "01"], ["11", "12"]):
         return "ROWS", True
+    if names in (["00", "10"], ["11", "21"]):
+        return "COLUMNS", True
     return "ROWS", bool(np.allclose(by_rows, by_columns))
 
 

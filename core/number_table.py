@@ -26,7 +26,9 @@ _LOOKALIKES = {
     "\r\n": "\n",
     "\r": "\n",
 }
-_COMMENT = re.compile(r"(#|//|^[ \t]*%).*", re.MULTILINE)
+# A spreadsheet's error, such as #DIV/0! or #N/A, is a bad value and no comment.
+_COMMENT = re.compile(r"(#(?![A-Z/0]+[!?]|N/A)|//|^[ \t]*%).*", re.MULTILINE)
+_NEGATIVE_IN_BRACKETS = re.compile(r"\((\d+(?:[.,]\d+)?(?:[eE][+-]?\d+)?)\)")
 _NUMBER = re.compile(
     r"[+-]?((\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|nan|inf(inity)?)", re.IGNORECASE | re.ASCII
 )
@@ -67,7 +69,7 @@ def read_table(text: str, widths: tuple[int, ...], check_size: Callable[[int, in
     else:
         commented = []
     if "[" in text or "(" in text:
-        text = text.translate(_BRACKETS)
+        text = _NEGATIVE_IN_BRACKETS.sub(r"-\1", text).translate(_BRACKETS)
     lines = text.split("\n")
     numbers = [number for number, line in enumerate(lines, 1) if line.strip(' \t,;|"')]
     rows = [lines[number - 1] for number in numbers]
@@ -84,6 +86,10 @@ def read_table(text: str, widths: tuple[int, ...], check_size: Callable[[int, in
     if width not in widths:
         expected = ", ".join(map(str, widths))
         raise MatrixFileError(f"line {numbers[0]} has {width} values; expected one of {expected}")
+    if len(header) - 1 == width and re.fullmatch(r"frame\w*|time\w*|t", header[0].lower()):
+        raise MatrixFileError(
+            f"line {numbers[0]} has {width} values, but the header has {len(header)}"
+        )
     check_size(len(rows), width)
 
     values = np.empty((len(rows), width))
@@ -128,13 +134,16 @@ def _splitter(rows: list[str], widths: tuple[int, ...]) -> Callable[[str], list[
     if delimiter is None and re.search(r"\d *\t *\t *[-\d]", sample) and not spaced:
         delimiter = "\t"
 
+    # Beside decimal points, a comma in a number would mark thousands, and is left to fail.
+    point = "," if "." in sample else "."
+
     def split(row: str) -> list[str]:
         row = row.strip().strip(";" if delimiter != ";" else "").rstrip(f" \t{delimiter or ''}")
         if delimiter is None:
-            return row.replace('"', "").replace(",", ".").split()
+            return row.replace('"', "").replace(",", point).split()
         if '"' in row:
             cells = next(csv.reader([row], delimiter=delimiter, skipinitialspace=True))
-            return [cell.replace(",", ".") for cell in cells]
-        return (row if delimiter == "," else row.replace(",", ".")).split(delimiter)
+            return [cell.replace(",", point) for cell in cells]
+        return (row if delimiter == "," else row.replace(",", point)).split(delimiter)
 
     return split

@@ -45,9 +45,9 @@ def fit_segments(
     worst, handles = _least_squares(samples, start, end, None, 0)
     near = np.flatnonzero((worst > 1) & (worst < effort.near_miss))
     if len(near):
-        ends = (a[near].repeat(len(effort.reaches)) for a in (start, end))
+        first, last = (a[near].repeat(len(effort.reaches)) for a in (start, end))
         errors, options = _least_squares(
-            samples, *ends, np.tile(effort.reaches, (len(near), 1)), effort.reweightings
+            samples, first, last, np.tile(effort.reaches, (len(near), 1)), effort.reweightings
         )
         best = np.arange(len(near)) * len(effort.reaches) + errors.reshape(len(near), -1).argmin(
             axis=-1

@@ -1,10 +1,9 @@
 from typing import Any
 
-from bpy.types import Context
-
 from .base import PolarOperator
 from .properties import frames_property, scope_property
 from .scene.analyzing import analyze, summarized
+from .scene.context import Context
 from .scene.findings import Finding
 from .scene.options import Outcome, Steps
 from .scene.rekeying import described

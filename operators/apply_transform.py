@@ -1,9 +1,9 @@
 from bpy.props import BoolProperty
-from bpy.types import Context
 
 from .base import PolarOperator
 from .properties import force_property
 from .scene.applying import apply_transforms
+from .scene.context import Context
 from .scene.options import Outcome, Steps
 from .scene.targets import require_selection
 

@@ -6,8 +6,9 @@ from typing import Any
 
 import bpy
 from bpy.props import StringProperty
-from bpy.types import Context, Event
+from bpy.types import Event
 
+from .scene.context import Context, current
 from .scene.errors import TransformError
 from .scene.options import Outcome, Steps, run
 
@@ -25,7 +26,7 @@ class PolarOperator(bpy.types.Operator):
         raise NotImplementedError
 
     @classmethod
-    def poll(cls, context: Context) -> bool:
+    def poll(cls, context: Any) -> bool:
         if context.mode not in ("OBJECT", "POSE"):
             cls.poll_message_set("Switch to Object Mode or Pose Mode")
             return False
@@ -37,13 +38,13 @@ class PolarOperator(bpy.types.Operator):
                 return False
         return True
 
-    def execute(self, context: Context) -> set[Any]:
+    def execute(self, context: Any) -> set[Any]:
         try:
             return self._finished(run(self.steps(context)))
         except TransformError as error:
             return self._failed(error)
 
-    def invoke(self, context: Context, event: Event) -> set[Any]:
+    def invoke(self, context: Any, event: Event) -> set[Any]:
         if bpy.app.background or context.window is None:
             return self.execute(context)
         # The context given to one call is not valid in the next; the global one is.
@@ -51,7 +52,7 @@ class PolarOperator(bpy.types.Operator):
         self._timer: Any = None
         return self._advance(context, _SECONDS_BEFORE_PROGRESS)
 
-    def modal(self, context: Context, event: Event) -> set[Any]:
+    def modal(self, context: Any, event: Event) -> set[Any]:
         if event.type == "ESC":
             self.cancel(context)
             self.report({"WARNING"}, "Cancelled: nothing changed")
@@ -63,16 +64,16 @@ class PolarOperator(bpy.types.Operator):
             else {"RUNNING_MODAL"}
         )
 
-    def cancel(self, context: Context) -> None:
+    def cancel(self, context: Any) -> None:
         # Closing the file browser cancels too, before any work has begun.
         if hasattr(self, "_work"):
             self._work.close()
             self._end_progress(context)
 
     def _started(self) -> Steps[Outcome]:
-        return (yield from self.steps(bpy.context))
+        return (yield from self.steps(current()))
 
-    def _advance(self, context: Context, seconds: float) -> set[Any]:
+    def _advance(self, context: Any, seconds: float) -> set[Any]:
         deadline = time.monotonic() + seconds
         try:
             progress = next(self._work)
@@ -120,7 +121,7 @@ class FileOperator(PolarOperator):
 
     filepath: StringProperty(name="File Path", subtype="FILE_PATH", options={"SKIP_SAVE"})
 
-    def invoke(self, context: Context, event: Event) -> set[Any]:
+    def invoke(self, context: Any, event: Event) -> set[Any]:
         if self.properties.is_property_set("filepath"):
             return super().invoke(context, event)
         context.window_manager.fileselect_add(self)

@@ -1,5 +1,4 @@
 from bpy.props import EnumProperty
-from bpy.types import Context
 
 from .base import PolarOperator
 from .properties import (
@@ -11,6 +10,7 @@ from .properties import (
     tolerance_property,
 )
 from .scene.cleaning import clean
+from .scene.context import Context
 from .scene.options import BakeOptions, Outcome, Steps
 from .scene.targets import require_selection
 

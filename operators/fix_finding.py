@@ -2,7 +2,6 @@ from typing import Any
 
 import bpy
 from bpy.props import IntProperty
-from bpy.types import Context
 
 from .scene.errors import TransformError
 from .scene.findings import Fix
@@ -21,13 +20,13 @@ class POLAR_OT_fix_finding(bpy.types.Operator):
     index: IntProperty(name="Finding", min=0)
 
     @classmethod
-    def description(cls, context: Context, properties: Any) -> str:
+    def description(cls, context: Any, properties: Any) -> str:
         findings = state_of(context).findings
         return (
             Fix[findings[properties.index].fix].value[2] if properties.index < len(findings) else ""
         )
 
-    def execute(self, context: Context) -> set[Any]:
+    def execute(self, context: Any) -> set[Any]:
         state = state_of(context)
         try:
             if self.index >= len(state.findings) or state.findings[self.index].fix == Fix.NONE.name:

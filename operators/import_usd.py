@@ -1,9 +1,11 @@
+from typing import Any
+
 from bpy.props import StringProperty
-from bpy.types import Context
 
 from .base import FileOperator
 from .properties import stretch_property
 from .scene.compat import why_no_usd
+from .scene.context import Context
 from .scene.options import Outcome, Steps
 from .scene.usd import import_usd
 
@@ -18,7 +20,7 @@ class POLAR_OT_import_usd(FileOperator):
     stretch: stretch_property()
 
     @classmethod
-    def poll(cls, context: Context) -> bool:
+    def poll(cls, context: Any) -> bool:
         if reason := why_no_usd():
             cls.poll_message_set(reason)
             return False

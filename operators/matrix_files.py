@@ -1,11 +1,12 @@
 from dataclasses import fields
 from pathlib import Path
+from typing import Any
 
 from bpy.props import BoolProperty, EnumProperty, FloatProperty, StringProperty
-from bpy.types import Context
 
 from .base import FileOperator
 from .properties import stretch_property
+from .scene.context import Context
 from .scene.matrix_io import ImportOptions, export_matrices, import_matrices
 from .scene.options import Outcome, Steps
 
@@ -91,13 +92,13 @@ class POLAR_OT_export_matrices(FileOperator):
     )
 
     @classmethod
-    def poll(cls, context: Context) -> bool:
+    def poll(cls, context: Any) -> bool:
         if context.active_object is None:
             cls.poll_message_set("Make an object active")
             return False
         return super().poll(context)
 
-    def check(self, context: Context) -> bool:
+    def check(self, context: Any) -> bool:
         """Called by the file browser, so that it can warn of the file that will be replaced."""
         old = self.filepath
         if Path(old).name and not old.endswith(("/", "\\")):

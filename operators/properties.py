@@ -84,7 +84,7 @@ def threshold_property() -> Any:
         soft_min=0.0,
         soft_max=0.1,
         precision=4,
-        step=0.01,
+        step=1,
     )
 
 
@@ -95,6 +95,6 @@ def tolerance_property(description: str, **settings: Any) -> Any:
         subtype="DISTANCE",
         soft_min=0.0,
         precision=4,
-        step=0.1,
+        step=1,
         **settings,
     )

@@ -1,8 +1,10 @@
+from typing import Any
+
 from bpy.props import EnumProperty, FloatProperty
-from bpy.types import Context
 
 from .base import PolarOperator
 from .properties import ROTATIONS, force_property, source_property, space_property, stretch_property
+from .scene.context import Context
 from .scene.options import BakeOptions, Outcome, Steps
 from .scene.rekeying import rekey
 from .scene.targets import require_selection
@@ -57,8 +59,8 @@ class POLAR_OT_rekey(PolarOperator):
                 setattr(self, end, outcome.figures[end])
         return outcome
 
-    def draw(self, context: Context) -> None:
-        layout = self.layout
+    def draw(self, context: Any) -> None:
+        layout: Any = self.layout
         layout.use_property_split, layout.use_property_decorate = True, False
         for name in ("source", "space", "stretch", "rotation"):
             layout.prop(self, name)

@@ -1,8 +1,8 @@
 from bpy.props import BoolProperty, EnumProperty
-from bpy.types import Context
 
 from .base import PolarOperator
 from .properties import method_property, threshold_property
+from .scene.context import Context
 from .scene.options import Outcome, Steps
 from .scene.renormalizing import RenormalizeOptions, renormalize_targets
 from .scene.targets import require_selection

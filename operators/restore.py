@@ -1,6 +1,7 @@
-from bpy.types import Context
+from typing import Any
 
 from .base import PolarOperator
+from .scene.context import Context
 from .scene.options import Outcome, Steps
 from .scene.records import has_record
 from .scene.restoring import restore
@@ -14,7 +15,7 @@ class POLAR_OT_restore(PolarOperator):
     bl_label = "Restore Source"
 
     @classmethod
-    def poll(cls, context: Context) -> bool:
+    def poll(cls, context: Any) -> bool:
         if not super().poll(context):
             return False
         if context.area is not None and not any(map(has_record, selected_targets(context))):

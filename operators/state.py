@@ -3,7 +3,6 @@
 import math
 from typing import Any
 
-import bpy
 from bpy.props import (
     BoolProperty,
     CollectionProperty,
@@ -12,9 +11,10 @@ from bpy.props import (
     IntProperty,
     StringProperty,
 )
-from bpy.types import Context, PropertyGroup
+from bpy.types import PropertyGroup
 
 from . import properties
+from .scene.context import Context, current
 from .scene.errors import TransformError
 from .scene.selecting import select_only
 from .scene.targets import Target
@@ -31,7 +31,7 @@ class POLAR_PG_finding(PropertyGroup):
 
     def target(self) -> Target:
         """By name, since undo leaves pointers dangling."""
-        owner = bpy.context.view_layer.objects.get(self.owner)
+        owner = current().view_layer.objects.get(self.owner)
         if owner is None or (self.bone and not (owner.pose and self.bone in owner.pose.bones)):
             raise TransformError(f'"{self.name}" is gone or renamed: run Analyze again')
         return Target(owner, self.bone)
@@ -60,7 +60,7 @@ class POLAR_PG_state(PropertyGroup):
     scope: properties.scope_property()
     frames: properties.frames_property()
     auto_tolerance: BoolProperty(
-        name="Automatic",
+        name="Auto Tolerance",
         description="Use 0.1% of the selection's size as the tolerance",
         default=True,
     )
@@ -69,7 +69,11 @@ class POLAR_PG_state(PropertyGroup):
     )
     actions: properties.actions_property()
     source: properties.source_property()
-    space: properties.space_property()
+    clear_parents: BoolProperty(
+        name="Clear Parents",
+        description="Have Re-key free objects from their parents, keeping shape and motion",
+        default=True,
+    )
     stretch: properties.stretch_property()
     method: properties.method_property()
     threshold: properties.threshold_property()

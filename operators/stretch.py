@@ -1,6 +1,5 @@
-from bpy.types import Context
-
 from .base import PolarOperator
+from .scene.context import Context
 from .scene.options import Outcome, Steps
 from .scene.rigging import add_stretch, repair_all_rigs
 from .scene.targets import require_selection

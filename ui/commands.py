@@ -6,12 +6,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-import bpy
 import numpy as np
 
 from ..core.track import SHEAR_NOISE, shear_amount
 from ..operators.scene.analyzing import analyze, summarized
 from ..operators.scene.cleaning import clean
+from ..operators.scene.context import current
 from ..operators.scene.errors import TransformError, listed
 from ..operators.scene.files import written_whole
 from ..operators.scene.options import BakeOptions, Outcome, run
@@ -58,7 +58,7 @@ def _failing(code: Exit, prefix: str = "") -> Iterator[None]:
 
 def _workable_targets() -> tuple[list[Target], list[str]]:
     objects = [
-        target.owner for target in with_bones(bpy.context.view_layer.objects) if not target.bone
+        target.owner for target in with_bones(current().view_layer.objects) if not target.bone
     ]
     local = [owner for owner in objects if not (owner.library or owner.override_library)]
     shown = [o for o in local if not all(home.hide_viewport for home in o.users_collection)]
@@ -71,7 +71,7 @@ def _workable_targets() -> tuple[list[Target], list[str]]:
 
 
 def _change(arguments: Namespace, targets: list[Target]) -> Outcome:
-    context, exporting = bpy.context, arguments.output.suffix.lower() != ".blend"
+    context, exporting = current(), arguments.output.suffix.lower() != ".blend"
     if arguments.command == "renormalize":
         settings = RenormalizeOptions(
             arguments.threshold, arguments.method, arguments.axis, arguments.rigid
@@ -117,9 +117,9 @@ def _exporters_lose_shear(target: Target) -> bool:
 
 
 def _analyze(arguments: Namespace, warnings: list[str]) -> dict[str, Any]:
-    targets = with_bones(bpy.context.view_layer.objects)
+    targets = with_bones(current().view_layer.objects)
     with _failing(Exit.REFUSED):
-        findings = run(analyze(bpy.context, targets, whole_range=True))
+        findings = run(analyze(current(), targets, whole_range=True))
     outcome = summarized(findings, described(targets) or "an empty scene")
     outcome.warnings += warnings
     report = vars(outcome)

@@ -9,6 +9,7 @@ from bpy.types import Object
 
 from ..core.arrays import Array
 from ..core.hierarchy import displacement
+from ..operators.scene.context import current
 from ..operators.scene.options import BakeOptions, run
 from ..operators.scene.rekeying import rekey
 from ..operators.scene.targets import Target
@@ -25,7 +26,7 @@ _COLUMNS = {
 def run_demo(folder: Path) -> dict[str, float]:
     """Write demo.blend and demo.png, and return the largest movement of a corner in each."""
     bpy.ops.wm.read_homefile(use_empty=True, use_factory_startup=True)
-    scene = bpy.context.scene
+    scene = current().scene
     scene.frame_start, scene.frame_end = _FRAMES[0], _FRAMES[-1]
     boxes = {name: _sheared_box(name, index - 1) for index, name in enumerate(_COLUMNS)}
     before = {name: _motion(box) for name, box in boxes.items()}
@@ -38,7 +39,7 @@ def run_demo(folder: Path) -> dict[str, float]:
         clear_parents=True,
         bake_types={"OBJECT"},
     )
-    run(rekey(bpy.context, [Target(boxes["Re-key"])], BakeOptions(space="WORLD")))
+    run(rekey(current(), [Target(boxes["Re-key"])], BakeOptions(space="WORLD")))
     errors = {
         name: float(displacement(_motion(box), before[name], np.array(box.bound_box)).max())
         for name, box in boxes.items()
@@ -66,7 +67,7 @@ def _sheared_box(name: str, column: int) -> Object:
     parent = _linked(f"{name} Parent", None)
     parent.location.x = column * _SPACING
     bpy.ops.mesh.primitive_cube_add(size=1.7)
-    box: Any = bpy.context.object
+    box: Any = current().object
     box.name = name
     box.select_set(False)
     outline = _linked(f"{name} Outline", box.data.copy())
@@ -90,14 +91,14 @@ def _sheared_box(name: str, column: int) -> Object:
 def _motion(box: Object) -> Array:
     matrices = []
     for frame in _FRAMES:
-        bpy.context.scene.frame_set(frame)
+        current().scene.frame_set(frame)
         matrices.append(np.array(box.matrix_world, np.float64))
     return np.array(matrices)
 
 
 def _linked(name: str, data: Any) -> Object:
     created = bpy.data.objects.new(name, data)
-    bpy.context.scene.collection.objects.link(created)
+    current().scene.collection.objects.link(created)
     return created
 
 
@@ -118,7 +119,7 @@ def _label(words: str, x: float, z: float, size: float) -> None:
 
 
 def _stage() -> None:
-    scene: Any = bpy.context.scene
+    scene: Any = current().scene
     lens: Any = bpy.data.cameras.new("Camera")
     lens.type, lens.ortho_scale = "ORTHO", 3.15 * _SPACING
     scene.camera = _linked("Camera", lens)

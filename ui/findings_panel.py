@@ -4,7 +4,6 @@ import textwrap
 from typing import Any
 
 import bpy
-from bpy.types import Context
 
 from ..operators.scene.findings import Fix, Kind
 from ..operators.state import state_of
@@ -38,16 +37,15 @@ class POLAR_UL_findings(bpy.types.UIList):
         index: Any,
         flt_flag: Any,
     ) -> None:
-        kind = Kind[item.kind]
-        # Two lines, so that neither a long name nor the figures are cut off.
-        words = layout.column(align=True)
-        words.scale_y = 0.8
-        words.label(text=item.name, icon=_ICONS[kind], translate=False)
-        size = f"{item.size:,.0f}" if item.size >= 100 else f"{item.size:.2g}"
-        words.label(text=f"{kind.value} {size}, frame {item.frame:g}")
-        if item.fix != Fix.NONE.name:
-            button = layout.column()
-            button.scale_y = 1.6
+        size = (
+            f"{item.size / 1000:.0f}k"
+            if item.size >= 9999.5
+            else f"{item.size:.{2 if item.size < 99 else 4}g}"
+        )
+        button = _columns(layout, item.name, size, f"{item.frame:g}", _ICONS[Kind[item.kind]])
+        if item.fix == Fix.NONE.name:
+            button.label(icon="BLANK1")
+        else:
             button.operator("polar.fix_finding", text="", icon="TOOL_SETTINGS").index = index
 
 
@@ -55,7 +53,7 @@ class POLAR_PT_findings(SidebarPanel):
     bl_label = "Find Problems"
     bl_order = 1
 
-    def draw(self, context: Context) -> None:
+    def draw(self, context: Any) -> None:
         state, layout = state_of(context), self.layout
         choices = layout.row(align=True)
         choices.prop(state, "scope", text="")
@@ -63,20 +61,31 @@ class POLAR_PT_findings(SidebarPanel):
         button = layout.operator("polar.analyze", icon="VIEWZOOM")
         button.scope, button.frames = state.scope, state.frames
         if state.findings:
+            _columns(layout.column(), "Target", "Size", "Frame", "BLANK1").label(icon="BLANK1")
             rows = min(len(state.findings), 5)
             layout.template_list(
                 "POLAR_UL_findings", "", state, "findings", state, "finding_index", rows=rows
             )
         if 0 <= state.finding_index < len(state.findings):
             finding = state.findings[state.finding_index]
-            _paragraph(
-                context, layout, f"{finding.name} {finding.detail}, at frame {finding.frame:g}"
-            )
+            kind, frame = Kind[finding.kind].value, f"at frame {finding.frame:g}"
+            _paragraph(context, layout, f"{kind}: {finding.name} {finding.detail}, {frame}")
         elif state.summary:
             _paragraph(context, layout, state.summary)
 
 
-def _paragraph(context: Context, layout: Any, words: str) -> None:
+def _columns(layout: Any, name: str, size: str, frame: str, icon: str) -> Any:
+    """Draw one line of the table, and return the place for its button."""
+    line = layout.row(align=True)
+    left = line.split(factor=0.5, align=True)
+    left.label(text=name, icon=icon, translate=False)
+    figures = left.split(factor=0.52, align=True)
+    figures.label(text=size)
+    figures.label(text=frame)
+    return line
+
+
+def _paragraph(context: Any, layout: Any, words: str) -> None:
     """Labels do not wrap by themselves."""
     width = context.region.width / max(context.preferences.system.ui_scale, 0.5) - 50
     column = layout.column(align=True)

@@ -4,7 +4,6 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from bpy.types import Context
 
 from ..core.arrays import Array
 from ..core.continuity import COLLAPSED
@@ -68,7 +67,7 @@ class POLAR_PT_inspector(SidebarPanel):
     bl_order = 2
     bl_options = {"DEFAULT_CLOSED"}
 
-    def draw(self, context: Context) -> None:
+    def draw(self, context: Any) -> None:
         layout, state, target = self.layout, state_of(context), active_target(context)
         if target is None:
             layout.label(text="No active object")
@@ -87,7 +86,9 @@ class POLAR_PT_inspector(SidebarPanel):
             return
         channels = layout.column(align=True)
         channels.use_property_split = True
-        for index, axes in enumerate(("Stretch XX", "YY", "ZZ", "XY", "XZ", "YZ")):
+        # The rig takes the size along each axis from the scale channels, and only shear from S.
+        channels.prop(target.holder, "scale")
+        for index, axes in enumerate(("Shear XY", "XZ", "YZ"), start=3):
             channels.prop(target.holder, STRETCH_CHANNEL, index=index, text=axes)
 
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from bpy.types import Context
+from ..operators.scene.context import Context
 
 
 def _animation(menu: Any, context: Context) -> None:

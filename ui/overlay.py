@@ -7,6 +7,7 @@ import numpy as np
 
 from ..core.arrays import Array, length
 from ..core.track import Track
+from ..operators.scene.context import current
 from ..operators.scene.points import own_points
 from ..operators.scene.targets import active_target
 from .inspector import present_factors
@@ -39,7 +40,7 @@ def show(on: bool) -> None:
         _handles.append(bpy.types.SpaceView3D.draw_handler_add(_draw, (), "WINDOW", "POST_VIEW"))
     elif not on and _handles:
         bpy.types.SpaceView3D.draw_handler_remove(_handles.pop(), "WINDOW")
-    for window in getattr(bpy.context.window_manager, "windows", ()):
+    for window in getattr(current().window_manager, "windows", ()):
         for area in window.screen.areas:
             area.tag_redraw()
 
@@ -49,8 +50,9 @@ def _draw() -> None:
     import gpu
     from gpu_extras.batch import batch_for_shader
 
-    space: Any = bpy.context.space_data
-    target = active_target(bpy.context)
+    space: Any = current().space_data
+    region: Any = current().region
+    target = active_target(current())
     if (
         target is None
         or not space.overlay.show_overlays
@@ -60,8 +62,8 @@ def _draw() -> None:
     axes, rings = overlay_lines(track, float(length(own_points(target)).max()))
     shader = gpu.shader.from_builtin("POLYLINE_UNIFORM_COLOR")
     shader.bind()
-    shader.uniform_float("viewportSize", gpu.state.viewport_get()[2:])
-    shader.uniform_float("lineWidth", 2.0 * bpy.context.preferences.system.pixel_size)
+    shader.uniform_float("viewportSize", (region.width, region.height))
+    shader.uniform_float("lineWidth", 2.0 * current().preferences.system.pixel_size)
     gpu.state.blend_set("ALPHA")
     for points, color in zip((*axes, rings), (*_AXIS_COLORS, _ELLIPSOID_COLOR), strict=True):
         shader.uniform_float("color", color)

@@ -1,9 +1,8 @@
 """The sidebar's first panel: the three jobs, with their options folded away."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import bpy
-from bpy.types import Context
 
 from ..operators.state import state_of
 
@@ -12,20 +11,26 @@ class SidebarPanel(bpy.types.Panel):
     bl_space_type = "VIEW_3D"
     bl_region_type = "UI"
     bl_category = "Polar"
+    if TYPE_CHECKING:
+        layout: bpy.types.UILayout
 
 
 class POLAR_PT_jobs(SidebarPanel):
     bl_label = "Polar Transform"
     bl_order = 0
 
-    def draw(self, context: Context) -> None:
+    def draw(self, context: Any) -> None:
         state, layout = state_of(context), self.layout
         jobs = layout.column(align=True)
         jobs.scale_y = 1.4
         tolerance = [] if state.auto_tolerance else ["tolerance"]
-        _button(jobs, "polar.clean", "IPO_BEZIER", state, "actions", "space", "stretch", *tolerance)
-        _button(jobs, "polar.rekey", "KEY_HLT", state, "source", "space", "stretch")
+        _button(
+            jobs, "polar.clean", "IPO_BEZIER", state, "actions", "stretch", *tolerance
+        ).space = "LOCAL"
+        rekey = _button(jobs, "polar.rekey", "KEY_HLT", state, "source", "stretch")
+        rekey.space = "WORLD" if state.clear_parents else "LOCAL"
         _button(jobs, "polar.renormalize", "ORIENTATION_GIMBAL", state, "method", "threshold")
+        layout.prop(state, "clear_parents", text="Re-key Clears Parents")
         others = layout.column(align=True)
         others.operator("polar.apply_transform", icon="CHECKMARK")
         others.operator("polar.restore", icon="LOOP_BACK")
@@ -36,9 +41,9 @@ class POLAR_PT_options(SidebarPanel):
     bl_parent_id = "POLAR_PT_jobs"
     bl_options = {"DEFAULT_CLOSED"}
 
-    def draw(self, context: Context) -> None:
+    def draw(self, context: Any) -> None:
         state = state_of(context)
-        _section(self.layout, "Clean Up and Re-key", state, "space", "stretch")
+        _section(self.layout, "Clean Up and Re-key", state, "stretch")
         cleaning = _section(self.layout, "Clean Up", state, "actions")
         cleaning.prop(state, "auto_tolerance")
         manual = cleaning.row()
@@ -48,10 +53,11 @@ class POLAR_PT_options(SidebarPanel):
         _section(self.layout, "Renormalize", state, "method", "threshold")
 
 
-def _button(layout: Any, operator: str, icon: str, state: Any, *settings: str) -> None:
+def _button(layout: Any, operator: str, icon: str, state: Any, *settings: str) -> Any:
     button = layout.operator(operator, icon=icon)
     for name in settings:
         setattr(button, name, getattr(state, name))
+    return button
 
 
 def _section(layout: Any, title: str, state: Any, *settings: str) -> Any:

@@ -1,7 +1,7 @@
 """Everything that the add-on adds to Blender, and takes away again."""
 
 import atexit
-from typing import Any
+from typing import Any, cast
 
 import bpy
 
@@ -49,8 +49,10 @@ def register() -> None:
     for cls in CLASSES:
         bpy.utils.register_class(cls)
     manager: Any = bpy.types.WindowManager
-    manager.polar_transform = bpy.props.PointerProperty(type=POLAR_PG_state)
-    manager.polar_overlay = bpy.props.BoolProperty(
+    # The stubs say that these return nothing.
+    props, utils = cast(Any, bpy.props), cast(Any, bpy.utils)
+    manager.polar_transform = props.PointerProperty(type=POLAR_PG_state)
+    manager.polar_overlay = props.BoolProperty(
         name="Show in Viewport",
         description="Draw the rotation axes and the stretch ellipsoid",
         get=lambda _: overlay.is_shown(),
@@ -59,7 +61,7 @@ def register() -> None:
     for menu, entries in menus.ENTRIES.items():
         getattr(bpy.types, menu).append(entries)
     bpy.app.handlers.depsgraph_update_post.append(upkeep.after_update)
-    _commands.append(bpy.utils.register_cli_command("polar_transform", cli.execute))
+    _commands.append(utils.register_cli_command("polar_transform", cli.execute))
     if not bpy.app.binary_path:
         # As a Python module, Blender hangs at exit while a class is still registered.
         atexit.register(unregister)

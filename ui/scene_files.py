@@ -8,9 +8,10 @@ import numpy as np
 from bpy.types import Object
 from mathutils import Matrix
 
-from ..operators.scene.actions import assigned_bindings, loose_bindings
+from ..operators.scene.actions import assigned_bindings, bindings_of, loose_bindings
 from ..operators.scene.applying import apply_transforms
 from ..operators.scene.compat import why_no_usd
+from ..operators.scene.context import current
 from ..operators.scene.errors import TransformError
 from ..operators.scene.files import written_whole
 from ..operators.scene.journal import temporarily
@@ -29,15 +30,15 @@ def open_scene(path: Path, frames_per_second: int | None) -> list[str]:
     operators: Any = bpy.ops
     if suffix == ".blend":
         operators.wm.open_mainfile(filepath=name, load_ui=False, use_scripts=False)
-        if bpy.context.mode != "OBJECT":
+        if current().mode != "OBJECT":
             operators.object.mode_set(mode="OBJECT")
-        bpy.context.view_layer.update()
+        current().view_layer.update()
         return ["The file's scripts and Python drivers were not run"] * bpy.app.autoexec_fail
 
     operators.wm.read_homefile(use_empty=True, use_factory_startup=True)
-    bpy.context.scene.render.fps = frames_per_second or 24
+    current().scene.render.fps = frames_per_second or 24
     if suffix in _USD and not why_no_usd():
-        return run(import_usd(bpy.context, Path(name), "CHANNELS")).warnings
+        return run(import_usd(current(), Path(name), "CHANNELS")).warnings
     if suffix == ".fbx":
         importer = (
             operators.wm.fbx_import if bpy.app.version >= (4, 5) else operators.import_scene.fbx
@@ -51,7 +52,7 @@ def open_scene(path: Path, frames_per_second: int | None) -> list[str]:
         result = (operators.wm.usd_import if suffix in _USD else operators.wm.alembic_import)(
             filepath=name
         )
-    bpy.context.view_layer.update()
+    current().view_layer.update()
     if "FINISHED" not in result or not bpy.data.objects:
         raise TransformError("Blender found no objects in it")
     return [f"Static shear in the file is lost. {why_no_usd()}"] * (suffix in _USD)
@@ -62,12 +63,12 @@ def save_scene(path: Path) -> list[str]:
     if path.suffix.lower() == ".blend":
         # Blender writes beside the file and renames, and needs the real folder for relative paths.
         with temporarily() as journal:
-            journal.set(bpy.context.preferences.filepaths, "save_version", 0)
+            journal.set(current().preferences.filepaths, "save_version", 0)
             bpy.ops.wm.save_as_mainfile(filepath=str(path.resolve()), copy=True)
         return []
     _fit_frame_range()
     _drop_replaced_actions()
-    objects = list(bpy.context.view_layer.objects)
+    objects = list(current().view_layer.objects)
     loose = loose_bindings(objects)
     several = any(_has_other_actions(owner, len(loose[owner])) for owner in objects)
     with written_whole(path.resolve()) as draft:
@@ -84,7 +85,7 @@ def _has_other_actions(owner: Object, loose: int) -> bool:
 
 def _export(path: Path, several_actions: bool) -> bool:
     """Return whether the format takes more than one action."""
-    suffix, name, scene = path.suffix.lower(), str(path), bpy.context.scene
+    suffix, name, scene = path.suffix.lower(), str(path), current().scene
     operators: Any = bpy.ops
     if suffix in (".glb", ".gltf"):
         operators.export_scene.gltf(
@@ -108,10 +109,10 @@ def _export(path: Path, several_actions: bool) -> bool:
     elif suffix == ".abc":
         operators.wm.alembic_export(filepath=name, start=scene.frame_start, end=scene.frame_end)
     elif suffix == ".bvh":
-        armatures = [owner for owner in bpy.context.view_layer.objects if owner.pose]
+        armatures = [owner for owner in current().view_layer.objects if owner.pose]
         if len(armatures) != 1:
             raise TransformError(f"BVH holds one armature, and the scene has {len(armatures)}")
-        bpy.context.view_layer.objects.active = armatures[0]
+        current().view_layer.objects.active = armatures[0]
         _export_bvh(name, armatures[0])
     else:
         operators.wm.usd_export(filepath=name, export_animation=True, xform_op_mode="TOS")
@@ -120,7 +121,7 @@ def _export(path: Path, several_actions: bool) -> bool:
 
 def _export_bvh(name: str, armature: Any) -> None:
     """Blender writes BVH in the armature's own axes, and reads it as Y up."""
-    scene: Any = bpy.context.scene
+    scene: Any = current().scene
     operators: Any = bpy.ops
     for frame in np.unique(np.linspace(scene.frame_start, scene.frame_end, 9).astype(int)):
         scene.frame_set(frame)
@@ -131,16 +132,16 @@ def _export_bvh(name: str, armature: Any) -> None:
             raise TransformError(f'BVH cannot hold the scaled bones of "{armature.name}"')
     world = armature.matrix_world.copy()
     armature.parent, armature.matrix_basis = None, Matrix.Rotation(-np.pi / 2, 4, "X") @ world
-    bpy.context.view_layer.update()
-    run(apply_transforms(bpy.context, [Target(armature)], copy_shared=True, force=False))
+    current().view_layer.update()
+    run(apply_transforms(current(), [Target(armature)], copy_shared=True, force=False))
     operators.export_anim.bvh(
         filepath=name, frame_start=scene.frame_start, frame_end=scene.frame_end, rotate_mode="ZXY"
     )
 
 
 def _fit_frame_range() -> None:
-    scene = bpy.context.scene
-    times = schedule_for(scene, with_bones(bpy.context.view_layer.objects), BakeOptions()).times
+    scene = current().scene
+    times = schedule_for(scene, with_bones(current().view_layer.objects), BakeOptions()).times
     ends = [
         *times[[0, -1]],
         *(
@@ -159,9 +160,9 @@ def _drop_replaced_actions() -> None:
     """Exporters would write the sources too, and clips should keep their names."""
     replaced = {a: a[SOURCE]["action"] for a in bpy.data.actions if a.get(SOURCE, {}).get("action")}
     playing = {b.action for owner in bpy.data.objects for b in assigned_bindings(owner)}
-    playing |= {key.animation_data.action for key in bpy.data.shape_keys if key.animation_data}
+    playing |= {b.action for b in bindings_of(key.animation_data for key in bpy.data.shape_keys)}
     names = {action: source.name for action, source in replaced.items() if source not in playing}
-    retired = {action for action in bpy.data.actions if RETIRED in action}
+    retired = {action for action in bpy.data.actions if action.get(RETIRED)}
     bpy.data.batch_remove(list((set(replaced.values()) | retired) - playing))
     for action in bpy.data.actions:
         action.name = names.get(action, action.name.removesuffix(".polar"))

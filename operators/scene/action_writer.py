@@ -82,7 +82,7 @@ class ActionWriter:
         )
         if draft is None or (original and draft.original != original.action):
             name = f"{(original.action if original else owner).name}.polar"
-            draft = self._draft(name, original and original.action)
+            draft = self._draft(name, original.action if original else None)
             if source:
                 _copy_action_settings(source.action, draft.action)
                 if shared:

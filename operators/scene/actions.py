@@ -11,7 +11,7 @@ from . import compat
 from .curves import checksum_of
 from .journal import Journal
 from .stored import RETIRED, SOURCE, load
-from .targets import split_path
+from .targets import pose_bones, split_path
 
 PathTest = Callable[[str], bool]
 PLAIN_BLEND = {
@@ -39,7 +39,7 @@ class Binding:
 
     @property
     def is_generated(self) -> bool:
-        return SOURCE in self.action
+        return self.action.get(SOURCE) is not None
 
     def original(self) -> "Binding | None":
         """The user's own animation that this is, or stands in for."""
@@ -146,7 +146,7 @@ def loose_bindings(owners: Iterable[Object]) -> dict[Object, list[Binding]]:
     by_slot_name = {f"OB{owner.name}": owner for owner in loose}
     armatures = [owner for owner in loose if owner.pose]
     for action in bpy.data.actions:
-        if action.users > action.use_fake_user or RETIRED in action:
+        if action.users > action.use_fake_user or action.get(RETIRED):
             continue
         for slot in compat.slots_of(action):
             binding = Binding(action, slot)
@@ -154,7 +154,7 @@ def loose_bindings(owners: Iterable[Object]) -> dict[Object, list[Binding]]:
                 loose[owner].append(binding)
             elif bones := {split_path(curve.data_path)[0] for curve in binding.curves()} - {""}:
                 for owner in armatures:
-                    if bones.issubset(owner.pose.bones.keys()):
+                    if bones.issubset(pose_bones(owner).keys()):
                         loose[owner].append(binding)
     return loose
 

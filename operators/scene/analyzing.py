@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
-from bpy.types import Context, Object
+from bpy.types import Object
 
 from ...core.arrays import Array
 from ...core.diagnosis import collapsed_axes, is_mirrored
@@ -12,6 +12,7 @@ from ...core.track import shear_amount
 from .action_edit import ActionEditor
 from .actions import assigned_bindings, binding_of
 from .apply_choice import NotApplicable, choose
+from .context import Context
 from .drift_sites import QUATERNIONS, drift_sites
 from .findings import Finding, Fix, Kind
 from .flips import flip_frames

@@ -58,7 +58,7 @@ def choose(owner: Object, editor: ActionEditor, parent_was_applied: bool) -> Cho
     linear = np.diag(np.multiply(owner.scale[:], owner.delta_scale[:]))
     if rotation:
         linear = np.array(owner.matrix_basis, np.float64)[:3, :3]
-    if STRETCH in owner and any(not constraint.mute for constraint in rig_constraints(target)):
+    if owner.get(STRETCH) and any(not constraint.mute for constraint in rig_constraints(target)):
         linear = linear @ shear_from_stretch(np.array([owner[STRETCH][:]]))[0]
     inverse = _foldable_inverse(owner, editor, parent_was_applied) if rotation else None
     if inverse is not None:
@@ -93,7 +93,7 @@ def _is_static(owner: Object, editor: ActionEditor, channels: tuple[str, ...]) -
     if any(curve.driver and curve.data_path in channels for curve, _ in playing_curves(owner)):
         return False
     for binding in editor.bindings(owner):
-        for channel in channels if STRETCH in owner else set(channels) - {STRETCH_CHANNEL}:
+        for channel in channels if owner.get(STRETCH) else set(channels) - {STRETCH_CHANNEL}:
             values = np.array(owner.path_resolve(channel)[:])
             for index, curve in editor.curves(binding, channel).items():
                 heights = np.concatenate(

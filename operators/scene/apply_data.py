@@ -12,7 +12,7 @@ from .data_edit import editing
 from .journal import Journal
 from .shear_rig import STRETCH_CHANNEL
 from .stored import STRETCH
-from .targets import Target
+from .targets import Target, pose_bones
 
 _BONE_LENGTHS = ("bbone_curveinx", "bbone_curveinz", "bbone_curveoutx", "bbone_curveoutz")
 _BONE_SIZES = ("head_radius", "tail_radius", "envelope_distance", "bbone_x", "bbone_z")
@@ -34,7 +34,7 @@ def transform_data(data: Any, linear: Array) -> None:
 
 
 def rest_matrices(owner: Object) -> dict[str, Array]:
-    return {bone.name: np.array(bone.bone.matrix_local, np.float64) for bone in owner.pose.bones}
+    return {bone.name: np.array(bone.bone.matrix_local, np.float64) for bone in pose_bones(owner)}
 
 
 def bone_changes(

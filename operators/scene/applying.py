@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from bpy.types import Context, Object
+from bpy.types import Object
 
 from ...core.arrays import Array, affine
 from ...core.euler import ORDERS
@@ -23,6 +23,7 @@ from .apply_data import (
 )
 from .apply_dependents import Dependents, forget_bakes
 from .bake import Bake
+from .context import Context
 from .data_edit import edit_data, is_shared
 from .errors import TransformError, listed
 from .helpers import HelperFactory
@@ -165,7 +166,7 @@ class _Application:
         self, sharers: dict[Object, Choice], linear: Array
     ) -> Steps[dict[Object, Bake]]:
         """Uneven scale turns and shears bones, so no change to the old keys can match: bake."""
-        first = next(iter(sharers))
+        first: Any = next(iter(sharers))
         with temporarily() as journal:
             trial: Any = journal.created(first.data.copy())
             transform_data(trial, linear)
@@ -204,7 +205,7 @@ class _Application:
     def _reset_channels(self, owner: Object, choice: Choice) -> None:
         target = Target(owner)
         for channel in (*SCALE_CHANNELS, *(rotation_channels(owner) if choice.rotation else ())):
-            if channel != STRETCH_CHANNEL or STRETCH in owner:
+            if channel != STRETCH_CHANNEL or owner.get(STRETCH):
                 neutral = np.array(_NEUTRAL[channel.removeprefix("delta_")], np.float64)
                 map_channel(
                     self._journal,

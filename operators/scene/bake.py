@@ -4,12 +4,12 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from bpy.types import Context
 
 from ...core.arrays import Array
 from ...core.channels import QUATERNION, Form, Layout
 from ...core.keys import Keys, follow_samples
 from .attachment import attach_bone_for_export, attach_object
+from .context import Context
 from .discard import discard_shear, steadying_inverse
 from .errors import TransformError, listed
 from .influences import Influences, is_simulated
@@ -59,7 +59,8 @@ class Bake:
         _require_posable(self.targets)
         options, scene = self.options, self.context.scene
         self.carried = with_descendants(self.targets, by_constraint_too=options.reduce)
-        nodes, channels = self.carried, []
+        nodes = self.carried
+        channels: list[str] = []
         if options.source == "KEYS":
             nodes = nodes + [
                 source for target in self.targets for source in rotation_sources(target)
@@ -122,7 +123,7 @@ class Bake:
         simulating = [
             Target(owner).label
             for owner in self.context.scene.objects
-            if is_simulated(owner) and not owner.rigid_body.kinematic
+            if owner.rigid_body and is_simulated(owner) and not owner.rigid_body.kinematic
         ]
         # What follows a target by a constraint or a collision goes along with changes asked for.
         reshaped = options.source == "KEYS" or bool(self.takes[0].given)

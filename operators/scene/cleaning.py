@@ -4,13 +4,14 @@ from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
-from bpy.types import Context, Object
+from bpy.types import Object
 
 from ...core.budget import Reduction
 from ...core.channels import QUATERNION
 from ...core.euler import ORDERS
 from .actions import Binding, assigned_bindings, binding_of, is_layered, live_tracks
 from .bake import Bake
+from .context import Context
 from .errors import TransformError, listed
 from .influences import Influences, moves_any
 from .journal import transaction
@@ -164,7 +165,8 @@ def _fit(bake: Bake, sources: Sources, tolerance: float) -> Steps[Movement]:
 def _reduce(bake: Bake, take: Take, tolerance: float) -> Steps[Movement]:
     if not take.cast.keyed:
         return Movement()
-    times, ranges = take.source.times, {}
+    times = take.source.times
+    ranges: dict[Target, tuple[float, float]] = {}
     for owner, own in by_owner(take.cast.keyed).items():
         source = take.cast.alone.get(owner) or binding_of(owner.animation_data)
         first, last = source.action.curve_frame_range[:] if source else times[[0, -1]]

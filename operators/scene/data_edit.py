@@ -7,6 +7,7 @@ from typing import Any
 import bpy
 from bpy.types import Object
 
+from .context import current
 from .errors import TransformError
 from .journal import Journal, temporarily
 
@@ -30,10 +31,10 @@ def edit_data(journal: Journal, owners: Sequence[Object], change: Callable[[Any]
     shared = is_shared(original, owners)
     trial = journal.created(original.copy())
     change(trial)
-    journal.on_rollback(bpy.context.view_layer.update)
+    journal.on_rollback(current().view_layer.update)
     for owner in owners:
         journal.set(owner, "data", trial)
-    bpy.context.view_layer.update()
+    current().view_layer.update()
 
     def make_real() -> None:
         change(original)
@@ -56,7 +57,7 @@ def editing(armature: Any) -> Iterator[None]:
         layer.objects.active = stand
         journal.set(armature, "use_mirror_x", False)
         members: dict[str, Any] = {"scene": scene, "view_layer": layer, "active_object": stand}
-        with bpy.context.temp_override(**members, object=stand, edit_object=stand):
+        with current().temp_override(**members, object=stand, edit_object=stand):
             bpy.ops.object.editmode_toggle()
             try:
                 yield

@@ -86,7 +86,7 @@ def _insert_helper_bones(armature: Any, bone: Any) -> None:
 
 
 def _dissolve_helper_bones(armature: Any, bone: Any) -> None:
-    helpers = helper_parents(bone) or ()
+    helpers: Any = helper_parents(bone)
     settings = helpers[0][HELPER]["settings"].to_dict()
     bone.parent = helpers[0].parent
     for name, value in settings.items():

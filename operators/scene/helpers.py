@@ -43,7 +43,8 @@ class HelperFactory:
         self.scene = scene
         self.wanted_names: list[tuple[Any, str]] = []
         """Names that the helpers being replaced may still hold."""
-        self.named_constraint: Any = None
+        self.named_constraints: dict[bool, Any] = {}
+        """A rig constraint to copy: one for bones and one for objects, whose spaces differ."""
 
     def empty(self, name: str, role: Role) -> Object:
         helper = self.journal.created(bpy.data.objects.new(name, None))

@@ -62,7 +62,8 @@ class Influences:
 
     def timing(self, targets: Iterable[Target], in_world: bool) -> Timing:
         """When the targets move: in the world, or only within their parents."""
-        total, pending, seen = Timing(), [], set()
+        total, seen = Timing(), set()
+        pending: list[Any] = []
         for target in targets:
             timing, sources = self._lookup(target)
             if in_world or self.is_constrained(target):
@@ -113,7 +114,8 @@ class Influences:
         self, data: Any, bone: str | None = None, paths: tuple[str, ...] = ("",)
     ) -> tuple[Timing, list[Any]]:
         """The timing of some curves of any data-block; by default, of all."""
-        timing, sources = Timing(), []
+        timing = Timing()
+        sources: list[Any] = []
         by_bone = self._playing(data)
         for name in list(by_bone) if bone is None else [bone]:
             for curve, strip in by_bone[name]:

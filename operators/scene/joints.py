@@ -3,12 +3,12 @@
 from collections import defaultdict
 from collections.abc import Iterable
 
-import bpy
 import numpy as np
 
 from ...core.arrays import Array, affine
 from ...core.hierarchy import Hierarchy, Joint
 from ...core.inheritance import Inheritance
+from .context import current
 from .helper_parents import own_bone_settings
 from .influences import constraint_targets
 from .motion import Motion
@@ -17,7 +17,7 @@ from .targets import PARENT_INVERSE, Target, target_in, with_bones, with_solver_
 
 def with_descendants(targets: Iterable[Target], by_constraint_too: bool = False) -> list[Target]:
     children = defaultdict(list)
-    for node in with_bones(owner for owner in bpy.context.scene.objects):
+    for node in with_bones(owner for owner in current().scene.objects):
         children[node.carrier].append(node)
         for constraint in node.live_constraints() if by_constraint_too else ():
             for pair in constraint_targets(constraint):

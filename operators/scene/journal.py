@@ -1,11 +1,13 @@
 """All or nothing: every change is noted with the way to take it back."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any, TypeVar
 
 import bpy
 from bpy.types import ID
+
+from .context import current
 
 Data = TypeVar("Data", bound=ID)
 
@@ -44,11 +46,13 @@ class Journal:
             finish()
 
     def rollback(self) -> None:
-        while self._undo:
-            self._undo.pop()()
-        if self._created:
-            bpy.data.batch_remove(self._created)
-            self._created = []
+        """Last change first. Should one step fail, the others are still taken back."""
+        with ExitStack() as steps:
+            if self._created:
+                steps.callback(bpy.data.batch_remove, self._created)
+            for undo in self._undo:
+                steps.callback(undo)
+            self._undo, self._created = [], []
 
 
 open_transactions: list[Journal] = []
@@ -69,7 +73,7 @@ def transaction() -> Iterator[Journal]:
         journal.commit()
     finally:
         open_transactions.remove(journal)
-        bpy.context.view_layer.update()
+        current().view_layer.update()
 
 
 @contextmanager

@@ -46,9 +46,8 @@ class Leftovers:
                 rename_if_free(data, name)
 
     def _remove_helpers(self) -> None:
-        origins = {
-            helper.parent for helper in self.helpers if role_of(helper.parent) == Role.ORIGIN
-        }
+        parents = filter(None, (helper.parent for helper in self.helpers))
+        origins = {parent for parent in parents if role_of(parent) == Role.ORIGIN}
         doomed = {helper for helper in self.helpers | origins if helper.library is None}
         doomed -= helpers_in_use(doomed)
         homes = {home for helper in doomed for home in helper.users_collection}

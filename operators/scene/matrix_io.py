@@ -5,12 +5,13 @@ from pathlib import Path
 
 import bpy
 import numpy as np
-from bpy.types import Context, Object
+from bpy.types import Object
 
 from ...core.drift import renormalize
 from ...core.matrix_files import read_matrices, write_matrices
 from ...core.number_table import MatrixFileError
 from ...core.poses import frames_of, poses_of
+from .context import Context
 from .errors import TransformError
 from .files import written_whole
 from .joints import with_ancestors

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from ...core.arrays import Array, Indices
 from .driven import Driven
-from .targets import PARENT_INVERSE, Target
+from .targets import PARENT_INVERSE, Target, pose_bones
 
 MATRIX, BASIS, SCALE = "matrix", "matrix_basis", "scale"
 _SIZES = {
@@ -72,7 +72,7 @@ class Samples(Mapping[Target, Array]):
         for target in self._rows:
             by_armature[target.owner if target.bone else None].append(target)
         for armature, members in by_armature.items():
-            holders: Any = armature.pose.bones if armature else bpy.data.objects
+            holders: Any = pose_bones(armature) if armature else bpy.data.objects
             name = "matrix_world" if self.name == MATRIX and not armature else self.name
             place = {holder: index for index, holder in enumerate(holders)}
             theirs = np.array([place[target.holder] for target in members])

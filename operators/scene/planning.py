@@ -88,7 +88,8 @@ def plan_curves(plans: list[Plan], takes: list[Take], options: BakeOptions) -> S
 def _decompose(
     plans: list[Plan], take: Take, options: BakeOptions
 ) -> Iterator[tuple[Track, Array | None]]:
-    sources, post_scales = [], []
+    sources = []
+    post_scales: list[Array | None] = []
     for plan in plans:
         frame = take.hierarchy.frame(take.hierarchy.joints[plan.target], take.goal)
         pick, post_scale = take.schedule.picks.get(plan.target), frame.post_scale

@@ -8,10 +8,11 @@ from typing import Any
 
 import bpy
 import numpy as np
-from bpy.types import Context, Object
+from bpy.types import Object
 
 from ...core.arrays import Array
 from .actions import PLAIN_BLEND, Binding, animation_data, bind
+from .context import Context
 from .influences import playing_curves
 from .journal import Journal, detached, temporarily
 from .options import Steps
@@ -50,7 +51,7 @@ def visit(context: Context, times: Array, read: Callable[[int], None], live: boo
         return
     with _playback(context) as go_to:
         # A simulation only advances a whole frame at a time, from its own start.
-        world = context.scene.rigidbody_world
+        world: Any = context.scene.rigidbody_world
         simulating = world is not None and world.enabled and not world.point_cache.is_baked
         simulated = world.point_cache.frame_start if simulating else LAST_FRAME
         last_simulated = world.point_cache.frame_end if simulating else 0
@@ -96,7 +97,7 @@ class _Pose:
 
     def __init__(self) -> None:
         armatures = (owner.pose.bones for owner in bpy.data.objects if owner.pose)
-        self._saved = [
+        self._saved: list[tuple[Any, str, Array]] = [
             (holders, name, _read(holders, name))
             for holders in (bpy.data.objects, *armatures)
             for name in CHANNELS

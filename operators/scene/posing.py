@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from bpy.types import Context
 
 from ...core.arrays import Array
 from .bake import Bake
+from .context import Context
 from .journal import Journal
 from .options import BakeOptions, Steps, within
 from .rig_repair import part_duplicates

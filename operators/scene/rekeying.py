@@ -1,10 +1,11 @@
 """Re-key: the bake pipeline with a key at every sample, or at the source's own keys."""
 
-from bpy.types import Context, Object
+from bpy.types import Object
 
 from ...core.channels import Form
 from .actions import assigned_bindings, loose_bindings
 from .bake import Bake
+from .context import Context
 from .errors import listed
 from .influences import Influences
 from .journal import transaction

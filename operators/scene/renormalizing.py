@@ -4,10 +4,10 @@ from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
-from bpy.types import Context
 
 from ...core.drift import Renormalized, renormalize, renormalize_quaternions, renormalize_scales
 from .action_edit import ActionEditor
+from .context import Context
 from .drift_sites import MATRICES, QUATERNIONS, SCALES, Site, drift_sites
 from .errors import TransformError, listed
 from .journal import transaction

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from bpy.types import Context, Object
+from bpy.types import Object
 
 from .action_writer import ActionWriter
 from .actions import (
@@ -15,6 +15,7 @@ from .actions import (
     replace_everywhere,
 )
 from .channel_state import set_channels
+from .context import Context
 from .errors import TransformError, listed
 from .helper_parents import hang_bones, hang_object
 from .helpers import HelperFactory
@@ -62,7 +63,7 @@ def restore(context: Context, selection: list[Target]) -> Steps[Outcome]:
             _follow_renamed_bones(journal, owner, own)
             for target in own:
                 _restore_target(factory, leftovers, target)
-            if ANIMATION in owner:
+            if owner.get(ANIMATION):
                 _restore_animation(journal, writer, leftovers, owner, paths)
             yield done / len(owners)
         leftovers.names += factory.wanted_names + writer.finish()
@@ -130,7 +131,7 @@ def _switch_on(journal: Journal, target: Target, record: TargetRecord) -> None:
             constraint = constraints[position]  # It has been renamed.
         if constraint is not None:
             journal.set(constraint, "mute", False)
-    animation = target.owner.animation_data
+    animation: Any = target.owner.animation_data
     for channel, index in record.drivers if animation else ():
         if driver := animation.drivers.find(target.path(channel), index=index):
             journal.set(driver, "mute", False)

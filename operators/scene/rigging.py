@@ -1,7 +1,6 @@
 """Adding and repairing stretch rigs without baking anything."""
 
-from bpy.types import Context
-
+from .context import Context
 from .helpers import HelperFactory
 from .journal import transaction
 from .leftovers import Leftovers

@@ -5,9 +5,10 @@ from dataclasses import replace
 
 import bpy
 import numpy as np
-from bpy.types import Context, Object
+from bpy.types import Object
 
 from ...core.arrays import Array, Indices
+from .context import Context
 from .direct import CurveReader, basis_channels, basis_from, only_keys_move
 from .driven import Driven
 from .errors import TransformError

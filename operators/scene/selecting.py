@@ -3,11 +3,11 @@
 from typing import Any
 
 import bpy
-from bpy.types import Context
 
 from .compat import select_bone
+from .context import Context
 from .errors import TransformError
-from .targets import Target
+from .targets import Target, pose_bones
 
 
 def select_only(context: Context, target: Target) -> None:
@@ -20,7 +20,7 @@ def select_only(context: Context, target: Target) -> None:
     for other in layer.objects:
         other.select_set(other == owner)
         for bone in (
-            other.pose.bones if target.bone and (other == owner or other.mode == "POSE") else ()
+            pose_bones(other) if target.bone and (other == owner or other.mode == "POSE") else ()
         ):
             select_bone(bone, other == owner and bone.name == target.bone)
     layer.objects.active = owner

@@ -43,7 +43,7 @@ def foreign_constraints(target: Target) -> list[Any]:
 
 def has_own_helper(target: Target, helper: Object) -> bool:
     """Whether all six of the helper's drivers read this target."""
-    drivers = helper.animation_data.drivers if helper.animation_data else ()
+    drivers: Any = helper.animation_data.drivers if helper.animation_data else ()
     path = target.path(STRETCH_CHANNEL)
     sources = [variable.targets[0] for curve in drivers for variable in curve.driver.variables]
     return len(sources) == 2 * len(_QUOTIENTS) and all(
@@ -92,11 +92,13 @@ def _settings(target: Target) -> dict[str, Any]:
 def _new_constraint(factory: HelperFactory, target: Target) -> Any:
     constraints = target.holder.constraints
     # Naming a constraint makes Blender search every curve in the file. A copy comes named.
-    if factory.named_constraint is None:
-        constraint = factory.named_constraint = constraints.new("COPY_TRANSFORMS")
+    if (model := factory.named_constraints.get(bool(target.bone))) is None:
+        constraint = factory.named_constraints[bool(target.bone)] = constraints.new(
+            "COPY_TRANSFORMS"
+        )
         constraint.name, constraint.show_expanded = CONSTRAINT_NAME, False
     else:
-        constraint = constraints.copy(factory.named_constraint)
+        constraint = constraints.copy(model)
     factory.journal.on_rollback(lambda: constraints.remove(constraint))
     return constraint
 
@@ -110,7 +112,7 @@ def _new_helper(factory: HelperFactory, target: Target) -> Object:
         curve = drivers.new(PARENT_INVERSE, index=index)
         # A new driver comes with two keys, and results within 1e-4 of a key would snap to it.
         curve.keyframe_points.clear()
-        driver = curve.driver
+        driver: Any = curve.driver
         # The drivers read the custom property alone: reading `scale` would be a cycle.
         for name, value in zip("sk", quotient, strict=True):
             variable = driver.variables.new()

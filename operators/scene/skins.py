@@ -8,11 +8,11 @@ from collections import defaultdict
 from itertools import product
 from typing import Any
 
-import bpy
 import numpy as np
 from bpy.types import Object
 
 from ...core.arrays import Array
+from .context import current
 from .journal import temporarily
 from .targets import Target
 
@@ -23,7 +23,7 @@ def skin_boxes(nodes: list[Target]) -> dict[Target, Array]:
     wanted = {node for node in nodes if node.bone}
     armatures = {node.owner for node in wanted}
     boxes: dict[Target, list[Array]] = defaultdict(list)
-    for skin in bpy.context.scene.objects:
+    for skin in current().scene.objects:
         for armature, modifier in _deformers(skin):
             if armature not in armatures:
                 continue
@@ -69,7 +69,7 @@ def _rest_shapes(skin: Any, modifier: Any) -> tuple[Array, dict[str, list[int]]]
         if any(earlier.show_viewport for earlier in stack[:position]):
             for later in stack[position:]:
                 journal.set(later, "show_viewport", False)
-            mesh = skin.evaluated_get(bpy.context.evaluated_depsgraph_get()).data
+            mesh = skin.evaluated_get(current().evaluated_depsgraph_get()).data
         blocks = mesh.shape_keys.key_blocks if mesh == skin.data and mesh.shape_keys else ()
         sources = [mesh.vertices, *(block.data for block in blocks)]
         shapes = np.empty((len(sources), len(mesh.vertices), 3), np.float32)

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import bpy
-from bpy.types import Constraint, Context, Object
+from bpy.types import Constraint, Object
 
 from .compat import is_bone_selected
+from .context import Context
 from .errors import TransformError, listed
 from .helpers import Role, helper_parents, role_of
 
@@ -34,7 +35,7 @@ class Target:
     @property
     def holder(self) -> Any:
         """The object or pose bone, which holds the channels and constraints."""
-        return self.owner.pose.bones[self.bone] if self.bone else self.owner
+        return pose_bones(self.owner)[self.bone] if self.bone else self.owner
 
     @property
     def name(self) -> str:
@@ -88,6 +89,11 @@ class Target:
 
     def live_constraints(self) -> list[Constraint]:
         return [constraint for constraint in self.holder.constraints if not constraint.mute]
+
+
+def pose_bones(owner: Object) -> Any:
+    """Empty for anything but an armature."""
+    return owner.pose.bones if owner.pose else ()
 
 
 def split_path(path: str) -> tuple[str, str]:
@@ -171,7 +177,7 @@ def require_editable(targets: Iterable[Target]) -> None:
 def solver_chains(owner: Object, muted_too: bool = False) -> list[list[Target]]:
     """The bones that each IK or Spline IK constraint of an armature moves."""
     chains = []
-    for bone in owner.pose.bones:
+    for bone in pose_bones(owner):
         constraints: Any = bone.constraints
         for constraint in constraints:
             if constraint.type in ("IK", "SPLINE_IK") and (muted_too or not constraint.mute):

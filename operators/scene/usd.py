@@ -7,11 +7,12 @@ from typing import Any
 
 import bpy
 import numpy as np
-from bpy.types import Context, Object, Scene
+from bpy.types import Object, Scene
 
 from ...core.arrays import Array
 from ...core.poses import Y_UP_TO_Z_UP
 from .compat import load_pxr
+from .context import Context
 from .errors import TransformError
 from .journal import Journal, transaction
 from .options import Outcome, Steps, counted, within
@@ -28,8 +29,8 @@ def import_usd(context: Context, path: Path, stretch: str) -> Steps[Outcome]:
         raise TransformError(f"There is no file {path}")
     try:
         stage = usd.Stage.Open(str(path))
-    except RuntimeError as error:
-        raise TransformError(f"{path.name} is not a USD file that can be read") from error
+    except RuntimeError as cause:
+        raise TransformError(f"{path.name} is not a USD file that can be read") from cause
     scene = context.scene
     had_animation = bool(bpy.data.actions or bpy.data.cache_files)
 
@@ -73,9 +74,10 @@ class _PrimReader:
 
     def poses(self, owner: Object) -> Poses:
         """The product of the prims that the importer has merged into this object."""
-        chain, in_world = [], owner.parent not in self._paths
+        above = self._paths.get(owner.parent) if owner.parent else None
+        chain, in_world = [], above is None
         for prim in self._lineage(owner):
-            if not in_world and str(prim.GetPath()) == self._paths[owner.parent]:
+            if not in_world and str(prim.GetPath()) == above:
                 break
             if xformable := self._geom.Xformable(prim):
                 chain.append(xformable)
@@ -209,8 +211,9 @@ def _prim_map() -> Iterator[dict[Object, str]]:
                 )
             return True
 
-    bpy.utils.register_class(Hook)
+    hook: Any = Hook
+    bpy.utils.register_class(hook)
     try:
         yield prim_paths
     finally:
-        bpy.utils.unregister_class(Hook)
+        bpy.utils.unregister_class(hook)

@@ -4,10 +4,10 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from bpy.types import Context
 
 from ...core.arrays import Array, Indices
 from ...core.hierarchy import displacement
+from .context import Context
 from .errors import TransformError
 from .motion import MATRIX, Samples
 from .options import Steps

@@ -4,10 +4,11 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from bpy.types import Context, Object
+from bpy.types import Object
 
 from ...core.arrays import Array, affine, length
 from .actions import Binding
+from .context import Context
 from .joints import with_ancestors, with_descendants
 from .motion import Motion
 from .options import BakeOptions, Steps

@@ -77,7 +77,7 @@ def random_scene(seed):
     return rng, objects
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("POLAR_SEEDS", 40))))
+@pytest.mark.parametrize("seed", [*range(int(os.environ.get("POLAR_SEEDS", 40))), 172, 326])
 def test_rekey_clean_and_restore(seed):
     rng, objects = random_scene(seed)
     select(*([obj for obj in objects if rng.random() < 0.7] or objects))

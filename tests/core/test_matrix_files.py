@@ -1,5 +1,6 @@
 import json
 import pickle
+import re
 
 import numpy as np
 import pytest
@@ -50,6 +51,7 @@ SPELLINGS = {
     "utf-16 unmarked": text(KITTI).encode("utf-16-be"),
     "code page": ("Größe\n" + text(KITTI)).encode("cp1252"),
     "typographic minus": text(KITTI).replace("-", "\u2212"),
+    "negatives in brackets": re.sub(r"-([\d.]+)", r"(\1)", text(KITTI, ",")),
     "sixteen": text(POSES.reshape(5, 16)),
     "sixteen by columns": text(tr(POSES).reshape(5, 16)),
     "twelve by columns": text(tr(POSES[:, :3]).reshape(5, 12)),
@@ -104,6 +106,9 @@ def test_order_that_the_numbers_leave_open(read):
         (text([POSES[1].ravel(), POSES[1].T.ravel()]), "line 1 and line 2 disagree"),
         ('{"frames": [\n{"transform_matrix": ]', "line 2"),
         ('{"frames": [{"file_path": "a"}]}', r"frames\[0\] has no 4x4"),
+        (text(KITTI, ",").replace("-3.00000000", "#DIV/0!"), 'line 1: "#DIV/0!" is not'),
+        (text(KITTI, ";").replace("-3.00000000", "1,203"), 'line 1: "1,203" is not'),
+        ("frame" + " m" * 12 + "\n" + text(KITTI), "line 2 has 12 values, but the header has 13"),
         (bytes(range(256)), "no rows of numbers"),
     ],
 )

@@ -10,7 +10,7 @@ import numpy as np
 
 FOLDER = sys.argv[-1]
 # Only the button's height in the sidebar, in units of one row, is assumed.
-ROWS_FROM_TOP = {"clean": 2.4, "rekey": 3.8, "renormalize": 5.2, "apply": 6.7, "restore": 7.7}
+ROWS_FROM_TOP = {"clean": 2.4, "rekey": 3.8, "renormalize": 5.2, "apply": 7.9, "restore": 8.9}
 
 
 def window():
@@ -69,6 +69,7 @@ def save_screen(name):
 
 
 def shot(name):
+    viewport().tag_redraw()
     yield 1.0
     save_screen(name)
 
@@ -117,7 +118,6 @@ def scenario():
     yield
     region("UI").active_panel_category = "Polar"
     settings = bpy.context.window_manager.polar_transform
-    settings.space = "WORLD"
     yield from search("analyze transforms")
     assert [finding.kind for finding in settings.findings] == ["SHEAR", "DRIFT", "DENSE_KEYS"]
     bpy.context.window_manager.polar_overlay = True
