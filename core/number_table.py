@@ -86,9 +86,10 @@ def read_table(text: str, widths: tuple[int, ...], check_size: Callable[[int, in
     if width not in widths:
         expected = ", ".join(map(str, widths))
         raise MatrixFileError(f"line {numbers[0]} has {width} values; expected one of {expected}")
-    if len(header) - 1 == width and re.fullmatch(r"frame\w*|time\w*|t", header[0].lower()):
+    stamped = len(header) > 9 and re.fullmatch(r"frame\w*|time\w*|t", header[0].lower())
+    if stamped and width in (9, 12, 16):
         raise MatrixFileError(
-            f"line {numbers[0]} has {width} values, but the header has {len(header)}"
+            f'line {numbers[0]} has {width} values, too few for "{header[0]}" and a matrix'
         )
     check_size(len(rows), width)
 
@@ -102,7 +103,9 @@ def read_table(text: str, widths: tuple[int, ...], check_size: Callable[[int, in
         try:
             values[index] = cells
         except ValueError:
-            bad = next((cell for cell in cells if not _NUMBER.fullmatch(cell.strip())), row)
+            bad = next(
+                (cell for cell in cells if "," in cell or not _NUMBER.fullmatch(cell.strip())), row
+            )
             cause = f'"{bad.strip()[:30]}" is not a number' if bad.strip() else "a value is missing"
             raise MatrixFileError(f"line {numbers[index]}: {cause}") from None
     return Table(values, numbers, header)

@@ -65,7 +65,7 @@ def import_matrices(context: Context, path: Path, options: ImportOptions) -> Ste
         summary = (
             f'Keyed "{owner.name}" with {counted(len(frames), "pose")}, '
             f"read by {file.order.lower()}, "
-            f"on frames 1 to {frames[-1]:g}. Largest error {bake.error.distance:.2g}"
+            f"on frames 1 to {frames[-1]:.7g}. Largest error {bake.error.distance:.2g}"
         )
         outcome = outcome_of(bake, summary)
         if options.target != "ACTIVE" and context.mode == "OBJECT":

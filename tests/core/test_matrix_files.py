@@ -108,7 +108,7 @@ def test_order_that_the_numbers_leave_open(read):
         ('{"frames": [{"file_path": "a"}]}', r"frames\[0\] has no 4x4"),
         (text(KITTI, ",").replace("-3.00000000", "#DIV/0!"), 'line 1: "#DIV/0!" is not'),
         (text(KITTI, ";").replace("-3.00000000", "1,203"), 'line 1: "1,203" is not'),
-        ("frame" + " m" * 12 + "\n" + text(KITTI), "line 2 has 12 values, but the header has 13"),
+        ("frame" + " m" * 12 + "\n" + text(KITTI), "line 2 has 12 values, too few"),
         (bytes(range(256)), "no rows of numbers"),
     ],
 )
