@@ -61,6 +61,12 @@ def renormalize_scales(scales: Array, threshold: float, rigid: bool) -> Renormal
     return Renormalized(values, np.where(partly, off_one.max(axis=-1), drift), even | partly)
 
 
+def leaves_one_gradually(scales: Array, threshold: float) -> bool:
+    """Whether scale keys `(n, 3)` ramp away from 1, so that the first small steps are meant."""
+    near = np.abs(np.abs(scales) - 1) <= threshold
+    return bool(((near[1:] != near[:-1]) & (np.abs(np.diff(scales, axis=0)) < 4 * threshold)).any())
+
+
 def renormalize_quaternions(quaternions: Array, threshold: float, rigid: bool) -> Renormalized:
     sizes = length(quaternions)
     repaired = ((np.abs(sizes - 1) <= threshold) | rigid) & (sizes > 0)

@@ -160,6 +160,10 @@ def _interpret(rows: Array, place: Place, header: list[str], order: str) -> Matr
 
 
 def _stacked(rows: Array, place: Place) -> tuple[Array, Place]:
+    blocks = rows[: len(rows) // 4 * 4].reshape(-1, 4, 4)
+    square = len(rows) % 4 == 0 and (_is_affine(blocks) | _is_affine(transposed(blocks))).all()
+    if not square and len(rows) % 3 == 0 and _is_similarity(rows.reshape(-1, 3, 4)).all():
+        return rows.reshape(-1, 12), lambda index: place(3 * index)
     if len(rows) % 4:
         start = len(rows) - len(rows) % 4
         raise MatrixFileError(

@@ -14,6 +14,7 @@ _CONVENTIONS = {
     "Y_UP": (Y_UP_TO_Z_UP, np.eye(4)),
     "OPENCV": (Y_UP_TO_Z_UP @ _CAMERA_FLIP, _CAMERA_FLIP),
 }
+_TIME_UNITS = {"_ms": 1e-3, "_us": 1e-6, "_ns": 1e-9}
 _CLOSEST_KEYS = 0.02
 
 
@@ -38,11 +39,14 @@ def frames_of(file: MatrixFile, timing: str, frames_per_second: float) -> Array:
     stamps = file.stamps
     if stamps is None or timing == "ROWS":
         return np.arange(1.0, len(file.matrices) + 1)
+    unit = next((size for end, size in _TIME_UNITS.items() if file.stamp_name.endswith(end)), 1.0)
     if timing == "AUTO":
-        named_time = file.stamp_name.startswith(("time", "sec")) or file.stamp_name == "t"
+        named_time = (
+            file.stamp_name.startswith(("time", "sec")) or file.stamp_name == "t" or unit < 1
+        )
         counted = "frame" in file.stamp_name or (not named_time and (stamps % 1 == 0).all())
         timing = "FRAMES" if counted else "SECONDS"
-    frames = 1 + (stamps - stamps[0]) * (1.0 if timing == "FRAMES" else frames_per_second)
+    frames = 1 + (stamps - stamps[0]) * (1.0 if timing == "FRAMES" else frames_per_second * unit)
     # Times are often printed with too few digits to land on their frames.
     if np.abs(frames - frames.round()).max() < 0.03 and (np.diff(frames.round()) > 0).all():
         frames = frames.round()

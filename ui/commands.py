@@ -6,9 +6,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-import numpy as np
-
-from ..core.track import SHEAR_NOISE, shear_amount
 from ..operators.scene.analyzing import analyze, summarized
 from ..operators.scene.cleaning import clean
 from ..operators.scene.context import current
@@ -20,6 +17,7 @@ from ..operators.scene.renormalizing import RenormalizeOptions, renormalize_targ
 from ..operators.scene.targets import Target, require_editable, with_bones
 from .arguments import Exit, Failure
 from .demo import run_demo
+from .export_check import prepare_for_export
 from .scene_files import open_scene, save_scene
 
 
@@ -39,6 +37,8 @@ def run_command(arguments: Namespace) -> dict[str, Any]:
     with _failing(Exit.REFUSED):
         targets, skipped = _workable_targets()
         outcome = _change(arguments, targets)
+        if arguments.output.suffix.lower() != ".blend":
+            outcome.warnings += prepare_for_export(current(), targets)
     with _failing(Exit.FILE, f"Cannot write {arguments.output}: "):
         outcome.warnings = warnings + skipped + outcome.warnings + save_scene(arguments.output)
     return vars(outcome)
@@ -76,14 +76,7 @@ def _change(arguments: Namespace, targets: list[Target]) -> Outcome:
         settings = RenormalizeOptions(
             arguments.threshold, arguments.method, arguments.axis, arguments.rigid
         )
-        outcome = run(renormalize_targets(context, targets, settings))
-        if exporting and (
-            sheared := [target for target in targets if _exporters_lose_shear(target)]
-        ):
-            outcome.warnings += run(
-                rekey(context, sheared, BakeOptions(stretch="HIERARCHY"))
-            ).warnings
-        return outcome
+        return run(renormalize_targets(context, targets, settings))
 
     stretch = arguments.stretch or ("HIERARCHY" if exporting else "CHANNELS")
     if exporting and stretch == "CHANNELS":
@@ -106,14 +99,6 @@ def _change(arguments: Namespace, targets: list[Target]) -> Outcome:
             "Exporters sample every frame again: only a .blend keeps the few keys"
         )
     return outcome
-
-
-def _exporters_lose_shear(target: Target) -> bool:
-    if target.live_constraints():
-        return True
-    if target.bone:
-        return target.node.inherit_scale != "FULL"
-    return bool(shear_amount(np.array(target.owner.matrix_local)) > SHEAR_NOISE)
 
 
 def _analyze(arguments: Namespace, warnings: list[str]) -> dict[str, Any]:

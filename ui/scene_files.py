@@ -12,7 +12,7 @@ from ..operators.scene.actions import assigned_bindings, bindings_of, loose_bind
 from ..operators.scene.applying import apply_transforms
 from ..operators.scene.compat import why_no_usd
 from ..operators.scene.context import current
-from ..operators.scene.errors import TransformError
+from ..operators.scene.errors import TransformError, listed
 from ..operators.scene.files import written_whole
 from ..operators.scene.journal import temporarily
 from ..operators.scene.options import BakeOptions, run
@@ -21,6 +21,7 @@ from ..operators.scene.stored import RETIRED, SOURCE
 from ..operators.scene.targets import Target, with_bones
 from ..operators.scene.usd import import_usd
 
+_GLTF = (".glb", ".gltf")
 _USD = (".usd", ".usda", ".usdc", ".usdz")
 
 
@@ -46,7 +47,7 @@ def open_scene(path: Path, frames_per_second: int | None) -> list[str]:
         result = importer(filepath=name, anim_offset=0)
     elif suffix == ".bvh":
         result = operators.import_anim.bvh(filepath=name, update_scene_fps=True)
-    elif suffix in (".glb", ".gltf"):
+    elif suffix in _GLTF:
         result = operators.import_scene.gltf(filepath=name, disable_bone_shape=True)
     else:
         result = (operators.wm.usd_import if suffix in _USD else operators.wm.alembic_import)(
@@ -71,11 +72,24 @@ def save_scene(path: Path) -> list[str]:
     objects = list(current().view_layer.objects)
     loose = loose_bindings(objects)
     several = any(_has_other_actions(owner, len(loose[owner])) for owner in objects)
+    suffix = path.suffix.lower()
+    # FBX can only give every action to every object.
+    alone = sum(bool(assigned_bindings(owner)) for owner in objects) == 1
+    holds_several = suffix in _GLTF or (suffix == ".fbx" and alone)
+    warnings = []
+    if several and not holds_several:
+        warnings.append(f"Only the active actions were written to {suffix}")
+    if suffix in (*_GLTF, ".fbx") and (
+        modified := [f'"{o.name}"' for o in objects if _is_modified(o)]
+    ):
+        warnings.append(f"{suffix} cannot hold what modifiers do over time to {listed(modified)}")
     with written_whole(path.resolve()) as draft:
-        kept_all = _export(draft, several)
-    return [f"{path.suffix} holds one animation: only the active actions were written"] * (
-        several and not kept_all
-    )
+        _export(draft, several and holds_several)
+    return warnings
+
+
+def _is_modified(owner: Object) -> bool:
+    return any(modifier.type != "ARMATURE" and modifier.show_render for modifier in owner.modifiers)
 
 
 def _has_other_actions(owner: Object, loose: int) -> bool:
@@ -83,17 +97,20 @@ def _has_other_actions(owner: Object, loose: int) -> bool:
     return len(assigned_bindings(owner)) + loose > active
 
 
-def _export(path: Path, several_actions: bool) -> bool:
-    """Return whether the format takes more than one action."""
+def _export(path: Path, several_actions: bool) -> None:
     suffix, name, scene = path.suffix.lower(), str(path), current().scene
     operators: Any = bpy.ops
-    if suffix in (".glb", ".gltf"):
+    if suffix in _GLTF:
         operators.export_scene.gltf(
             filepath=name,
             export_format="GLB" if suffix == ".glb" else "GLTF_SEPARATE",
             export_animation_mode="ACTIONS" if several_actions else "SCENE",
             export_anim_scene_split_object=False,
             export_cameras=True,
+            # Applying modifiers drops the shape keys under them.
+            export_apply=not any(
+                _is_modified(o) and getattr(o.data, "shape_keys", None) for o in scene.objects
+            ),
             export_lights=True,
         )
     elif suffix == ".fbx":
@@ -116,21 +133,22 @@ def _export(path: Path, several_actions: bool) -> bool:
         _export_bvh(name, armatures[0])
     else:
         operators.wm.usd_export(filepath=name, export_animation=True, xform_op_mode="TOS")
-    return suffix in (".glb", ".gltf", ".fbx")
 
 
 def _export_bvh(name: str, armature: Any) -> None:
     """Blender writes BVH in the armature's own axes, and reads it as Y up."""
     scene: Any = current().scene
     operators: Any = bpy.ops
-    for frame in np.unique(np.linspace(scene.frame_start, scene.frame_end, 9).astype(int)):
+    world = armature.matrix_world.copy()
+    for frame in range(scene.frame_start, scene.frame_end + 1):
         scene.frame_set(frame)
+        if not np.allclose(armature.matrix_world, world, rtol=1e-5, atol=1e-6):
+            raise TransformError(f'BVH cannot hold the motion of the object "{armature.name}"')
         if any(
             np.abs(np.array(bone.matrix.to_scale()) - 1).max() > 1e-3
             for bone in armature.pose.bones
         ):
             raise TransformError(f'BVH cannot hold the scaled bones of "{armature.name}"')
-    world = armature.matrix_world.copy()
     armature.parent, armature.matrix_basis = None, Matrix.Rotation(-np.pi / 2, 4, "X") @ world
     current().view_layer.update()
     run(apply_transforms(current(), [Target(armature)], copy_shared=True, force=False))
@@ -151,6 +169,8 @@ def _fit_frame_range() -> None:
             for end in action.frame_range[:]
         ),
     ]
+    if bpy.data.cache_files or any(map(_is_modified, scene.objects)):
+        ends += [scene.frame_start, scene.frame_end]
     if min(ends) < 0:
         raise TransformError("Exporters cannot write the animation before frame 0")
     scene.frame_start, scene.frame_end = int(np.floor(min(ends))), int(np.ceil(max(ends)))

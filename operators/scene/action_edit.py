@@ -14,6 +14,7 @@ from .actions import (
     Binding,
     assigned_bindings,
     binding_by_handle,
+    keep_loose,
     loose_bindings,
     replace_everywhere,
 )
@@ -122,9 +123,10 @@ class ActionEditor:
         self.copies[owner, binding] = copy
         if binding in self._loose.get(owner, ()):
             self._loose[owner][self._loose[owner].index(binding)] = copy
-            copy.action.use_fake_user = True
+            keep_loose(copy, owner)
         replace_everywhere(self._journal, owner, binding, copy)
-        if action.library is None and action.users == action.use_fake_user:
+        unclaimed = action.users == action.use_fake_user and not self._users[binding]
+        if action.library is None and unclaimed:
             self._journal.set(action, "use_fake_user", True)
             self._journal.set_property(action, RETIRED, stamped())
         return copy

@@ -11,7 +11,7 @@ from . import compat
 from .actions import Binding
 from .curves import RawKeys, checksum, copy_settings, read_keys, write_keys
 from .journal import Journal
-from .stored import RETIRED, SOURCE, stamped
+from .stored import MADE_FOR, RETIRED, SOURCE, stamped
 
 _ACTION_SETTINGS = ("use_fake_user", "use_frame_range", "frame_start", "frame_end", "use_cyclic")
 
@@ -23,7 +23,6 @@ class _Draft:
     original: Action | None
     source_slots: dict[str, int] = field(default_factory=dict)
     checksum: int = 0
-    loose_owner: str | None = None
 
 
 class Sheet:
@@ -100,19 +99,11 @@ class ActionWriter:
         draft = beside.draft if compat.HAS_SLOTS else self._draft(f"{name}.polar", None)
         return Sheet(draft, name)
 
-    def keep_loose(self, binding: Binding, owner: Object) -> None:
-        """Let an action that nothing plays be saved, and be found again by Restore."""
-        binding.action.use_fake_user = True
-        next(d for d in self._drafts if d.action == binding.action).loose_owner = owner.name
-
     def finish(self) -> list[tuple[Any, str]]:
         """Tag the actions, and return them with the names that they should end up with."""
         for draft in self._drafts:
             draft.action[SOURCE] = stamped(
-                action=draft.original,
-                slots=draft.source_slots,
-                checksum=str(draft.checksum),
-                owner=draft.loose_owner,
+                action=draft.original, slots=draft.source_slots, checksum=str(draft.checksum)
             )
         return [(draft.action, draft.name) for draft in self._drafts]
 
@@ -129,5 +120,5 @@ def _copy_action_settings(source: Action, copy: Action) -> None:
     for marker in source.pose_markers:
         copy.pose_markers.new(marker.name).frame = marker.frame
     for key, value in source.items():
-        if key not in (SOURCE, RETIRED):
+        if key not in (SOURCE, RETIRED, MADE_FOR):
             copy[key] = value

@@ -10,7 +10,7 @@ from bpy.types import Action, FCurve, NlaStrip, NlaTrack, Object
 from . import compat
 from .curves import checksum_of
 from .journal import Journal
-from .stored import RETIRED, SOURCE, load
+from .stored import MADE_FOR, RETIRED, SOURCE, load, stamped
 from .targets import pose_bones, split_path
 
 PathTest = Callable[[str], bool]
@@ -143,20 +143,27 @@ def loose_bindings(owners: Iterable[Object]) -> dict[Object, list[Binding]]:
     They are known by a slot named for the object, or by keying only bones that it has.
     """
     loose: dict[Object, list[Binding]] = {owner: [] for owner in owners}
-    by_slot_name = {f"OB{owner.name}": owner for owner in loose}
+    by_slot_name = {f"OB{owner.name}": owner for owner in bpy.data.objects}
     armatures = [owner for owner in loose if owner.pose]
     for action in bpy.data.actions:
         if action.users > action.use_fake_user or action.get(RETIRED):
             continue
         for slot in compat.slots_of(action):
-            binding = Binding(action, slot)
-            if owner := by_slot_name.get(compat.slot_identifier(slot)):
-                loose[owner].append(binding)
+            binding, tag = Binding(action, slot), load(action, MADE_FOR)
+            name = compat.slot_identifier(slot) or (f"OB{tag['owner']}" if tag else "")
+            if owner := by_slot_name.get(name):
+                loose.get(owner, []).append(binding)
             elif bones := {split_path(curve.data_path)[0] for curve in binding.curves()} - {""}:
                 for owner in armatures:
                     if bones.issubset(pose_bones(owner).keys()):
                         loose[owner].append(binding)
     return loose
+
+
+def keep_loose(binding: Binding, owner: Object) -> None:
+    """Let a new action that nothing plays be saved, and be known as this object's."""
+    binding.action.use_fake_user = True
+    binding.action[MADE_FOR] = stamped(owner=owner.name)
 
 
 def replace_everywhere(journal: Journal, owner: Object, old: Binding, new: Binding | None) -> None:

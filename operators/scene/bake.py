@@ -12,7 +12,7 @@ from .attachment import attach_bone_for_export, attach_object
 from .context import Context
 from .discard import discard_shear, steadying_inverse
 from .errors import TransformError, listed
-from .influences import Influences, is_simulated
+from .influences import Influences, is_simulated, moves_any, playing_curves
 from .joints import hierarchy_of, with_ancestors, with_descendants
 from .journal import Journal
 from .options import BakeOptions, Steps, within
@@ -25,7 +25,7 @@ from .sampling import sample
 from .schedule import Schedule, require_within_limit, schedule_for
 from .spins import SPIN_CHANNELS, rotation_sources
 from .takes import Cast, Take
-from .targets import Target
+from .targets import Target, by_owner
 from .verify import FAULT, Movement, WouldMove, check_take, in_world, largest_movement
 from .writing import BakeWriter
 
@@ -85,6 +85,8 @@ class Bake:
                 )
             self.takes.append(Take(cast, times, motion, hierarchy_of(nodes, motion), motion.matrix))
             self.warnings += times.warnings
+        if not options.force:
+            _require_running_drivers(nodes)
         live = self.takes[0]
         worlds = ((node, live.hierarchy.world(node, live.goal)) for node in self.carried)
         self.extent = measure(worlds, skins(self.carried) if skins else {})
@@ -208,3 +210,16 @@ def _require_posable(targets: list[Target]) -> None:
         raise TransformError(
             f"In Rest Position, so switch to Pose Position first: {listed(resting)}"
         )
+
+
+def _require_running_drivers(nodes: list[Target]) -> None:
+    """With scripts off, a Python driver stands still, and that must not be baked as its motion."""
+    for owner, own in by_owner(nodes).items():
+        for curve, _ in playing_curves(owner):
+            driver = curve.driver
+            scripted = driver and driver.type == "SCRIPTED" and not driver.is_simple_expression
+            if driver and scripted and not driver.is_valid and moves_any(own)(curve.data_path):
+                raise TransformError(
+                    f'The Python driver of {curve.data_path} on "{owner.name}" does not run: '
+                    "allow scripts or mend it, or turn on Accept Movement"
+                )

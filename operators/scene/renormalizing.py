@@ -5,7 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...core.drift import Renormalized, renormalize, renormalize_quaternions, renormalize_scales
+from ...core.drift import (
+    Renormalized,
+    leaves_one_gradually,
+    renormalize,
+    renormalize_quaternions,
+    renormalize_scales,
+)
 from .action_edit import ActionEditor
 from .context import Context
 from .drift_sites import MATRICES, QUATERNIONS, SCALES, Site, drift_sites
@@ -42,6 +48,12 @@ def assess(site: Site, options: RenormalizeOptions) -> Renormalized:
         (result.values.astype(np.float32) != site.values).reshape(len(site.values), -1).any(axis=-1)
     )
     repaired = result.repaired & differs & (result.drift > _ROUNDING[site.kind])
+    if (
+        site.kind == SCALES
+        and not options.rigid
+        and leaves_one_gradually(site.values, options.threshold)
+    ):
+        repaired[:] = False
     values = site.values.copy()
     values[repaired] = result.values[repaired].astype(np.float32)
     return Renormalized(values, result.drift, repaired)

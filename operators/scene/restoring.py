@@ -34,7 +34,7 @@ from .records import (
 from .rekeying import described
 from .rig_repair import part_duplicates
 from .shear_rig import set_rig
-from .stored import ANIMATION, RESTORE, SOURCE
+from .stored import ANIMATION, MADE_FOR, RESTORE
 from .switch_off import baked_paths
 from .targets import Target, by_owner, split_path, with_bones, with_solver_chains
 
@@ -55,7 +55,7 @@ def restore(context: Context, selection: list[Target]) -> Steps[Outcome]:
         )
         owners = by_owner(targets)
         for owner, loose in loose_bindings(owners).items():
-            made_for_it = (b for b in loose if b.action.get(SOURCE, {}).get("owner") == owner.name)
+            made_for_it = (b for b in loose if b.is_generated and b.action.get(MADE_FOR))
             leftovers.actions.update(binding.action for binding in made_for_it)
         for done, (owner, own) in enumerate(owners.items()):
             paths = {path for target in own for path in baked_paths(target)}

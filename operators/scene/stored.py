@@ -19,6 +19,8 @@ SOURCE = "polar_source"
 """On an action that the add-on wrote: the action that it stands in for."""
 RETIRED = "polar_retired"
 """On an action that is kept only so that nothing is lost. Clean and Apply pass it over."""
+MADE_FOR = "polar_made_for"
+"""On an action that nothing plays: the name of the object that it was written for."""
 
 
 def stamped(**fields: Any) -> dict[str, Any]:

@@ -11,9 +11,10 @@ from bpy.types import Object, Scene
 
 from ...core.arrays import Array
 from ...core.poses import Y_UP_TO_Z_UP
+from ...core.track import SHEAR_NOISE, shear_amount
 from .compat import load_pxr
 from .context import Context
-from .errors import TransformError
+from .errors import TransformError, listed
 from .journal import Journal, transaction
 from .options import Outcome, Steps, counted, within
 from .posing import Poses, pose_objects
@@ -46,6 +47,8 @@ def import_usd(context: Context, path: Path, stretch: str) -> Steps[Outcome]:
                 moving[Target(owner)] = poses
             elif _differs(owner, poses):
                 still[Target(owner)] = poses
+        if passed := [f'"{o.name}"' for o in prim_paths if reader.is_lost_prototype(o)]:
+            warnings.append(f"The shear of the instancer's prototype {listed(passed)} is lost")
         error = 0.0
         for poses_by_target, start in ((still, 0.2), (moving, 0.4)):
             if poses_by_target:
@@ -71,6 +74,11 @@ class _PrimReader:
         skinned = any(modifier.type == "ARMATURE" for modifier in owner.modifiers)
         above = list(self._lineage(owner))[1:]
         return not (skinned or any(prim.IsA(self._geom.PointInstancer) for prim in above))
+
+    def is_lost_prototype(self, owner: Object) -> bool:
+        if self.is_plain(owner) or owner.modifiers:
+            return False
+        return bool(shear_amount(self.poses(owner).matrices).max() > SHEAR_NOISE)
 
     def poses(self, owner: Object) -> Poses:
         """The product of the prims that the importer has merged into this object."""

@@ -1,61 +1,75 @@
 """Comparing the scene before and after an edit to its keys or data, in every action."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from bpy.types import Object
 
 from ...core.arrays import Array, affine, length
-from .actions import Binding
+from .actions import Binding, assigned_bindings
 from .context import Context
 from .joints import with_ancestors, with_descendants
-from .motion import Motion
+from .motion import MATRIX, Samples
 from .options import BakeOptions, Steps
-from .playback import playing_alone
+from .playback import playing_alone, visit
 from .points import Extent, measure
-from .sampling import sample
-from .schedule import Schedule, schedule_for
+from .schedule import schedule_for
 from .takes import Cast, cast_takes
 from .targets import Target, with_bones
 from .verify import Movement, in_world, largest_movement
 
 ALL_ACTIONS = BakeOptions(all_actions=True, rotation="AUTO")
 _FRAMES = 7
+_MOST_VERTICES = 5000
+
+
+@dataclass(frozen=True)
+class _View:
+    times: Array
+    worlds: dict[Target, Array]
+    vertices: list[list[Array]]
+    """By frame, then by shape."""
 
 
 class Witness:
-    """The scene before, at a spread of frames in each action, and the vertices at this frame."""
+    """Matrices and vertices at the present frame, and at a spread of frames in each action."""
 
     def __init__(self, context: Context, owners: list[Object]) -> None:
-        self._context = context
+        self._context, self._owners = context, owners
         self._carried = with_descendants(with_bones(owners))
         self._nodes = with_ancestors(with_bones(context.view_layer.objects))
-        self._before: list[tuple[Cast, Motion]] = []
-        self._meshes = [
-            mesh
-            for mesh in context.view_layer.objects
-            if mesh.type == "MESH"
-            and (
-                mesh in owners or any(getattr(m, "object", None) in owners for m in mesh.modifiers)
-            )
+        # Any modifier or shape key may be reading one of the owners.
+        chosen = set(owners)
+        self._shapes = [
+            shape
+            for shape in context.view_layer.objects
+            if shape.type in ("MESH", "CURVE", "SURFACE", "FONT")
+            and (shape in chosen or shape.modifiers or getattr(shape.data, "shape_keys", None))
         ]
-        self._vertices = self._read_vertices()
+        self._before: list[tuple[Cast, _View]] = []
         self.extent = Extent({}, 0.0, 0.0)
 
     def record(self) -> Steps[None]:
+        scene = self._context.scene
         for cast in cast_takes(self._carried, ALL_ACTIONS):
             with playing_alone(cast.alone):
-                times = schedule_for(
-                    self._context.scene, cast.keyed or self._carried, ALL_ACTIONS
-                ).times
-                spread = np.unique(
-                    times[np.linspace(0, len(times) - 1, _FRAMES).round().astype(int)]
+                times = schedule_for(scene, cast.keyed or self._carried, ALL_ACTIONS).times
+                # Keys on modifiers move no transform, and so are not in the schedule.
+                ends = [
+                    b.action.frame_range[:] for o in self._owners for b in assigned_bindings(o)[:1]
+                ]
+                first, last = (
+                    np.min([times[0], *np.ravel(ends)]),
+                    np.max([times[-1], *np.ravel(ends)]),
                 )
-                self._before.append(
-                    (cast, (yield from sample(self._context, self._nodes, Schedule(spread))))
+                spread = np.union1d(
+                    np.linspace(first, last, _FRAMES).round(), scene.frame_current_final
                 )
-        self.extent = measure(in_world(self._before[0][1].matrix, self._carried).items(), {})
+                self._before.append((cast, (yield from self._view(spread))))
+        worlds = self._before[0][1].worlds
+        self.extent = measure(((node, np.nan_to_num(worlds[node])) for node in self._carried), {})
 
     def compare(
         self, changes: Mapping[Target, Array], replaced: Mapping[tuple[Object, Binding], Binding]
@@ -64,25 +78,40 @@ class Witness:
         worst = Movement()
         for cast, before in self._before:
             with playing_alone({o: replaced.get((o, old), old) for o, old in cast.alone.items()}):
-                after = yield from sample(self._context, self._nodes, Schedule(before.times))
-            found = in_world(after.matrix, self._nodes)
+                after = yield from self._view(before.times)
             for node, change in changes.items():
-                found[node] = found[node] @ affine(np.linalg.inv(change))
-            expected = in_world(before.matrix, self._nodes)
-            worst = max(worst, largest_movement(found, expected, self.extent.points, before.times))
-
-        frame = self._context.scene.frame_current
-        for mesh, old, new in zip(self._meshes, self._vertices, self._read_vertices(), strict=True):
-            distance = length(new - old).max(initial=0.0) if new.shape == old.shape else np.inf
-            worst = max(worst, Movement(float(distance), frame, f'the vertices of "{mesh.name}"'))
+                after.worlds[node] = after.worlds[node] @ affine(np.linalg.inv(change))
+            worst = max(
+                worst,
+                largest_movement(after.worlds, before.worlds, self.extent.points, before.times),
+            )
+            for time, *pairs in zip(before.times, before.vertices, after.vertices, strict=True):
+                for shape, old, new in zip(self._shapes, *pairs, strict=True):
+                    distance = (
+                        length(new - old).max(initial=0.0) if new.shape == old.shape else np.inf
+                    )
+                    worst = max(
+                        worst, Movement(float(distance), time, f'the vertices of "{shape.name}"')
+                    )
         return worst
 
-    def _read_vertices(self) -> list[Array]:
-        graph, placed = self._context.evaluated_depsgraph_get(), []
-        for mesh in self._meshes:
-            evaluated: Any = mesh.evaluated_get(graph)
-            local = np.empty((len(evaluated.data.vertices), 3), np.float32)
-            evaluated.data.vertices.foreach_get("co", local.reshape(-1))
-            world = np.array(evaluated.matrix_world, np.float64)
-            placed.append(local @ world[:3, :3].T + world[:3, 3])
-        return placed
+    def _view(self, times: Array) -> Steps[_View]:
+        matrices, vertices = Samples(self._nodes, MATRIX, len(times)), []
+
+        def read(index: int) -> None:
+            matrices.read(index)
+            graph = self._context.evaluated_depsgraph_get()
+            vertices.append([_world_vertices(shape.evaluated_get(graph)) for shape in self._shapes])
+
+        yield from visit(self._context, times, read, live=False)
+        return _View(times, in_world(matrices, self._nodes), vertices)
+
+
+def _world_vertices(evaluated: Any) -> Array:
+    mesh = evaluated.data if evaluated.type == "MESH" else evaluated.to_mesh()
+    local = np.empty((len(mesh.vertices) if mesh else 0, 3), np.float32)
+    if mesh:
+        mesh.vertices.foreach_get("co", local.reshape(-1))
+    evaluated.to_mesh_clear()
+    world = np.array(evaluated.matrix_world, np.float64)
+    return local[:: len(local) // _MOST_VERTICES + 1] @ world[:3, :3].T + world[:3, 3]

@@ -17,6 +17,7 @@ from .actions import (
     bind,
     binding_of,
     is_layered,
+    keep_loose,
     replace_everywhere,
 )
 from .channel_state import set_channels
@@ -204,7 +205,7 @@ class BakeWriter:
 
     def _replace(self, owner: Object, source: Binding, new: Binding) -> None:
         if source not in assigned_bindings(owner):
-            self._actions.keep_loose(new, owner)
+            keep_loose(new, owner)
         if source.is_generated:
             self._leftovers.actions.add(source.action)
         replace_everywhere(self._journal, owner, source, new)

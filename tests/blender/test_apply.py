@@ -219,3 +219,24 @@ def test_real_files(name):
     source.assert_unmoved()
     for name in source.names:
         close(world(bpy.data.objects[name])[:3, :3], np.eye(3), 1e-5)
+
+
+def test_geometry_that_reads_the_axes_is_watched_on_other_objects_and_frames():
+    axis = add("Axis", rotation_euler=(0, 0, 1))
+    cube("Mirrored", location=(3, 0, 0)).modifiers.new("Mirror", "MIRROR").mirror_object = axis
+    select(axis)
+    refused('vertices of "Mirrored"', apply)
+    bumpy = cube("Bumpy", scale=(3, 3, 3))
+    key(bumpy.modifiers.new("Bumps", "DISPLACE"), "strength", {1: 0, 10: 2})
+    select(bumpy)
+    refused('vertices of "Bumpy"', apply)
+
+
+def test_one_of_two_rigs_with_the_same_bone_names():
+    first, second = imported_rig((0.01,) * 3), limb()
+    second.scale = (0.01,) * 3
+    source = Recording(FRAMES)
+    for rig in (second, first):
+        select(rig)
+        apply()
+    source.assert_unmoved()

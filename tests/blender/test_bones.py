@@ -148,6 +148,7 @@ def test_restore_follows_a_renamed_bone():
     source = Recording(FRAMES, ["Skin"])
     rekey()
     rig.data.bones["Lower"].name = "Fore"
+    bpy.context.view_layer.update()
     source.assert_unmoved()
     restore()
     source.assert_unmoved()

@@ -5,16 +5,22 @@ import sys
 import bpy
 import pytest
 from checkout import ROOT
+from mathutils import Matrix
 from polar_transform.operators.scene.findings import Kind
 from polar_transform.ui.arguments import KINDS
 from scenes import (
+    SHEAR,
     Recording,
+    add,
     animated_frames,
     case_a,
     cube,
     distance,
+    key,
+    limb,
     load,
     mesh_recording,
+    push_down,
     shared_file,
 )
 
@@ -41,8 +47,7 @@ def reimport(path):
 @pytest.fixture
 def sheared(tmp_path):
     case_a(animated=True)
-    bpy.ops.wm.save_as_mainfile(filepath=str(tmp_path / "in.blend"))
-    return tmp_path / "in.blend"
+    return saved(tmp_path)
 
 
 @pytest.mark.parametrize("suffix", [".blend", ".glb", ".gltf", ".fbx", ".usda", ".abc"])
@@ -146,3 +151,66 @@ def test_the_demo(tmp_path):
     assert code == 0
     assert report["figures"]["Re-key"] < 1e-5 < 0.5 < report["figures"]["Bake Action"]
     assert sorted(path.name for path in tmp_path.iterdir()) == ["demo.blend", "demo.png"]
+
+
+def saved(folder):
+    bpy.ops.wm.save_as_mainfile(filepath=str(folder / "in.blend"))
+    return folder / "in.blend"
+
+
+def deforming():
+    bpy.context.scene.frame_end = 10
+    cube().modifiers.new("Wave", "WAVE")
+
+
+def modified():
+    cube().modifiers.new("Row", "ARRAY").count = 3
+
+
+def growing_parent():
+    parent = cube("Parent")
+    key(parent, "scale", {0: (0, 0, 0), 10: (1, 1, 1)})
+    cube("Child", parent, location=(3, 0, 0))
+
+
+def late_shear():
+    key(cube(parent=add("Root")), "matrix_parent_inverse", {1: Matrix(), 10: SHEAR})
+
+
+def two_objects_with_stashed_actions():
+    for index, name in enumerate("AB"):
+        obj = cube(name)
+        for goal in (9, 3 * index):
+            key(obj, "location", {1: (0, 0, 0), 10: (goal, index, 1)})
+            if goal == 9:
+                push_down(obj).mute = True
+
+
+@pytest.mark.parametrize(
+    ("build", "job", "suffix"),
+    [
+        (deforming, "clean", ".abc"),
+        (modified, "rekey", ".glb"),
+        (growing_parent, "clean", ".abc"),
+        (late_shear, "renormalize", ".glb"),
+        (two_objects_with_stashed_actions, "clean", ".fbx"),
+    ],
+)
+def test_what_exporters_lose_by_default_is_kept(build, job, suffix, tmp_path):
+    build()
+    source = mesh_recording(range(1, 11))
+    assert command(job, saved(tmp_path), "-o", tmp_path / f"out{suffix}")[0] == 0
+    reimport(tmp_path / f"out{suffix}")
+    assert distance(source, mesh_recording(range(1, 11))) < 1e-4 * source.size
+
+
+def test_a_python_driver_that_cannot_run_is_not_baked(tmp_path):
+    cube().driver_add("location", 0).driver.expression = "wobble(frame)"
+    code, report = command("rekey", saved(tmp_path), "-o", tmp_path / "out.blend")
+    assert (code, "does not run" in report["error"]) == (4, True)
+
+
+def test_bvh_refuses_the_motion_of_the_armature_itself(tmp_path):
+    key(limb(), "location", {1: (0, 0, 0), 10: (5, 0, 0)})
+    code, report = command("clean", saved(tmp_path), "-o", tmp_path / "out.bvh")
+    assert (code, "cannot hold the motion" in report["error"]) == (3, True)

@@ -109,3 +109,12 @@ def test_a_scale_keyed_on_one_axis():
 def test_a_bad_threshold_is_refused():
     select(cube())
     refused("threshold must be", renormalize, threshold=-1)
+
+
+def test_the_start_of_a_slow_ramp_is_not_drift():
+    obj = cube()
+    key(obj, "scale", {frame: (1 + frame / 4000,) * 3 for frame in range(30)})
+    select(obj)
+    before = scene_state()
+    renormalize()
+    assert scene_state() == before

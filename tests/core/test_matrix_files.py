@@ -56,6 +56,7 @@ SPELLINGS = {
     "sixteen by columns": text(tr(POSES).reshape(5, 16)),
     "twelve by columns": text(tr(POSES[:, :3]).reshape(5, 12)),
     "stacked": "\n".join(map(text, POSES)),
+    "stacked 3x4": "\n".join(map(text, POSES[:, :3])),
     "stacked as numpy prints": np.array2string(POSES, precision=8, suppress_small=True),
     "with frames": text(np.column_stack([np.arange(5), KITTI])),
     "nerf": json.dumps({"frames": [{"transform_matrix": m} for m in POSES.tolist()]}).encode(
@@ -134,6 +135,7 @@ def test_too_many_matrices_are_refused_before_they_are_parsed(read):
         ("", [10, 11, 12, 15, 20], [1, 2, 3, 6, 11]),
         ("", [0, 0.042, 0.083, 0.125, 0.167], [1, 2, 3, 4, 5]),
         ("time\n", [0, 1, 2, 3, 4], [1, 25, 49, 73, 97]),
+        ("time_ms\n", [0, 125, 250, 375, 500], [1, 4, 7, 10, 13]),
         ("# frame m00\n", [1, 1.5, 2, 2.5, 3], [1, 1.5, 2, 2.5, 3]),
     ],
 )
