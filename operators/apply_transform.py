@@ -1,7 +1,5 @@
-from bpy.props import BoolProperty
-
 from .base import PolarOperator
-from .properties import force_property
+from .properties import copy_shared_property, force_property
 from .scene.applying import apply_transforms
 from .scene.context import Context
 from .scene.options import Outcome, Steps
@@ -14,11 +12,7 @@ class POLAR_OT_apply_transform(PolarOperator):
     bl_idname = "polar.apply_transform"
     bl_label = "Apply Transform"
 
-    copy_shared: BoolProperty(
-        name="Copy Shared Data",
-        description="Give an object its own copy of a mesh or armature that others use too",
-        options={"SKIP_SAVE"},
-    )
+    copy_shared: copy_shared_property()
     force: force_property()
 
     def steps(self, context: Context) -> Steps[Outcome]:

@@ -44,6 +44,14 @@ def stretch_property() -> Any:
     return EnumProperty(name="Shear", description="Choose how to hold shear", items=items)
 
 
+def copy_shared_property() -> Any:
+    return BoolProperty(
+        name="Copy Shared Data",
+        description="Give an object its own copy of a mesh or armature that others use too",
+        options={"SKIP_SAVE"},
+    )
+
+
 def force_property() -> Any:
     return BoolProperty(
         name="Accept Movement",

@@ -75,6 +75,8 @@ class POLAR_PG_state(PropertyGroup):
         default=True,
     )
     stretch: properties.stretch_property()
+    force: properties.force_property()
+    copy_shared: properties.copy_shared_property()
     method: properties.method_property()
     threshold: properties.threshold_property()
     factors: EnumProperty(

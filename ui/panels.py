@@ -25,14 +25,14 @@ class POLAR_PT_jobs(SidebarPanel):
         jobs.scale_y = 1.4
         tolerance = [] if state.auto_tolerance else ["tolerance"]
         _button(
-            jobs, "polar.clean", "IPO_BEZIER", state, "actions", "stretch", *tolerance
+            jobs, "polar.clean", "IPO_BEZIER", state, "actions", "stretch", "force", *tolerance
         ).space = "LOCAL"
-        rekey = _button(jobs, "polar.rekey", "KEY_HLT", state, "source", "stretch")
+        rekey = _button(jobs, "polar.rekey", "KEY_HLT", state, "source", "stretch", "force")
         rekey.space = "WORLD" if state.clear_parents else "LOCAL"
         _button(jobs, "polar.renormalize", "ORIENTATION_GIMBAL", state, "method", "threshold")
         layout.prop(state, "clear_parents", text="Re-key Clears Parents")
         others = layout.column(align=True)
-        others.operator("polar.apply_transform", icon="CHECKMARK")
+        _button(others, "polar.apply_transform", "CHECKMARK", state, "copy_shared", "force")
         others.operator("polar.restore", icon="LOOP_BACK")
 
 
@@ -51,6 +51,11 @@ class POLAR_PT_options(SidebarPanel):
         manual.prop(state, "tolerance")
         _section(self.layout, "Re-key", state, "source")
         _section(self.layout, "Renormalize", state, "method", "threshold")
+        # A refused run leaves no Adjust Last Operation panel, so these must be here too.
+        overrides = self.layout.column()
+        overrides.label(text="If a Run Is Refused")
+        for name in ("copy_shared", "force"):
+            overrides.prop(state, name)
 
 
 def _button(layout: Any, operator: str, icon: str, state: Any, *settings: str) -> Any:

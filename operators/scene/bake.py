@@ -66,8 +66,6 @@ class Bake:
                 source for target in self.targets for source in rotation_sources(target)
             ]
             channels += SPIN_CHANNELS
-        if options != BakeOptions(space=options.space, stretch=options.stretch):
-            channels += ["rotation_euler", "rotation_quaternion"]
         nodes = with_ancestors(nodes)
 
         schedules = [schedule] if schedule else []
@@ -76,6 +74,10 @@ class Bake:
                 schedules.append(
                     schedule_for(scene, cast.keyed if cast.alone else self.targets, options)
                 )
+        # The source's own rotation values matter where new keys have to carry on from them.
+        continued = options.source == "KEYS" or schedules[0].window is not None
+        if continued or options.rotation != QUATERNION:
+            channels += ["rotation_euler", "rotation_quaternion"]
         require_within_limit(nodes, sum(len(schedule.times) for schedule in schedules))
         for index, (cast, times) in enumerate(zip(self.casts, schedules, strict=True)):
             with playing_alone(cast.alone):

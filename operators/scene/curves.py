@@ -64,20 +64,26 @@ def raw_from_keys(keys: Keys, with_handles: bool = False, still_keys: int = 0) -
     if with_handles or not keys.straight:
         raw |= _handles(keys, co)
     curves = [{name: values[index] for name, values in raw.items()} for index in range(width)]
-    if still_keys and count > still_keys:
-        heights = co[..., 1]
-        size = np.maximum(np.abs(heights[:, 0]), 1e-9 * np.abs(heights).max())
-        still = np.ptp(heights, axis=1) <= _ROUNDING * size
-        if not keys.straight:
-            still &= (np.abs(keys.leaving) + np.abs(keys.arriving)).max(
-                axis=0
-            ) <= 10 * _ROUNDING * size
-        # The components of a quaternion keep the same key times.
-        for index in np.flatnonzero(still if width != 4 or still.all() else ()):
-            curves[index] = {
-                name: values[[0, -1][:still_keys]] for name, values in curves[index].items()
-            }
+    for index in _still_curves(keys, co[..., 1]) if 0 < still_keys < count else ():
+        curves[index] = {
+            name: values[[0, -1][:still_keys]] for name, values in curves[index].items()
+        }
     return curves
+
+
+def _still_curves(keys: Keys, heights: NDArray[np.float32]) -> list[int]:
+    """The curves that never change. A quaternion's four keep their key times, so all or none."""
+    first = np.abs(heights[:, 0])
+    noise = _ROUNDING * np.maximum(first, 1e-9 * first.max())
+    # Most curves show that they move by their middle key, which spares reading the rest.
+    likely = np.abs(heights[:, heights.shape[1] // 2] - heights[:, 0]) <= noise
+    still = [
+        index
+        for index in np.flatnonzero(likely).tolist()
+        if np.ptp(heights[index]) <= noise[index]
+        and np.abs([keys.leaving[:, index], keys.arriving[:, index]]).max() <= 10 * noise[index]
+    ]
+    return still if len(heights) != 4 or len(still) == 4 else []
 
 
 def _handles(keys: Keys, co: NDArray[np.float32]) -> RawKeys:

@@ -54,7 +54,7 @@ def restore(context: Context, selection: list[Target]) -> Steps[Outcome]:
             ActionWriter(journal),
         )
         owners = by_owner(targets)
-        for owner, loose in loose_bindings(owners).items():
+        for loose in loose_bindings(owners).values():
             made_for_it = (b for b in loose if b.is_generated and b.action.get(MADE_FOR))
             leftovers.actions.update(binding.action for binding in made_for_it)
         for done, (owner, own) in enumerate(owners.items()):

@@ -1,10 +1,14 @@
 import os
+import subprocess
+import sys
 import tomllib
 import zipfile
 
+import bpy
 import extension
+import pytest
 from checkout import ROOT
-from scenes import run_python
+from scenes import case_a, run_python
 
 USE_INSTALLED = """
 import sys, bpy
@@ -61,3 +65,22 @@ def test_the_manifest_and_the_package_have_one_version():
         tomllib.loads((ROOT / n).read_text()) for n in ("blender_manifest.toml", "pyproject.toml")
     )
     assert manifest["version"] == project["project"]["version"]
+
+
+@pytest.mark.skipif(not (ROOT / ".git").exists(), reason="needs a git checkout")
+def test_the_command_works_from_a_git_url_by_way_of_a_wheel(tmp_path):
+    def pip(*words):
+        subprocess.run(
+            [sys.executable, "-m", "pip", *map(str, words), "-q", "--no-deps"], check=True
+        )
+
+    pip("wheel", f"git+{ROOT.as_uri()}", "--wheel-dir", tmp_path)
+    pip("install", next(tmp_path.glob("*.whl")), "--target", tmp_path / "site")
+    case_a()
+    bpy.ops.wm.save_as_mainfile(filepath=str(tmp_path / "in.blend"))
+    outside = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(tmp_path / "site")}}
+    where = run_python("import polar_transform; print(polar_transform.__file__)", **outside)
+    assert where.startswith(str(tmp_path))
+    command = [tmp_path / "site" / "bin" / "polar-transform", "rekey", "in.blend", "-o", "out.glb"]
+    subprocess.run(command, check=True, **outside)
+    assert (tmp_path / "out.glb").stat().st_size > 1000

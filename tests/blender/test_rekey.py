@@ -550,3 +550,26 @@ def test_restore_finds_renamed_tracks_and_constraints():
     child.animation_data.nla_tracks[0].name = child.constraints[0].name = "Renamed"
     restore()
     source.assert_unmoved()
+
+
+def test_work_past_the_limit_is_refused_before_any_frame_is_sampled():
+    for index in range(30):
+        cube(f"Cube {index}")
+    select_all()
+    frames = []
+    bpy.app.handlers.frame_change_post.append(lambda scene, _: frames.append(scene.frame_current))
+    refused("past the limit of 4,000,000 samples", rekey, frame_start=1, frame_end=150_000)
+    assert set(frames) == {1}
+
+
+def test_a_long_range_that_is_sampled_from_the_curves():
+    parent, child = case_a(animated=True)
+    deltas(parent, child)
+    axis_angle(parent, parent)
+    key(child, "scale", {1: (1, 1, 1), 60: (2, 1, 1)}, "BOUNCE")
+    curves(parent, "location")[0].modifiers.new("NOISE")
+    bpy.context.scene.frame_end = 60
+    source = Recording(np.arange(1, 60, 0.5))
+    select(child)
+    rekey(space="WORLD", step=0.5)
+    source.assert_unmoved()
