@@ -49,12 +49,12 @@ def on_fresh_scene(work):
     return lambda: (sheared_objects(200), work)[1]
 
 
-def growth(count):
+def growth(count, work):
     """Run in a process of its own, so that the peak memory is this run's."""
     polar_transform.register()
     sheared_objects(count)
     before = peak_megabytes()
-    return seconds(rekey), peak_megabytes() - before
+    return seconds(work), peak_megabytes() - before
 
 
 def main():
@@ -68,11 +68,14 @@ def main():
         "frame_set alone (s)",
     )
     row("200 objects", ours, theirs, theirs / ours, playing)
-    row("Objects", "Re-key (s)", "Added memory (MB)")
+    row("Objects", "Re-key (s)", "Added memory (MB)", "nla.bake (s)", "Added memory (MB)")
     for count in (200, 2000):
-        code = f"import bench_rekey; print(*bench_rekey.growth({count}))"
-        time, memory = run_python(code, cwd=Path(__file__).parent).splitlines()[-1].split()
-        row(count, float(time), round(float(memory)))
+        figures = []
+        for work in ("rekey", "bake"):
+            code = f"from bench_rekey import *; print(*growth({count}, {work}))"
+            time, memory = run_python(code, cwd=Path(__file__).parent).splitlines()[-1].split()
+            figures += [float(time), round(float(memory))]
+        row(count, *figures)
 
 
 if __name__ == "__main__":
