@@ -149,7 +149,8 @@ class Bake:
             self.error = max(self.error, own)
             limit = self.extent.rounding + (allowed(take) or FAULT * self.extent.size)
             if own.distance > limit and not options.force:
-                raise WouldMove(own, "Try World space, select its parents and children too")
+                clearing = " and clear parents" * (options.space == "LOCAL")
+                raise WouldMove(own, f"Select its parents and children too{clearing}")
             if others.distance > limit and not (options.force or knock_on):
                 raise WouldMove(others, "It reads the channels of the selection: select it too")
             if driver and not (options.force or knock_on):

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...core.arrays import Array
+from ...core.channels import compose
 from .bake import Bake
 from .context import Context
 from .journal import Journal
@@ -14,6 +15,7 @@ from .rig_repair import part_duplicates
 from .schedule import Schedule
 from .takes import Cast
 from .targets import Target
+from .verify import Movement, largest_movement
 
 # Beyond this many keys, in-betweens follow the samples, which is much cheaper than slerp.
 _MOST_SPARSE_KEYS = 50_000
@@ -48,6 +50,17 @@ def pose_objects(
     yield from within(bake.sample(schedule=schedule), 0.0, 0.3)
     bake.takes[0].given = {target: (own.matrices, own.in_world) for target, own in poses.items()}
     yield from within(bake.decompose(), 0.3, 0.6)
+    if stretch == "DISCARD":
+        bake.loss = max(_loss(bake, target, own) for target, own in poses.items())
     yield from within(bake.write(journal), 0.6, 0.9)
     yield from within(bake.verify(), 0.9, 1.0)
     return bake
+
+
+def _loss(bake: Bake, target: Target, poses: Poses) -> Movement:
+    """How far the keyed poses are from the given ones, within the parent."""
+    values = {
+        group: keys.evaluate(poses.frames) for group, keys in bake.takes[0].curves[target].items()
+    }
+    keyed, _ = compose(values, bake.plans[target].layout)
+    return largest_movement({target: keyed}, {target: poses.matrices}, {}, poses.frames)

@@ -55,7 +55,9 @@ def import_usd(context: Context, path: Path, stretch: str) -> Steps[Outcome]:
                 steps = pose_objects(
                     context, journal, poses_by_target, stretch, poses_by_target is moving
                 )
-                error = max(error, (yield from within(steps, start, 2.5 * start)).error.distance)
+                bake = yield from within(steps, start, 2.5 * start)
+                error = max(error, bake.error.distance)
+                warnings += [f"Discarding shear moved {bake.loss}"] * (bake.loss.distance > 0)
         summary = (
             f"Imported {counted(len(prim_paths), 'object')}: keyed {len(moving)} and corrected "
             f"{len(still)}. Largest error {error:.2g}"

@@ -13,7 +13,7 @@ from .context import Context
 from .joints import with_ancestors, with_descendants
 from .motion import MATRIX, Samples
 from .options import BakeOptions, Steps
-from .playback import playing_alone, visit
+from .playback import playing_alone, revealed, visit
 from .points import Extent, measure
 from .schedule import schedule_for
 from .takes import Cast, cast_takes
@@ -103,7 +103,8 @@ class Witness:
             graph = self._context.evaluated_depsgraph_get()
             vertices.append([_world_vertices(shape.evaluated_get(graph)) for shape in self._shapes])
 
-        yield from visit(self._context, times, read, live=False)
+        with revealed(self._owners):
+            yield from visit(self._context, times, read, live=False)
         return _View(times, in_world(matrices, self._nodes), vertices)
 
 

@@ -79,6 +79,11 @@ def test_perspective_is_refused_with_an_offer_to_drop_it(tmp_path):
     close(world(bpy.context.object, 2), matrices[1], 1e-6)
 
 
+def test_discarded_shear_is_reported(tmp_path, capfd):
+    import_matrices(filepath=saved(tmp_path, [H]), stretch="DISCARD")
+    assert 'Discarding shear moved "track" by 0.632' in capfd.readouterr().out
+
+
 def test_missing_files_and_targets(tmp_path):
     refused("No file was chosen", import_matrices)
     refused("absent.txt: No such file", import_matrices, filepath=str(tmp_path / "absent.txt"))
