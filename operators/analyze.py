@@ -8,7 +8,7 @@ from .scene.findings import Finding
 from .scene.options import Outcome, Steps
 from .scene.rekeying import described
 from .scene.targets import selected_targets, with_bones
-from .state import state_of
+from .state import deselect_finding, state_of
 
 _MOST_REPORTED = 50
 
@@ -29,6 +29,7 @@ class POLAR_OT_analyze(PolarOperator):
         targets = selection or with_bones(context.view_layer.objects)
         findings = yield from analyze(context, targets, whole_range=self.frames == "RANGE")
         outcome = summarized(findings, described(targets) or "an empty scene")
+        deselect_finding(context)
         _show(state_of(context), findings, outcome.summary)
         for finding in findings[:_MOST_REPORTED]:
             self.report({"INFO"}, str(finding))
@@ -37,7 +38,7 @@ class POLAR_OT_analyze(PolarOperator):
 
 def _show(state: Any, findings: list[Finding], summary: str) -> None:
     state.findings.clear()
-    state.summary, state.finding_index = summary, -1
+    state.summary = summary
     for finding in findings:
         item = state.findings.add()
         item.name, item.kind, item.fix = finding.target.name, finding.kind.name, finding.fix.name

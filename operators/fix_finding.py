@@ -6,7 +6,7 @@ from bpy.props import IntProperty
 from .scene.errors import TransformError
 from .scene.findings import Fix
 from .scene.selecting import select_only
-from .state import state_of
+from .state import deselect_finding, state_of, target_of
 
 
 class POLAR_OT_fix_finding(bpy.types.Operator):
@@ -34,7 +34,7 @@ class POLAR_OT_fix_finding(bpy.types.Operator):
             finding = state.findings[self.index]
             name, options, _ = Fix[finding.fix].value
             if finding.fix != Fix.REPAIR.name:
-                select_only(context, finding.target())
+                select_only(context, target_of(finding))
             settings = {
                 key: set(value) if isinstance(value, frozenset) else value for key, value in options
             }
@@ -47,7 +47,7 @@ class POLAR_OT_fix_finding(bpy.types.Operator):
             return {"CANCELLED"}
         if "FINISHED" in result:
             state.findings.remove(self.index)
-            state.finding_index = -1
+            deselect_finding(context)
         return {"FINISHED"}
 
 

@@ -8,7 +8,6 @@ from bpy.props import (
     CollectionProperty,
     EnumProperty,
     FloatProperty,
-    IntProperty,
     StringProperty,
 )
 from bpy.types import PropertyGroup
@@ -17,9 +16,11 @@ from . import properties
 from .scene.context import Context, current
 from .scene.errors import TransformError
 from .scene.selecting import select_only
-from .scene.targets import Target
+from .scene.targets import Target, target_in
 
 
+# These two have no methods or callbacks: Blender 4.2 never lets go of a property group's, and
+# as a Python module it then crashes at exit.
 class POLAR_PG_finding(PropertyGroup):
     kind: StringProperty()
     fix: StringProperty()
@@ -29,32 +30,9 @@ class POLAR_PG_finding(PropertyGroup):
     size: FloatProperty()
     frame: FloatProperty()
 
-    def target(self) -> Target:
-        """By name, since undo leaves pointers dangling."""
-        owner = current().view_layer.objects.get(self.owner)
-        if owner is None or (self.bone and not (owner.pose and self.bone in owner.pose.bones)):
-            raise TransformError(f'"{self.name}" is gone or renamed: run Analyze again')
-        return Target(owner, self.bone)
-
-
-def _go_to_finding(state: Any, context: Context) -> None:
-    if 0 <= state.finding_index < len(state.findings):
-        finding = state.findings[state.finding_index]
-        context.scene.frame_set(math.floor(finding.frame), subframe=finding.frame % 1)
-        try:
-            select_only(context, finding.target())
-        except TransformError as error:
-            state.summary = str(error)
-
 
 class POLAR_PG_state(PropertyGroup):
     findings: CollectionProperty(type=POLAR_PG_finding)
-    finding_index: IntProperty(
-        name="Finding",
-        description="Select it and go to its frame",
-        default=-1,
-        update=_go_to_finding,
-    )
     summary: StringProperty()
 
     scope: properties.scope_property()
@@ -92,3 +70,30 @@ class POLAR_PG_state(PropertyGroup):
 def state_of(context: Context) -> Any:
     manager: Any = context.window_manager
     return manager.polar_transform
+
+
+def target_of(finding: Any) -> Target:
+    """By name, since undo leaves pointers dangling."""
+    owner = current().view_layer.objects.get(finding.owner)
+    if owner is None or target_in(owner, finding.bone).bone != finding.bone:
+        raise TransformError(f'"{finding.name}" is gone or renamed: run Analyze again')
+    return Target(owner, finding.bone)
+
+
+def active_finding(context: Any) -> Any:
+    findings, index = state_of(context).findings, context.window_manager.polar_finding
+    return findings[index] if 0 <= index < len(findings) else None
+
+
+def deselect_finding(context: Any) -> None:
+    context.window_manager.polar_finding = -1
+
+
+def go_to_finding(manager: Any, context: Context) -> None:
+    if finding := active_finding(context):
+        context.scene.frame_set(math.floor(finding.frame), subframe=finding.frame % 1)
+        try:
+            select_only(context, target_of(finding))
+        except TransformError as error:
+            state_of(context).summary = str(error)
+            deselect_finding(context)

@@ -6,7 +6,7 @@ from typing import Any
 import bpy
 
 from ..operators.scene.findings import Fix, Kind
-from ..operators.state import state_of
+from ..operators.state import active_finding, state_of
 from .panels import SidebarPanel
 
 _ICONS: dict[Kind, Any] = {
@@ -64,10 +64,15 @@ class POLAR_PT_findings(SidebarPanel):
             _columns(layout.column(), "Target", "Size", "Frame", "BLANK1").label(icon="BLANK1")
             rows = min(len(state.findings), 5)
             layout.template_list(
-                "POLAR_UL_findings", "", state, "findings", state, "finding_index", rows=rows
+                "POLAR_UL_findings",
+                "",
+                state,
+                "findings",
+                context.window_manager,
+                "polar_finding",
+                rows=rows,
             )
-        if 0 <= state.finding_index < len(state.findings):
-            finding = state.findings[state.finding_index]
+        if finding := active_finding(context):
             kind, frame = Kind[finding.kind].value, f"at frame {finding.frame:g}"
             _paragraph(context, layout, f"{kind}: {finding.name} {finding.detail}, {frame}")
         elif state.summary:

@@ -14,7 +14,7 @@ from ..operators.matrix_files import POLAR_OT_export_matrices, POLAR_OT_import_m
 from ..operators.rekey import POLAR_OT_rekey
 from ..operators.renormalize import POLAR_OT_renormalize
 from ..operators.restore import POLAR_OT_restore
-from ..operators.state import POLAR_PG_finding, POLAR_PG_state
+from ..operators.state import POLAR_PG_finding, POLAR_PG_state, go_to_finding
 from ..operators.stretch import POLAR_OT_add_stretch, POLAR_OT_repair_rigs
 from . import cli, menus, overlay, upkeep
 from .findings_panel import POLAR_PT_findings, POLAR_UL_findings
@@ -52,6 +52,12 @@ def register() -> None:
     # The stubs say that these return nothing.
     props, utils = cast(Any, bpy.props), cast(Any, bpy.utils)
     manager.polar_transform = props.PointerProperty(type=POLAR_PG_state)
+    manager.polar_finding = props.IntProperty(
+        name="Finding",
+        description="Select it and go to its frame",
+        default=-1,
+        update=go_to_finding,
+    )
     manager.polar_overlay = props.BoolProperty(
         name="Show in Viewport",
         description="Draw the rotation axes and the stretch ellipsoid",
@@ -77,6 +83,6 @@ def unregister() -> None:
         getattr(bpy.types, menu).remove(entries)
     overlay.show(False)
     manager: Any = bpy.types.WindowManager
-    del manager.polar_transform, manager.polar_overlay
+    del manager.polar_transform, manager.polar_finding, manager.polar_overlay
     for cls in reversed(CLASSES):
         bpy.utils.unregister_class(cls)

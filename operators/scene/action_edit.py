@@ -77,7 +77,6 @@ class ActionEditor:
                     partial(_overwrite, curves[index], read_keys(curves[index]))
                 )
             _overwrite(curves[index], raw)
-        binding.action.update_tag()
 
     def map_channel(
         self, owner: Object, path: str, values: Array, matrix: Array, shift: Any = 0.0
@@ -168,3 +167,4 @@ def _overwrite(curve: FCurve, raw: RawKeys) -> None:
     if len(curve.keyframe_points) != len(raw["co"]):
         curve.keyframe_points.clear()
     write_keys(curve, raw)
+    curve.id_data.update_tag()

@@ -137,7 +137,7 @@ def test_a_click_selects_the_target_and_goes_to_the_frame():
     select(cube())
     assert not found()
     assert [f.name for f in found(scope="SCENE")] == ["Hand"]
-    bpy.context.window_manager.polar_transform.finding_index = 0
+    bpy.context.window_manager.polar_finding = 0
     assert [bone.name for bone in bpy.context.selected_pose_bones] == ["Hand"]
     assert bpy.context.scene.frame_current == 7
 

@@ -175,7 +175,7 @@ def scenario():
 
     bpy.context.scene.frame_end = 250
     open_everything()
-    settings.finding_index = 0
+    bpy.context.window_manager.polar_finding = 0
     yield from shot("options")
     bpy.utils.unregister_class(bpy.types.POLAR_PT_options_open)
     for settings.factors in ("POLAR", "GOLDMAN"):
