@@ -167,4 +167,5 @@ def _overwrite(curve: FCurve, raw: RawKeys) -> None:
     if len(curve.keyframe_points) != len(raw["co"]):
         curve.keyframe_points.clear()
     write_keys(curve, raw)
-    curve.id_data.update_tag()
+    if action := curve.id_data:
+        action.update_tag()
