@@ -9,6 +9,7 @@ from ...core.arrays import Array
 from ...core.channels import QUATERNION, Form, Layout
 from ...core.keys import Keys, follow_samples
 from .attachment import attach_bone_for_export, attach_object
+from .constants import Thinning
 from .context import Context
 from .discard import discard_shear, steadying_inverse
 from .errors import TransformError, listed
@@ -109,11 +110,12 @@ class Bake:
         for target, plan in self.plans.items():
             plan.pose = {g: keys.value_at(now) for g, keys in self.takes[0].curves[target].items()}
 
-    def leave_out(self, targets: set[Target]) -> None:
-        """These stay as they are after all."""
+    def leave_out(self, targets: Mapping[Target, Thinning]) -> None:
+        """These keep their own keys after all, but for the thinning of constant curves."""
         self.targets = [target for target in self.targets if target not in targets]
         self.plans = {target: plan for target, plan in self.plans.items() if target not in targets}
         for take in self.takes:
+            take.thinned |= {t: targets[t] for t in take.cast.keyed if targets.get(t)}
             take.cast.keyed = [target for target in take.cast.keyed if target not in targets]
         self.takes = [replace(take) for take in self.takes]
 
@@ -162,6 +164,11 @@ class Bake:
                 self.warnings.append(f"This changed {driver}")
             if (worst := max(own, others)).distance > limit:
                 self.warnings.append(f"This moved {worst}")
+
+    @property
+    def changed(self) -> list[Target]:
+        """The targets, and those left out that have constant curves to thin."""
+        return [*self.targets, *dict.fromkeys(t for take in self.takes for t in take.thinned)]
 
     @property
     def _live(self) -> bool:

@@ -64,18 +64,18 @@ def _attempt(
         )
         yield from within(bake.decompose(_rotation_modes(bake, sources)), 0.2, 0.3)
         predicted = yield from within(_fit(bake, sources, caution * tolerance), 0.3, 0.9)
-        if not bake.targets:
+        if not bake.changed:
             unchanged.figures = {"keys_before": before, "keys_after": before, "error": 0.0}
             return unchanged
         yield from within(bake.write(journal), 0.9, 0.95)
         yield from within(bake.verify(lambda take: tolerance * _layers(bake, take)), 0.95, 1.0)
-        note_recipe(bake.targets, options)
+        note_recipe(bake.changed, options)
         bake.warnings += stranded_actions(bake, modes)
         after = _key_count_now(bake, targets, sources)
 
         bake.error = max(bake.error, predicted)
         summary = (
-            f"Cleaned {described(bake.targets)} from {before:,} to {after:,} keys. "
+            f"Cleaned {described(bake.changed)} from {before:,} to {after:,} keys. "
             f"Largest movement {bake.error.distance:.3g}, tolerance {tolerance:.3g}"
         )
         return outcome_of(bake, summary, keys_before=before, keys_after=after, tolerance=tolerance)
@@ -116,7 +116,7 @@ def _key_count(bindings: Sources, targets: list[Target]) -> int:
 def _key_count_now(bake: Bake, targets: list[Target], sources: Sources) -> int:
     nodes = [node for target in targets for node in (target, *target.helper_parents)]
     bindings = {owner: sources.get(owner, assigned_bindings(owner)) for owner in by_owner(nodes)}
-    for owner in by_owner(bake.targets):
+    for owner in by_owner(bake.changed):
         bindings[owner] = [take.written[owner] for take in bake.takes if owner in take.written]
     return _key_count(bindings, nodes)
 
@@ -154,7 +154,7 @@ def _fit(bake: Bake, sources: Sources, tolerance: float) -> Steps[Movement]:
         again = any(
             keys.leaving.size
             for take in bake.takes
-            for t in better & take.keyed
+            for t in better.keys() & take.keyed
             for keys in take.curves[t].values()
         )
         bake.leave_out(better)

@@ -13,6 +13,7 @@ from ...core.channels import Group
 from ...core.hierarchy import Hierarchy
 from ...core.keys import Keys
 from .actions import Binding, assigned_bindings, binding_of, is_layered, loose_bindings
+from .constants import Thinning
 from .influences import moves_any
 from .motion import BASIS, Motion
 from .options import BakeOptions
@@ -38,6 +39,8 @@ class Take:
     goal: Mapping[Target, Array]
     """The matrices to reproduce: the source's, unless something else was asked for."""
     curves: dict[Target, dict[Group, Keys]] = field(default_factory=dict)
+    thinned: dict[Target, Thinning] = field(default_factory=dict)
+    """Targets that are not keyed anew, and only lose keys on constant curves."""
     folded: dict[Target, Array] = field(default_factory=dict)
     """Parent inverses that go into the channels."""
     given: Mapping[Target, tuple[Array, bool]] = field(default_factory=dict)
@@ -50,6 +53,13 @@ class Take:
     @cached_property
     def keyed(self) -> set[Target]:
         return set(self.cast.keyed)
+
+    @cached_property
+    def thinnings(self) -> dict[Object, Thinning]:
+        return {
+            owner: {curve: kept for t in own for curve, kept in self.thinned[t].items()}
+            for owner, own in by_owner(self.thinned).items()
+        }
 
     @property
     def alone_as_written(self) -> dict[Object, Binding]:

@@ -10,6 +10,7 @@ from ...core.channels import Form, Group
 from ...core.keys import Keys
 from .actions import Binding, assigned_bindings, is_layered, loose_bindings
 from .bake import Bake
+from .constants import Thinning, collapse, is_constant, keeping_length
 from .flips import flip_frames
 from .influences import Influences, moves_any, playing_curves
 from .parenting import Parenting
@@ -57,24 +58,27 @@ def drop_idle_curves(bake: Bake, sources: dict[Object, list[Binding]]) -> None:
                         del own[group]
 
 
-def better_as_they_were(bake: Bake, sources: dict[Object, list[Binding]]) -> set[Target]:
-    """Targets whose own keys do the whole job already, and are no more than the new ones."""
-    influences, better = Influences(), set()
+def better_as_they_were(
+    bake: Bake, sources: dict[Object, list[Binding]]
+) -> dict[Target, Thinning]:
+    """Targets whose own keys do the whole job, and once thinned are no more than the new ones."""
+    influences, better = Influences(), {}
     for owner, targets in by_owner(bake.targets).items():
         if bake.options.stretch == "DISCARD" or (
             targets[0] in bake.takes[0].keyed and is_layered(owner, moves_any(targets))
         ):
             continue
-        old = curves_by_path(sources[owner])
+        old, own_better = curves_by_path(sources[owner]), {}
         driven = [
             curve.data_path for curve, _ in playing_curves(owner) if curve.driver or curve.modifiers
         ]
         for target in targets:
             plan, mode = bake.plans[target], target.holder.rotation_mode
+            fitted = [take.curves[target] for take in bake.takes if target in take.keyed]
+            has = sum(_key_count(keys) for groups in fitted for keys in groups.values())
+            thinning = _thinning(target, old, idle=_NEUTRAL.keys() - fitted[0].keys())
             channels = (curves for name in CHANNELS for curves in old[target.path(name)])
-            had = sum(len(curve.keyframe_points) for curves in channels for curve in curves)
-            takes = (take for take in bake.takes if target in take.keyed)
-            has = sum(_key_count(keys) for take in takes for keys in take.curves[target].values())
+            had = sum(len(thinning.get(c, c.keyframe_points)) for own in channels for c in own)
             asked_for = bake.options.rotation != "AUTO" and mode != plan.layout.rotation_mode
             if not (
                 has < had
@@ -87,8 +91,26 @@ def better_as_they_were(bake: Bake, sources: dict[Object, list[Binding]]) -> set
                 or any(map(moves_any([target]), driven))
                 or any(len(flip_frames(c, mode)) for c in old[target.path(rotation_channel(mode))])
             ):
-                better.add(target)
+                own_better[target] = thinning
+        merged = {curve: kept for own in own_better.values() for curve, kept in own.items()}
+        merged = keeping_length(merged, sources[owner]) if merged else merged
+        for target, thinning in own_better.items():
+            better[target] = {curve: merged[curve] for curve in thinning if curve in merged}
     return better
+
+
+def _thinning(target: Target, old: dict[str, list[list[FCurve]]], idle: set[Group]) -> Thinning:
+    """Constant curves keep one key, or none if their group is `idle` and holds its value."""
+    thinning: Thinning = {}
+    for name in CHANNELS:
+        for curves in old[target.path(name)]:
+            thinning |= collapse(curves, together=name == "rotation_quaternion")
+    for name in (name for group in idle for name in _NAMES[group]):
+        curves = [curve for own in old[target.path(name)] for curve in own]
+        held = dict(enumerate(getattr(target.holder, name)))
+        if all(is_constant(c) and c.evaluate(0) == held.get(c.array_index) for c in curves):
+            thinning |= {curve: [] for curve in curves}
+    return thinning
 
 
 def _key_count(keys: Keys) -> int:

@@ -21,6 +21,7 @@ from .actions import (
     replace_everywhere,
 )
 from .channel_state import set_channels
+from .constants import thinned_keys
 from .curves import raw_from_keys
 from .helper_parents import hang_bones, hang_object
 from .helpers import HelperFactory
@@ -85,6 +86,9 @@ class BakeWriter:
         by_owner: dict[Object, list[Plan]] = {}
         for plan in plans:
             by_owner.setdefault(plan.target.owner, []).append(plan)
+        for target in dict.fromkeys(target for take in self._takes for target in take.thinned):
+            self._switch_off(target, set(), follower=False, constraints=False)
+            by_owner.setdefault(target.owner, [])
         for done, (owner, own) in enumerate(by_owner.items()):
             self._write_owner(owner, own)
             yield done / len(by_owner)
@@ -103,7 +107,7 @@ class BakeWriter:
         for plan in plans:
             self._write_pose(plan)
         for take in self._takes:
-            if plans[0].target in take.keyed:
+            if (plans and plans[0].target in take.keyed) or owner in take.thinnings:
                 curves = [
                     (channel, take.curves[plan.target][channel.group].columns(channel.columns))
                     for plan in (plans if self._keyed else ())
@@ -111,7 +115,7 @@ class BakeWriter:
                     if channel.group in take.curves[plan.target]
                 ]
                 self._write_action(owner, take, baked, curves)
-        if plans[0].target not in self._takes[0].keyed:
+        if not (plans and plans[0].target in self._takes[0].keyed):
             save_animation_record(self._journal, owner, *animation_record(owner))
 
     def _write_inverse(self, child: Target, keys: Keys) -> None:
@@ -173,7 +177,8 @@ class BakeWriter:
         save_animation_record(journal, owner, record, original)
 
         source = alone or binding_of(owner.animation_data)
-        if not curves and not (source and source.animates(baked.__contains__)):
+        thinning = take.thinnings.get(owner, {})
+        if not (curves or thinning or (source and source.animates(baked.__contains__))):
             return
         window = take.schedule.window
         replaced = baked - _idle_rotation_paths(curves) if window else baked
@@ -183,7 +188,12 @@ class BakeWriter:
             bind(journal, owner.animation_data, None)
             return
 
-        sheet = self._actions.sheet(owner, source, kept)
+        sheet = self._actions.sheet(owner, source)
+        for curve in kept:
+            if curve not in thinning:
+                sheet.copy(curve)
+            elif thinning[curve]:
+                sheet.copy(curve, thinned_keys(curve, thinning[curve]))
         by_address = {(curve.data_path, curve.array_index): curve for curve in old}
         for channel, keys, destination in self._with_sheets(owner, sheet, curves):
             path = channel.target.path(channel.name)

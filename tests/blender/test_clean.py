@@ -128,7 +128,7 @@ def test_constants_collapse_and_scale_noise_disappears():
     bake_keys(obj, "scale", 1 + np.random.default_rng(0).normal(0, 2e-5, (60, 3)))
     select(obj)
     clean()
-    counts = {(c.data_path[:3], c.array_index): len(c.keyframe_points) for c in curves(obj)}
+    counts = key_counts(obj)
     assert 2 <= counts.pop(("loc", 0)) < 10
     assert set(counts.values()) == {1}
     go_to(33)
@@ -187,11 +187,79 @@ def test_stepped_keys_stay_stepped():
     assert source.moved() < 1e-5
 
 
+def key_counts(obj):
+    return {(c.data_path[:3], c.array_index): len(c.keyframe_points) for c in curves(obj)}
+
+
 def test_sparse_keys_are_left_alone():
-    case_a(animated=True)
-    select_all()
+    _, child = case_a(animated=True)
+    select(child)
     before = scene_state()
     clean(tolerance=1e-5)
+    assert scene_state() == before
+
+
+def test_constants_collapse_beside_sparse_keys_that_stay(capfd):
+    obj = cube()
+    key(obj, "location", {1: (0, 2, 0), 20: (3, 2, 0)})
+    key(obj, "rotation_euler", {1: (0, 0, 0), 20: (0, 0, 9)})
+    key(obj, "scale", {1: (1, 1, 1), 20: (1, 1, 1)})
+    select(obj)
+    source, before = Recording(np.arange(-2, 24, 0.5)), scene_state()
+    moving = [keys_of(obj.animation_data.action)[index] for index in (0, 5)]
+    clean()
+    assert list(key_counts(obj).values()) == [2, 1, 1, 1, 1, 2]
+    assert [keys_of(obj.animation_data.action)[index] for index in (0, 5)] == moving
+    assert "1 object from 18 to 8 keys" in capfd.readouterr().out
+    assert source.moved() == 0
+    once = scene_state()
+    clean()
+    assert scene_state() == once
+    restore()
+    assert scene_state() == before
+
+
+def test_a_held_ending_keeps_the_actions_length():
+    obj = cube()
+    key(obj, "rotation_euler", {5: (0, 0, 0), 20: (0, 0, 9)})
+    key(obj, "location", {1: (1, 2, 3), 20: (1, 2, 3), 40: (1, 2, 3)})
+    select(obj)
+    clean()
+    assert key_count(obj) == 8
+    assert obj.animation_data.action.frame_range[:] == (1, 40)
+
+
+def test_equal_keys_with_a_swing_between_them_are_no_constant():
+    obj = cube()
+    key(obj, "location", {1: (0, 0, 0), 20: (0, 0, 0)})
+    first = curves(obj)[0].keyframe_points[0]
+    first.handle_right_type = "FREE"
+    first.handle_right.y = 2
+    select(obj)
+    source = Recording(range(1, 21))
+    clean(tolerance=1e-4)
+    assert list(key_counts(obj).values()) == [2, 1, 1]
+    assert source.moved() <= 1e-4
+
+
+@pytest.mark.parametrize("actions", ["ACTIVE", "ALL"])
+def test_sparse_bones_beside_dense_ones_lose_only_their_constants(actions):
+    rig = limb()
+    upper, lower = rig.pose.bones["Upper"], rig.pose.bones["Lower"]
+    lower.rotation_mode = upper.rotation_mode = "XYZ"
+    for seed in (1, 2):
+        play(rig, None)
+        bake_keys(upper, "rotation_euler", waves(seed))
+        key(lower, "rotation_euler", {1: (0, 0.2, 0), 60: (7 + seed, 0.2, 0)})
+        if seed == 1:
+            push_down(rig).mute = True
+    select(rig)
+    source, before = Recording(FRAMES), scene_state()
+    clean(tolerance=0.01, actions=actions)
+    turn = curves(rig, lower.path_from_id("rotation_euler"))
+    assert [len(curve.keyframe_points) for curve in turn] == [2, 1, 1]
+    assert source.moved() <= 0.01
+    restore()
     assert scene_state() == before
 
 
