@@ -1,5 +1,9 @@
 """Makes the checkout importable as `polar_transform`, whatever its folder is called."""
 
+import atexit
+import os
+import sys
+
 import checkout  # noqa: F401
 from hypothesis import settings
 
@@ -7,3 +11,15 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=300
 )
 settings.load_profile("seeded")
+
+
+def pytest_sessionfinish(session):
+    """After any glTF export the 4.2 wheel crashes as it shuts down, and the result is lost."""
+
+    def leave():
+        sys.stdout.flush()
+        sys.stderr.flush()
+        os._exit(int(session.exitstatus))
+
+    if "bpy" in sys.modules and sys.modules["bpy"].app.version < (4, 3):
+        atexit.register(leave)
