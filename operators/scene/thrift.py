@@ -58,9 +58,7 @@ def drop_idle_curves(bake: Bake, sources: dict[Object, list[Binding]]) -> None:
                         del own[group]
 
 
-def better_as_they_were(
-    bake: Bake, sources: dict[Object, list[Binding]]
-) -> dict[Target, Thinning]:
+def better_as_they_were(bake: Bake, sources: dict[Object, list[Binding]]) -> dict[Target, Thinning]:
     """Targets whose own keys do the whole job, and once thinned are no more than the new ones."""
     influences, better = Influences(), {}
     for owner, targets in by_owner(bake.targets).items():

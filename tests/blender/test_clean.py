@@ -26,7 +26,6 @@ from scenes import (
     refused,
     scene_state,
     select,
-    select_all,
     select_bones,
     shared_file,
     skin,
