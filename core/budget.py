@@ -3,21 +3,28 @@
 Errors add up along a chain, though rarely all in one direction. So each group of curves
 starts with a hopeful share, the whole hierarchy is posed and measured, and wherever a
 point strays too far the largest contributors get less room, at those frames alone.
+Last, keys are taken out again wherever the posed hierarchy shows that there is room.
 """
 
 from collections import defaultdict
 from collections.abc import Generator, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
-from .arrays import Array, affine, axis_lengths, length, unit
-from .channels import QUATERNION, ROTATION_GROUPS, Group, Layout, compose
+from .arrays import Array, Indices, Mask, length, unit
+from .channels import QUATERNION, ROTATION_GROUPS, Group
+from .effort import Edit, effort_for
 from .fitting import CurveFitter, without_idle_holds
-from .hierarchy import Hierarchy, Local, Node, OfNodes, displacement
+from .gauge import Gauge, Values
+from .hierarchy import Node, OfNodes
 from .keys import Keys
+from .segments import consecutive
 
-_HOPE = 2.2
+_HOPE = 1.7
+_CEILING = 1.4
+"""In tolerances: the most that one group may add. Nothing else bounds it between samples."""
 _MOST_ROUNDS = 60
 _NEGLIGIBLE = 0.05
 
@@ -64,24 +71,12 @@ class _Curves:
 
 
 class Reduction(OfNodes[Node]):
-    """The nodes in `layouts` get new keys and take the `carried` along. The rest stay put."""
+    """Finds few keys for the nodes that the gauge has layouts for."""
 
-    def __init__(
-        self,
-        hierarchy: Hierarchy[Node],
-        matrices: Mapping[Node, Array],
-        carried: Mapping[Node, Local],
-        points: Mapping[Node, Array],
-        layouts: Mapping[Node, Layout],
-    ) -> None:
-        self._hierarchy, self._carried, self._layouts = hierarchy, carried, layouts
-        self._moving = [node for node in hierarchy.joints if node in layouts or node in carried]
-        self._matrices = {node: matrices[node] for node in hierarchy.joints}
-        self._points = points
+    def __init__(self, gauge: Gauge[Node]) -> None:
+        self._gauge, self._hierarchy = gauge, gauge.hierarchy
+        self._moving, self._layouts = gauge.moving, gauge.layouts
         self._groups: dict[Node, dict[Group, _Curves]] = defaultdict(dict)
-        self._true_world: dict[Node, Array] = {}
-        self.errors: dict[Node, Array] = {}
-        """How far each moving node's points are from where they were, at each sample."""
 
     def run(
         self,
@@ -93,15 +88,22 @@ class Reduction(OfNodes[Node]):
         self._prepare(dense, ranges)
         self._share_out(tolerance)
         batches = _Batches(self._groups)
+        changed = set(self._layouts)
         for round_number in range(_MOST_ROUNDS):
-            yield 1 - 0.8**round_number
-            self._measure(batches.refit())
-            if max(error.max() for error in self.errors.values()) <= tolerance:
+            yield 0.6 * (1 - 0.8**round_number)
+            self._gauge.play({node: self._played(node) for node in changed | batches.refit()})
+            changed = set()
+            if max(error.max() for error in self._gauge.errors.values()) <= tolerance:
                 break
             self._tighten(tolerance, factor=0.9 if round_number < 4 else 0.7)
         else:
             # Rounding can keep a tolerance near zero out of reach; all keys is as near as it gets.
             return {node: dict(curves) for node, curves in dense.items()}
+        for done, edit in enumerate(batches.effort.edits):
+            yield 0.6 + 0.4 * done / len(batches.effort.edits)
+            for fitter, members in batches.fitters:
+                self._revise(fitter, members, edit, tolerance)
+        batches.collect()
         return {
             node: {group: without_idle_holds(curves.keys) for group, curves in groups.items()}
             for node, groups in self._groups.items()
@@ -110,10 +112,10 @@ class Reduction(OfNodes[Node]):
     def _prepare(
         self, dense: Mapping[Node, Mapping[Group, Keys]], ranges: Mapping[Node, tuple[float, float]]
     ) -> None:
-        for node in self._moving:
-            self._pose(node, {group: keys.values for group, keys in dense.get(node, {}).items()})
-            self._true_world[node] = self._hierarchy.world(node, self._matrices)
-        reach = self._reach()
+        self._gauge.calibrate(
+            {node: {g: keys.values for g, keys in own.items()} for node, own in dense.items()}
+        )
+        reach = self._gauge.reaches()
         for node, groups in dense.items():
             for group, keys in groups.items():
                 lever = self._lever(node, group, keys, reach[node])
@@ -123,30 +125,13 @@ class Reduction(OfNodes[Node]):
                     keys, lever, rest, _span(keys, *ranges[node]), keys
                 )
 
-    def _reach(self) -> dict[Node, Array]:
-        """The distance from each keyed node to the farthest point that it moves."""
-        reach = {node: np.zeros(self._hierarchy.count) for node in self._layouts}
-        for node in self._moving:
-            world = self._true_world[node]
-            centered = affine(world[:, :3, :3])
-            radius = displacement(centered, np.zeros((4, 4)), self._points[node])
-            for upper in (node, *self._hierarchy.ancestors(node)):
-                if upper in reach:
-                    gap = length(world[:, :3, 3] - self._true_world[upper][:, :3, 3])
-                    np.maximum(reach[upper], gap + radius, out=reach[upper])
-        return reach
-
     def _lever(self, node: Node, group: Group, keys: Keys, reach: Array) -> Array:
         if group in ROTATION_GROUPS:
             # A quaternion changes by half the angle.
             return reach * (2.0 if self._layouts[node].mode_of(group) == QUATERNION else 1.0)
         if group is Group.SCALE:
             return np.full_like(reach, reach.max() / max(np.abs(keys.values).max(), 1e-30))
-        joint = self._hierarchy.joints[node]
-        placement = self._hierarchy.frame(joint, self._matrices).placement
-        if joint.armature is not None:
-            placement = self._matrices[joint.armature] @ placement
-        return axis_lengths(placement).max(axis=-1)
+        return self._gauge.magnification(node)
 
     def _share_out(self, tolerance: float) -> None:
         """Divide by the root of the number of moving groups on the longest chain through each."""
@@ -171,23 +156,8 @@ class Reduction(OfNodes[Node]):
                         _NEGLIGIBLE * tolerance / (1 + len(self._hierarchy.ancestors(node)))
                     )
 
-    def _pose(self, node: Node, values: dict[Group, Array]) -> None:
-        local = compose(values, self._layouts[node]) if values else self._carried[node]
-        frame = self._hierarchy.frame(self._hierarchy.joints[node], self._matrices)
-        self._matrices[node] = frame.apply(*local)
-
-    def _measure(self, changed: set[Node]) -> None:
-        for node in self._moving:
-            if (
-                node in changed
-                or self._hierarchy.joints[node].carrier in changed
-                or node not in self.errors
-            ):
-                changed.add(node)
-                groups = self._groups[node] if node in self._layouts else {}
-                self._pose(node, {group: curves.played for group, curves in groups.items()})
-                world = self._hierarchy.world(node, self._matrices)
-                self.errors[node] = displacement(world, self._true_world[node], self._points[node])
+    def _played(self, node: Node) -> Values:
+        return {group: curves.played for group, curves in self._groups[node].items()}
 
     def _tighten(self, tolerance: float, factor: float) -> None:
         """Where a point strays, cap every group above it just under the largest contribution."""
@@ -201,7 +171,7 @@ class Reduction(OfNodes[Node]):
             )
             largest[node] = np.max([largest[self._hierarchy.joints[node].carrier], *own], axis=0)
         for node in reversed(self._moving):
-            excess = self.errors[node] / tolerance
+            excess = self._gauge.errors[node] / tolerance
             own_cap = np.where(excess > 1, factor * largest[node] / np.maximum(excess, 1), np.inf)
             cap = np.minimum(caps[node], own_cap)
             carrier = self._hierarchy.joints[node].carrier
@@ -211,13 +181,42 @@ class Reduction(OfNodes[Node]):
             for curves in self._groups[node].values() if node in self._layouts else ():
                 curves.share = np.minimum(curves.share, np.maximum(cap, 1e-6 * tolerance))
 
+    def _revise(
+        self, fitter: CurveFitter, members: list[tuple[Node, _Curves]], edit: Edit, tolerance: float
+    ) -> None:
+        """Make an edit wherever no point strays for it, one group at a time."""
+        ceilings = [(_CEILING * tolerance / curves.lever)[curves.span] for _, curves in members]
+        revision = fitter.revise(edit, ceilings)
+        for index, (node, curves) in enumerate(members):
+            start, end = (curves.span.start + ends for ends in fitter.runs(index, revision))
+            if not len(start):
+                continue
+            before, inside = curves.played, consecutive(start, end - start)
+            curves.played = before.copy()
+            curves.played[inside] = fitter.keys(index, revision).evaluate(
+                curves.dense.times[inside]
+            )
+            if edit.old == edit.new:
+                # Saving no key, it must at least make room, which the largest errors take up.
+                gain = (curves.error(before) / tolerance) ** 4
+                gain -= (curves.error(curves.played) / tolerance) ** 4
+                useful = _sums(gain, start, end) > 0
+                start, end = start[useful], end[useful]
+            judge = partial(_runs_within, tolerance, start, end)
+            kept = self._gauge.audition(node, self._played(node), judge)
+            curves.played[~kept] = before[~kept]
+            fitter.adopt(index, revision, np.flatnonzero(kept[curves.span]))
+
 
 class _Batches(OfNodes[Node]):
     """Hands the groups that must move to fitters, many at a time."""
 
     def __init__(self, groups: Mapping[Node, Mapping[Group, _Curves]]) -> None:
         self._resting = [(node, curves) for node, own in groups.items() for curves in own.values()]
-        self._fitters: list[tuple[CurveFitter, list[tuple[Node, _Curves]]]] = []
+        self.effort = effort_for(
+            sum(len(curves.budget) for _, curves in self._resting if not curves.can_rest)
+        )
+        self.fitters: list[tuple[CurveFitter, list[tuple[Node, _Curves]]]] = []
         for _, curves in self._resting:
             times, nothing = curves.dense.times[curves.span][:1], curves.dense.leaving[:0]
             curves.take(Keys(times, curves.rest[None], nothing, nothing))
@@ -225,7 +224,7 @@ class _Batches(OfNodes[Node]):
     def refit(self) -> set[Node]:
         """Bring every group within its share, and return the nodes that changed."""
         changed: list[tuple[CurveFitter, int, Node, _Curves]] = []
-        for fitter, members in self._fitters:
+        for fitter, members in self.fitters:
             redone = fitter.tighten([curves.budget for _, curves in members])
             changed += [(fitter, i, *member) for i, member in enumerate(members) if redone[i]]
 
@@ -236,14 +235,32 @@ class _Batches(OfNodes[Node]):
                 (node, curves)
             )
         for members in by_width.values():
-            fitter = CurveFitter([curves.dense.between(curves.span) for _, curves in members])
+            fitter = CurveFitter([c.dense.between(c.span) for _, c in members], self.effort)
             fitter.fit([curves.budget for _, curves in members])
-            self._fitters.append((fitter, members))
+            self.fitters.append((fitter, members))
             changed += [(fitter, index, *member) for index, member in enumerate(members)]
 
         for fitter, index, _, curves in changed:
             curves.take(fitter.keys(index))
         return {node for _, _, node, _ in changed}
+
+    def collect(self) -> None:
+        for fitter, members in self.fitters:
+            for index, (_, curves) in enumerate(members):
+                curves.keys = fitter.keys(index)
+
+
+def _runs_within(tolerance: float, start: Indices, end: Indices, errors: Array) -> Mask:
+    """The samples of the runs in which no error is over the tolerance."""
+    holds = _sums(~(errors <= tolerance), start, end) == 0
+    inside = np.zeros(len(errors), bool)
+    inside[consecutive(start[holds], (end - start)[holds])] = True
+    return inside
+
+
+def _sums(values: Array | Mask, start: Indices, end: Indices) -> Array:
+    running = np.r_[0.0, np.cumsum(values)]
+    return running[end] - running[start]
 
 
 def _rest_value(group: Group, values: Array) -> Array:

@@ -5,26 +5,34 @@ of them at once.
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from .arrays import Array, Indices, Mask, length
+from .effort import Edit, Effort
 from .keys import Keys, holds_of
-from .segments import BRISK, THOROUGH, Samples, fit_segments, ranges
+from .segments import Samples, consecutive, fit_segments
 
 _FIRST_WINDOW = 96
 _KEYS_PER_WINDOW = 24
-_MOST_SAMPLES_IF_THOROUGH = 20_000
-_SAMPLES_PER_PASS = 20_000
+_MIDDLES = np.linspace(0, 1, 9)[1:-1]
+
+
+class Revision(NamedTuple):
+    """Other keys and handles for the runs of samples from each `start` to its `end`."""
+
+    start: Indices
+    end: Indices
+    is_key: Mask
+    handles: Array
 
 
 class CurveFitter:
     """Fits groups of curves of one width. The curves of a group share their key times."""
 
-    def __init__(self, groups: Sequence[Keys]) -> None:
-        self._groups = groups
-        small = sum(len(group.times) for group in groups) <= _MOST_SAMPLES_IF_THOROUGH
-        self._effort = THOROUGH if small else BRISK
+    def __init__(self, groups: Sequence[Keys], effort: Effort) -> None:
+        self._groups, self._effort = groups, effort
         sizes = np.array([len(group.times) for group in groups])
         self._first = np.cumsum(sizes) - sizes
         self._last = self._first + sizes - 1
@@ -45,8 +53,8 @@ class CurveFitter:
             steps = first + np.flatnonzero(holds_of(group).any(axis=-1))
             self._pinned[steps] = self._pinned[steps + 1] = True
         self._is_key = self._pinned.copy()
-        # For each key: the two handles of the segment that it begins, as slopes and then reach.
-        self._handles = np.zeros((2, len(self._pinned), len(self._values) + 1))
+        # For each key: the handles of the segment that it begins.
+        self._handles = np.zeros((2, 2, len(self._pinned), len(self._values)))
 
     def fit(self, budgets: Sequence[Array]) -> None:
         """Choose keys afresh. `budgets` bound the length of each group's error vector."""
@@ -71,7 +79,7 @@ class CurveFitter:
         start, end = self._segments(self._is_key)
         affected = np.flatnonzero(tightened[end] > tightened[start + 1])
         holds, handles = self._try(start[affected], end[affected])
-        self._handles[:, start[affected]] = handles
+        self._handles[:, :, start[affected]] = handles
         changed = np.zeros(len(self._groups), bool)
         changed[np.searchsorted(self._first, start[affected], side="right") - 1] = True
 
@@ -85,30 +93,61 @@ class CurveFitter:
         self._place_keys(start[inside & ~follows], end[inside & ~joined])
         return changed
 
-    def keys(self, index: int) -> Keys:
+    def revise(self, edit: Edit, budgets: Sequence[Array]) -> Revision:
+        """Propose an edit wherever it stays within `budgets`, between the samples too."""
+        self._set_budgets(budgets, halfway=1.0)
+        keys, pins = np.flatnonzero(self._is_key), np.cumsum(self._pinned)
+        firsts = np.arange(edit.phase, len(keys) - edit.old, edit.old)
+        firsts = firsts[pins[keys[firsts + edit.old] - 1] == pins[keys[firsts]]]
+        # The keys of each option: (new + 1, runs, options).
+        start, end = keys[firsts, None], keys[firsts + edit.old, None]
+        middles = np.clip(np.rint(start + (end - start) * _MIDDLES).astype(int), start + 1, end - 1)
+        options = np.array(np.broadcast_arrays(start, *[middles] * (edit.new - 1), end))
+        worst, handles = self._fit(options[:-1].ravel(), options[1:].ravel(), good_enough=0.1)
+
+        worst = worst.reshape(options[1:].shape).max(axis=0)
+        runs = np.flatnonzero(worst.min(axis=-1) <= 1)
+        best = worst[runs].argmin(axis=-1)
+        chosen = options[:, runs, best]
+        revision = Revision(chosen[0], chosen[-1], self._is_key.copy(), self._handles.copy())
+        revision.is_key[consecutive(chosen[0], chosen[-1] - chosen[0])] = False
+        revision.is_key[chosen] = True
+        handles = handles.reshape(2, 2, *options[1:].shape, len(self._values))
+        revision.handles[:, :, chosen[:-1]] = handles[:, :, :, runs, best]
+        return revision
+
+    def runs(self, index: int, revision: Revision) -> tuple[Indices, Indices]:
+        """Where a revision changes one group, counted in that group's samples."""
+        first = self._first[index]
+        own = slice(*np.searchsorted(revision.start, [first, self._last[index]]))
+        return revision.start[own] - first, revision.end[own] - first
+
+    def adopt(self, index: int, revision: Revision, samples: Indices) -> None:
+        """Take over a revision at these samples of one group."""
+        samples = samples + self._first[index]
+        self._is_key[samples] = revision.is_key[samples]
+        self._handles[:, :, samples] = revision.handles[:, :, samples]
+
+    def keys(self, index: int, revision: Revision | None = None) -> Keys:
+        is_key, handles = revision[2:] if revision else (self._is_key, self._handles)
         group, first = self._groups[index], self._first[index]
-        chosen = np.flatnonzero(self._is_key[first : self._last[index] + 1])
+        chosen = np.flatnonzero(is_key[first : self._last[index] + 1])
         starts, single = chosen[:-1], (np.diff(chosen) == 1)[:, None]
-        handles = self._handles[:, first + starts]
-        leaving, arriving = handles[..., :-1]
+        (leaving, arriving), reach = handles[:, :, first + starts]
         return Keys(
             group.times[chosen],
             group.values[chosen],
             np.where(single, group.leaving[starts], leaving),
             np.where(single, group.arriving[starts], arriving),
             None if group.held is None else group.held[starts] & single,
-            reach=np.where(single, 1 / 3, handles[..., -1].T),
+            reach=np.where(single, 1 / 3, reach),
         )
 
-    @property
-    def _samples(self) -> Samples:
-        return Samples(self._times, self._values, self._weight)
-
-    def _set_budgets(self, budgets: Sequence[Array]) -> None:
+    def _set_budgets(self, budgets: Sequence[Array], halfway: float = 0.5) -> None:
         at_samples = np.concatenate(budgets)
         self._weight = np.empty(len(self._times))
         self._weight[::2] = at_samples**-2.0
-        self._weight[1::2] = 0.5 * np.minimum(self._weight[::2], np.roll(self._weight[::2], -1))
+        self._weight[1::2] = halfway * np.minimum(self._weight[::2], np.roll(self._weight[::2], -1))
 
     def _segments(self, is_key: Mask) -> tuple[Indices, Indices]:
         keys = np.flatnonzero(is_key)
@@ -120,13 +159,13 @@ class CurveFitter:
 
         Every window runs its own search, by doubling and then halving, one trial a round.
         """
-        self._is_key[ranges(start + 1, stop - start - 1)] = False
+        self._is_key[consecutive(start + 1, stop - start - 1)] = False
         good, bad = np.ones_like(start), stop - start + 1
         trial = np.minimum(stop - start, 8)
-        slack = 0.0 if self._effort is THOROUGH else 1 / 16
+        slack = self._effort.slack
         while len(start):
             holds, handles = self._try(start, start + trial)
-            self._handles[:, start[holds]] = handles[:, holds]
+            self._handles[:, :, start[holds]] = handles[:, :, holds]
             good, bad = np.where(holds, trial, good), np.where(holds, bad, trial)
             unbounded = bad > stop - start
             found = np.where(unbounded, good == stop - start, bad - good <= 1 + good * slack)
@@ -141,15 +180,12 @@ class CurveFitter:
 
     def _try(self, start: Indices, end: Indices) -> tuple[Mask, Array]:
         """Whether one segment holds from each start to its end, and its handles."""
-        holds = np.ones(len(start), bool)
-        handles = np.zeros((2, len(start), len(self._values) + 1))
-        longer = np.flatnonzero(end - start > 1)
-        passes = np.cumsum((end - start)[longer]) // _SAMPLES_PER_PASS
-        for part in np.split(longer, np.flatnonzero(np.diff(passes)) + 1) if len(longer) else ():
-            segments = self._samples, 2 * start[part], 2 * end[part]
-            worst, handles[:, part] = fit_segments(*segments, self._effort)
-            holds[part] = worst <= 1.0
-        return holds, handles
+        worst, handles = self._fit(start, end)
+        return worst <= 1, handles
+
+    def _fit(self, start: Indices, end: Indices, good_enough: float = 1.0) -> tuple[Array, Array]:
+        samples = Samples(self._times, self._values, self._weight)
+        return fit_segments(samples, 2 * start, 2 * end, self._effort.refinement, good_enough)
 
 
 def without_idle_holds(keys: Keys) -> Keys:
@@ -166,5 +202,5 @@ def without_idle_holds(keys: Keys) -> Keys:
     held[:-1][idle] = True
     kept = np.r_[True, ~idle, True]
     leaving, arriving, held = (a[kept[:-1]] for a in (keys.leaving, keys.arriving, held))
-    reach = None if keys.reach is None else keys.reach[kept[:-1]]
+    reach = None if keys.reach is None else keys.reach[:, kept[:-1]]
     return Keys(keys.times[kept], keys.values[kept], leaving, arriving, held, reach=reach)

@@ -8,6 +8,8 @@ import numpy as np
 from .arrays import Array, Indices, Mask
 from .quaternion import multiply, turn_between
 
+_MOST_NEWTON_STEPS = 20
+
 
 @dataclass(frozen=True)
 class Keys:
@@ -26,7 +28,7 @@ class Keys:
     straight: bool = False
     """Whether every segment is meant as a straight line."""
     reach: Array | None = None
-    """`(n - 1, 2)`: how much of each segment its two handles span, if not a third."""
+    """`(2, n - 1, curves)`: how much of each segment its two handles span, if not a third."""
 
     def evaluate(self, times: Array) -> Array:
         """Values `(len(times), curves)`; the end keys hold beyond the range."""
@@ -36,11 +38,11 @@ class Keys:
         span = np.diff(self.times)[segment, None]
         start, end = self.values[segment], self.values[segment + 1]
         rates = span * self.leaving[segment], span * self.arriving[segment]
-        if self.reach is not None:
-            first, last = 3 * self.reach[segment].T
-            fraction = bezier_parameter(fraction, first, last)
-            rates = rates[0] * first[:, None], rates[1] * last[:, None]
         u = fraction[:, None]
+        if self.reach is not None:
+            first, last = 3 * self.reach[:, segment]
+            u = bezier_parameter(u, first, last)
+            rates = rates[0] * first, rates[1] * last
         values = hermite(start, end, *rates, u)
         return (
             values if self.held is None else np.where(self.held[segment] & (u < 1), start, values)
@@ -55,12 +57,13 @@ class Keys:
         values, leaving, arriving = (
             a[:, which] for a in (self.values, self.leaving, self.arriving)
         )
-        return Keys(self.times, values, leaving, arriving, held, self.straight, self.reach)
+        reach = None if self.reach is None else self.reach[..., which]
+        return Keys(self.times, values, leaving, arriving, held, self.straight, reach)
 
     def between(self, keys: slice) -> "Keys":
         segments = slice(keys.start, keys.stop - 1)
         held = None if self.held is None else self.held[segments]
-        reach = None if self.reach is None else self.reach[segments]
+        reach = None if self.reach is None else self.reach[:, segments]
         slopes = self.leaving[segments], self.arriving[segments]
         return Keys(self.times[keys], self.values[keys], *slopes, held, self.straight, reach)
 
@@ -91,10 +94,15 @@ def hermite(start: Array, end: Array, start_rate: Array, end_rate: Array, u: Arr
 def bezier_parameter(fraction: Array, first_rate: Array, last_rate: Array) -> Array:
     """Where a Bezier's time reaches `fraction`; the rates are three times its handles' reach."""
     square, cube = 3 - 2 * first_rate - last_rate, first_rate + last_rate - 2
+    slope_square, slope_cube = 2 * square, 3 * cube
     u = fraction
-    for _ in range(7):
-        miss = u * (first_rate + u * (square + u * cube)) - fraction
-        u = np.clip(u - miss / (first_rate + u * (2 * square + 3 * u * cube)), 0.0, 1.0)
+    for _ in range(_MOST_NEWTON_STEPS):
+        step = u * (first_rate + u * (square + u * cube)) - fraction
+        step /= first_rate + u * (slope_square + u * slope_cube)
+        u = np.clip(u - step, 0.0, 1.0)
+        # What is left after a step is about its square.
+        if np.abs(step).max(initial=0.0) < 1e-4:
+            break
     return np.where(fraction == 1, 1.0, u)
 
 

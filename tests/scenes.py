@@ -352,6 +352,17 @@ def reopen(folder):
     bpy.ops.wm.open_mainfile(filepath=path, use_scripts=False)
 
 
+def decimate(margin):
+    window = bpy.context.window_manager.windows[0]
+    area = window.screen.areas[0]
+    area.type = "GRAPH_EDITOR"
+    area.spaces.active.dopesheet.show_only_selected = False
+    area.spaces.active.dopesheet.show_hidden = True
+    with bpy.context.temp_override(window=window, area=area):
+        bpy.ops.graph.select_all(action="SELECT")
+        bpy.ops.graph.decimate(mode="ERROR", remove_error_margin=margin)
+
+
 def run_python(code, *arguments, **options):
     command = [sys.executable, "-c", code, *map(str, arguments)]
     result = subprocess.run(

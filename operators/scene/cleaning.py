@@ -9,6 +9,7 @@ from bpy.types import Object
 from ...core.budget import Reduction
 from ...core.channels import QUATERNION
 from ...core.euler import ORDERS
+from ...core.gauge import Gauge
 from .actions import Binding, assigned_bindings, binding_of, is_layered, live_tracks
 from .bake import Bake
 from .context import Context
@@ -173,17 +174,17 @@ def _reduce(bake: Bake, take: Take, tolerance: float) -> Steps[Movement]:
         ranges |= dict.fromkeys(own, (first, last))
     keyed = take.without_probes()
     layouts = {target: bake.plans[target].layout for target in take.cast.keyed}
-    reduction = Reduction(
-        keyed.hierarchy, keyed.goal, passengers(keyed), bake.extent.points, layouts
-    )
+    gauge = Gauge(keyed.hierarchy, keyed.goal, passengers(keyed), bake.extent.points, layouts)
     # Blender plays the curves in float32, which needs some of the room.
     rounding = bake.extent.rounding
     room = max(0.995 * tolerance - rounding, 0.5 * tolerance, 0.1 * rounding, 1e-20)
-    take.curves |= yield from reduction.run({t: take.curves[t] for t in layouts}, ranges, room)
+    take.curves |= yield from Reduction(gauge).run(
+        {t: take.curves[t] for t in layouts}, ranges, room
+    )
 
     take.risk, worst = None, Movement()
     samples = np.searchsorted(times, keyed.source.times)
-    for node, errors in reduction.errors.items():
+    for node, errors in gauge.errors.items():
         take.note_risk(samples, errors)
         worst = max(
             worst, Movement(float(errors.max()), times[samples[errors.argmax()]], node.label)

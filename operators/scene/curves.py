@@ -89,17 +89,18 @@ def _still_curves(keys: Keys, heights: NDArray[np.float32]) -> list[int]:
 def _handles(keys: Keys, co: NDArray[np.float32]) -> RawKeys:
     count, width = keys.values.shape
     # Lengths and slopes, left then right; the end keys mirror their one side.
-    reach, slopes = np.full((2, count), 1 / 3), np.zeros((2, width, count), np.float32)
+    reach = np.full((2, 1 if keys.reach is None else width, count), 1 / 3)
+    slopes = np.zeros((2, width, count), np.float32)
     if count > 1:
-        shares = np.full((1, 2), 1 / 3) if keys.reach is None else keys.reach
-        reach[1, :-1], reach[0, 1:] = (keys.times[1:] - keys.times[:-1]) * shares.T
-        reach[0, 0], reach[1, -1] = reach[1, 0], reach[0, -1]
+        shares = np.full((2, 1, 1), 1 / 3) if keys.reach is None else keys.reach.swapaxes(1, 2)
+        reach[1, :, :-1], reach[0, :, 1:] = (keys.times[1:] - keys.times[:-1]) * shares
+        reach[0, :, 0], reach[1, :, -1] = reach[1, :, 0], reach[0, :, -1]
         slopes[0, :, 1:], slopes[1, :, :-1] = keys.arriving.T, keys.leaving.T
         slopes[0, :, 0], slopes[1, :, -1] = keys.leaving[0], keys.arriving[-1]
     reach[0] *= -1
     handles = np.empty((2, *co.shape), np.float32)
-    handles[..., 0] = (keys.times + reach).astype(np.float32)[:, None]
-    handles[..., 1] = co[..., 1] + reach.astype(np.float32)[:, None] * slopes
+    handles[..., 0] = (keys.times + reach).astype(np.float32)
+    handles[..., 1] = co[..., 1] + reach.astype(np.float32) * slopes
     smooth = np.abs(slopes[0] - slopes[1]) <= 1e-4 * np.abs(slopes[0])
     types = smooth.view(np.uint8) * np.uint8(ALIGNED)
     return {

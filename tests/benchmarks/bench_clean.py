@@ -9,7 +9,7 @@ import bpy
 import numpy as np
 import polar_transform
 from checkout import SHARED_FILES
-from scenes import Recording, animated_frames, curves, key_count, load, run_python
+from scenes import Recording, animated_frames, curves, decimate, key_count, load, run_python
 
 MOCAP = "cmu_01_01.bvh"
 RUNS = [
@@ -35,17 +35,6 @@ def keys():
     return sum(map(key_count, bpy.data.objects))
 
 
-def decimate(margin):
-    window = bpy.context.window_manager.windows[0]
-    area = window.screen.areas[0]
-    area.type = "GRAPH_EDITOR"
-    area.spaces.active.dopesheet.show_only_selected = False
-    area.spaces.active.dopesheet.show_hidden = True
-    with bpy.context.temp_override(window=window, area=area):
-        bpy.ops.graph.select_all(action="SELECT")
-        return seconds(lambda: bpy.ops.graph.decimate(mode="ERROR", remove_error_margin=margin))
-
-
 def growth(repeats):
     """Run in a process of its own, on the capture played forward and back `repeats` times."""
     polar_transform.register()
@@ -69,7 +58,7 @@ def main():
     for name, margin in RUNS:
         opened(name)
         source, before = Recording(animated_frames()), keys()
-        their_time = decimate(margin)
+        their_time = seconds(lambda margin=margin: decimate(margin))
         theirs, distance = keys(), float(source.moved())
         opened(name)
         our_time = seconds(lambda distance=distance: bpy.ops.polar.clean(tolerance=distance))

@@ -14,6 +14,7 @@ from scenes import (
     constrain,
     cube,
     curves,
+    decimate,
     go_to,
     key,
     key_count,
@@ -60,6 +61,20 @@ def test_the_bound_holds_on_real_files(name, share):
     clean(tolerance=share * source.size)
     assert source.moved() <= share * source.size
     assert bpy.data.cache_files or sum(map(key_count, bpy.data.objects)) <= before
+
+
+@pytest.mark.parametrize(("name", "share"), [("CesiumMan.glb", 0.5), ("Fox.gltf", 1.0)])
+@pytest.mark.parametrize("margin", [0.01, 0.001])
+def test_fewer_keys_than_decimate_for_the_same_movement(name, share, margin):
+    load(shared_file(name))
+    source = Recording(animated_frames())
+    decimate(margin)
+    theirs, distance = sum(map(key_count, bpy.data.objects)), source.moved()
+    bpy.ops.wm.read_homefile(use_empty=True, use_factory_startup=True)
+    load(shared_file(name))
+    clean(tolerance=distance)
+    assert source.moved() <= distance
+    assert sum(map(key_count, bpy.data.objects)) <= share * theirs
 
 
 @pytest.mark.parametrize("unit", [0.01, 1, 100])
