@@ -8,16 +8,16 @@ Last, keys are taken out again wherever the posed hierarchy shows that there is 
 
 from collections import defaultdict
 from collections.abc import Generator, Mapping
-from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 
-from .arrays import Array, Indices, Mask, length, unit
+from .arrays import Array, Indices, Mask
 from .channels import QUATERNION, ROTATION_GROUPS, Group
-from .effort import Edit, effort_for
+from .effort import Edit
 from .fitting import CurveFitter, without_idle_holds
 from .gauge import Gauge, Values
+from .group_fit import Batches, GroupFit
 from .hierarchy import Node, OfNodes
 from .keys import Keys
 from .segments import consecutive
@@ -29,54 +29,13 @@ _MOST_ROUNDS = 60
 _NEGLIGIBLE = 0.05
 
 
-@dataclass
-class _Curves:
-    """One group of one node, on its way to few keys."""
-
-    dense: Keys
-    lever: Array
-    """How far points move in the world for a unit of change in the values, at each sample."""
-    rest: Array
-    """The value to hold if the group need not move at all."""
-    span: slice
-    """The samples that get keys; beyond them nothing changes."""
-    keys: Keys
-    share: Array = field(default_factory=lambda: np.empty(0))
-    """The world-space distance that this group may cause."""
-    played: Array = field(default_factory=lambda: np.empty(0))
-
-    @property
-    def can_rest(self) -> bool:
-        return bool((self.error(self.rest) <= self.share).all())
-
-    @property
-    def budget(self) -> Array:
-        """The share, in the units of the values."""
-        return (self.share / self.lever)[self.span]
-
-    def flatten_noise(self, distance: float) -> None:
-        """Make constants of the curves whose movement stays below `distance`."""
-        dense = self.dense
-        moves = (np.abs(dense.values - self.rest) * self.lever[:, None]).max(axis=0) > distance
-        values = np.where(moves, dense.values, self.rest)
-        self.dense = replace(
-            dense, values=values, leaving=dense.leaving * moves, arriving=dense.arriving * moves
-        )
-
-    def error(self, values: Array) -> Array:
-        return length(values - self.dense.values) * self.lever
-
-    def take(self, keys: Keys) -> None:
-        self.keys, self.played = keys, keys.evaluate(self.dense.times)
-
-
 class Reduction(OfNodes[Node]):
     """Finds few keys for the nodes that the gauge has layouts for."""
 
     def __init__(self, gauge: Gauge[Node]) -> None:
         self._gauge, self._hierarchy = gauge, gauge.hierarchy
         self._moving, self._layouts = gauge.moving, gauge.layouts
-        self._groups: dict[Node, dict[Group, _Curves]] = defaultdict(dict)
+        self._groups: dict[Node, dict[Group, GroupFit]] = defaultdict(dict)
 
     def run(
         self,
@@ -87,7 +46,7 @@ class Reduction(OfNodes[Node]):
         """Yield progress and return the curves, with keys kept at the ends of their `ranges`."""
         self._prepare(dense, ranges)
         self._share_out(tolerance)
-        batches = _Batches(self._groups)
+        batches = Batches(self._groups)
         changed = set(self._layouts)
         for round_number in range(_MOST_ROUNDS):
             yield 0.6 * (1 - 0.8**round_number)
@@ -120,10 +79,7 @@ class Reduction(OfNodes[Node]):
             for group, keys in groups.items():
                 lever = self._lever(node, group, keys, reach[node])
                 lever = np.maximum(lever, 1e-3 * lever.max() + 1e-30)
-                rest = _rest_value(group, keys.values)
-                self._groups[node][group] = _Curves(
-                    keys, lever, rest, _span(keys, *ranges[node]), keys
-                )
+                self._groups[node][group] = GroupFit.of(group, keys, lever, ranges[node])
 
     def _lever(self, node: Node, group: Group, keys: Keys, reach: Array) -> Array:
         if group in ROTATION_GROUPS:
@@ -182,7 +138,11 @@ class Reduction(OfNodes[Node]):
                 curves.share = np.minimum(curves.share, np.maximum(cap, 1e-6 * tolerance))
 
     def _revise(
-        self, fitter: CurveFitter, members: list[tuple[Node, _Curves]], edit: Edit, tolerance: float
+        self,
+        fitter: CurveFitter,
+        members: list[tuple[Node, GroupFit]],
+        edit: Edit,
+        tolerance: float,
     ) -> None:
         """Make an edit wherever no point strays for it, one group at a time."""
         ceilings = [(_CEILING * tolerance / curves.lever)[curves.span] for _, curves in members]
@@ -208,48 +168,6 @@ class Reduction(OfNodes[Node]):
             fitter.adopt(index, revision, np.flatnonzero(kept[curves.span]))
 
 
-class _Batches(OfNodes[Node]):
-    """Hands the groups that must move to fitters, many at a time."""
-
-    def __init__(self, groups: Mapping[Node, Mapping[Group, _Curves]]) -> None:
-        self._resting = [(node, curves) for node, own in groups.items() for curves in own.values()]
-        self.effort = effort_for(
-            sum(len(curves.budget) for _, curves in self._resting if not curves.can_rest)
-        )
-        self.fitters: list[tuple[CurveFitter, list[tuple[Node, _Curves]]]] = []
-        for _, curves in self._resting:
-            times, nothing = curves.dense.times[curves.span][:1], curves.dense.leaving[:0]
-            curves.take(Keys(times, curves.rest[None], nothing, nothing))
-
-    def refit(self) -> set[Node]:
-        """Bring every group within its share, and return the nodes that changed."""
-        changed: list[tuple[CurveFitter, int, Node, _Curves]] = []
-        for fitter, members in self.fitters:
-            redone = fitter.tighten([curves.budget for _, curves in members])
-            changed += [(fitter, i, *member) for i, member in enumerate(members) if redone[i]]
-
-        by_width: dict[int, list[tuple[Node, _Curves]]] = defaultdict(list)
-        resting, self._resting = self._resting, []
-        for node, curves in resting:
-            (self._resting if curves.can_rest else by_width[len(curves.rest)]).append(
-                (node, curves)
-            )
-        for members in by_width.values():
-            fitter = CurveFitter([c.dense.between(c.span) for _, c in members], self.effort)
-            fitter.fit([curves.budget for _, curves in members])
-            self.fitters.append((fitter, members))
-            changed += [(fitter, index, *member) for index, member in enumerate(members)]
-
-        for fitter, index, _, curves in changed:
-            curves.take(fitter.keys(index))
-        return {node for _, _, node, _ in changed}
-
-    def collect(self) -> None:
-        for fitter, members in self.fitters:
-            for index, (_, curves) in enumerate(members):
-                curves.keys = fitter.keys(index)
-
-
 def _runs_within(tolerance: float, start: Indices, end: Indices, errors: Array) -> Mask:
     """The samples of the runs in which no error is over the tolerance."""
     holds = _sums(~(errors <= tolerance), start, end) == 0
@@ -261,27 +179,3 @@ def _runs_within(tolerance: float, start: Indices, end: Indices, errors: Array) 
 def _sums(values: Array | Mask, start: Indices, end: Indices) -> Array:
     running = np.r_[0.0, np.cumsum(values)]
     return running[end] - running[start]
-
-
-def _rest_value(group: Group, values: Array) -> Array:
-    """The middle of the values, or the neutral value that they only jitter around."""
-    low, high = values.min(axis=0), values.max(axis=0)
-    middle = (low + high) / 2
-    if values.shape[-1] != 3:
-        return unit(middle) if group in ROTATION_GROUPS else middle
-    neutral = np.sign(middle) if group is Group.SCALE else 0.0
-    return np.where(
-        np.abs(middle - neutral) <= (high - low) / 2 + 1e-6 * np.abs(neutral), neutral, middle
-    )
-
-
-def _span(keys: Keys, first: float, last: float) -> slice:
-    """The samples in the range, and beyond it on a side where the values still change."""
-    noise = 1e-6 * np.abs(keys.values).max()
-    moves = np.flatnonzero(np.abs(np.diff(keys.values, axis=0)).max(axis=-1, initial=0) > noise)
-    start = max(int(np.searchsorted(keys.times, first, side="right")) - 1, 0)
-    stop = min(int(np.searchsorted(keys.times, last)), len(keys.times) - 1)
-    if len(moves):
-        start, stop = min(start, moves[0]), max(stop, moves[-1] + 1)
-    drift = np.ptp(keys.values[: start + 1], axis=0) + np.ptp(keys.values[stop:], axis=0)
-    return slice(start, stop + 1) if drift.max() <= 2 * noise else slice(0, len(keys.times))
