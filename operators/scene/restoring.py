@@ -42,9 +42,8 @@ from .targets import Target, by_owner, split_path, with_bones, with_solver_chain
 def restore(context: Context, selection: list[Target]) -> Steps[Outcome]:
     targets = _restorable(selection)
     if not targets:
-        raise TransformError(
-            f"Nothing to restore: {listed(t.label for t in selection)} is not baked"
-        )
+        labels = listed(target.label for target in selection)
+        raise TransformError(f"Nothing to restore: no Re-key or Clean Up has changed {labels}")
     outcome = Outcome(f"Restored {described(targets)}")
     with transaction() as journal:
         part_duplicates(journal, context.scene)

@@ -422,14 +422,16 @@ def test_the_stretch_channels_can_be_edited():
     close(world(child, 1)[:3, :3], turn("z", 45) * (1.5, 1.5, 1), 1e-6)
 
 
-def test_a_parent_that_deforms_is_kept():
+def test_a_parent_that_deforms_is_kept(capfd):
     lattice = add("Lattice", bpy.data.lattices.new("Lattice"), scale=(3, 2, 1))
-    lattice.data.points[0].co_deform.x -= 1
-    child = cube("Child", lattice, parent_type="LATTICE")
-    source = Recording([1])
+    child = cube("Child", lattice, parent_type="LATTICE", location=(0.1, 0.2, 0.3))
+    # Not the vertices: Blender's threads race to deform such a child and to place its parent.
+    before = world(child)
     select(child)
     rekey(space="WORLD")
-    source.assert_unmoved()
+    assert (child.parent, child.parent_type) == (lattice, "LATTICE")
+    close(world(child), before, 1e-6)
+    assert 'Kept the parent that deforms or instances "Child"' in capfd.readouterr().out
 
 
 @pytest.mark.parametrize(
@@ -453,7 +455,7 @@ def test_empty_selection_and_nothing_to_restore():
     obj = cube()
     refused("Nothing is selected", rekey)
     select(obj)
-    refused('"Cube" is not baked', restore)
+    refused('Nothing to restore.*"Cube"', restore)
 
 
 def test_non_finite_values():
