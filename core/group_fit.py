@@ -12,7 +12,7 @@ from .channels import ROTATION_GROUPS, Group
 from .effort import effort_for
 from .fitting import CurveFitter
 from .hierarchy import Node, OfNodes
-from .keys import Keys
+from .keys import Keys, without_overshoot
 
 
 @dataclass
@@ -34,6 +34,9 @@ class GroupFit:
     @classmethod
     def of(cls, group: Group, dense: Keys, lever: Array, frames: tuple[float, float]) -> Self:
         """A group that still has all its keys, and will keep those at the ends of `frames`."""
+        # A quaternion's curves do swing past their samples, as it turns at an even pace.
+        if dense.values.shape[-1] != 4:
+            dense = without_overshoot(dense)
         return cls(dense, lever, _rest_value(group, dense.values), _span(dense, *frames), dense)
 
     @property

@@ -1,7 +1,7 @@
 """Cubic curves through keys, and curves that follow a dense set of samples."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -122,6 +122,13 @@ def follow_samples(times: Array, values: Array) -> Keys:
     return Keys(times, values, *_end_slopes(times, secants(times, values)))
 
 
+def without_overshoot(keys: Keys) -> Keys:
+    """Ease the slopes of `follow_samples`, so that each segment stays between its two keys."""
+    slopes = secants(keys.times, keys.values)
+    leaving, arriving = (_agreed(own, 2 * slopes) for own in (keys.leaving, keys.arriving))
+    return replace(keys, leaving=leaving, arriving=arriving)
+
+
 def straight_if_gentle(times: Array, values: Array, error: float) -> Keys | None:
     """Straight segments, if the samples curve so little that those are within `error`."""
     spans = (times[1:] - times[:-1])[:, None]
@@ -144,13 +151,22 @@ def _end_slopes(times: Array, slopes: Array) -> tuple[Array, Array]:
     """Bend each segment by the smaller curvature at its ends, or not at all if they disagree.
 
     Smooth motion comes out right to third order, while corners and cuts stay sharp and
-    nothing rings around them.
+    nothing rings around them. A short plateau curves at both ends as a peak does, so to swing
+    past its samples a segment needs the same curvature one sample further out.
     """
     if len(slopes) < 3:
         return slopes, slopes
     curvature = (slopes[1:] - slopes[:-1]) / (times[2:] - times[:-2])[:, None]
     curvature = np.concatenate([curvature[1:2], curvature, curvature[-2:-1]])
-    left, right = curvature[:-1], curvature[1:]
-    agreed = np.maximum(np.minimum(left, right), np.minimum(np.maximum(left, right), 0.0))
-    bend = agreed * (times[1:] - times[:-1])[:, None]
+    spans = (times[1:] - times[:-1])[:, None]
+    bend = _agreed(curvature[:-1], curvature[1:]) * spans
+    wider = np.concatenate([curvature[:1], curvature, curvature[-1:]])
+    peak = _agreed(bend, 2 * _agreed(wider[:-3], wider[3:]) * spans)
+    most = np.maximum(np.abs(slopes), np.abs(peak))
+    bend = np.minimum(np.maximum(bend, -most), most)
     return slopes - bend, slopes + bend
+
+
+def _agreed(first: Array, second: Array) -> Array:
+    """The one nearer to zero, or zero where their signs differ."""
+    return np.maximum(np.minimum(first, second), np.minimum(np.maximum(first, second), 0.0))

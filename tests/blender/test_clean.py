@@ -30,6 +30,7 @@ from scenes import (
     select_bones,
     shared_file,
     skin,
+    world,
 )
 
 clean, restore = bpy.ops.polar.clean, bpy.ops.polar.restore
@@ -188,6 +189,28 @@ def test_a_cut_stays_sharp_and_nothing_overshoots():
     clean(tolerance=0.01)
     assert key_frames(obj) == [1, 30, 31, 60]
     assert source.moved() < 1e-5
+
+
+@pytest.mark.parametrize("interpolation", ["LINEAR", "CONSTANT"])
+@pytest.mark.parametrize("operator", [clean, bpy.ops.polar.rekey], ids=["clean", "rekey"])
+@pytest.mark.parametrize("path", ["location", "scale", "rotation_euler"])
+def test_a_hold_of_two_frames_does_not_bulge(path, operator, interpolation):
+    obj = cube()
+    poses = np.repeat([1, 1, 0, 1, 1, 0.5, 1.2, 0.1, 1, 1], 2)
+    key(obj, path, {frame: (pose, 1, 1) for frame, pose in enumerate(poses)}, interpolation)
+    holds = Recording(np.arange(0.5, 19, 2))
+    select(obj)
+    operator()
+    assert holds.moved() <= 1e-3 * holds.size
+
+
+def test_a_soft_landing_does_not_dip_through_the_floor():
+    obj = cube()
+    bake_keys(obj, "location", [(0, 0, z) for z in (9, 7, 5, 3, 1, 0, 0.01, 1, 3, 5, 7, 9)])
+    select(obj)
+    clean(tolerance=0.002)
+    assert key_count(obj) < 12
+    assert min(world(obj, time)[2, 3] for time in np.arange(1, 12, 0.1)) >= -0.002
 
 
 def test_stepped_keys_stay_stepped():
