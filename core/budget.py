@@ -7,7 +7,7 @@ Last, keys are taken out again wherever the posed hierarchy shows that there is 
 """
 
 from collections import defaultdict
-from collections.abc import Generator, Mapping
+from collections.abc import Generator, Mapping, Set
 from functools import partial
 
 import numpy as np
@@ -36,14 +36,28 @@ class Reduction(OfNodes[Node]):
         self._gauge, self._hierarchy = gauge, gauge.hierarchy
         self._moving, self._layouts = gauge.moving, gauge.layouts
         self._groups: dict[Node, dict[Group, GroupFit]] = defaultdict(dict)
+        self._exact: dict[Node, Values] = defaultdict(dict)
 
     def run(
         self,
         dense: Mapping[Node, Mapping[Group, Keys]],
         ranges: Mapping[Node, tuple[float, float]],
         tolerance: float,
+        exact: Mapping[Node, Set[Group]] | None = None,
     ) -> Generator[float, None, dict[Node, dict[Group, Keys]]]:
-        """Yield progress and return the curves, with keys kept at the ends of their `ranges`."""
+        """Yield progress and return the curves, with keys kept at the ends of their `ranges`.
+
+        The `exact` groups play as they are, and are not returned.
+        """
+        self._gauge.calibrate(
+            {node: {g: keys.values for g, keys in own.items()} for node, own in dense.items()}
+        )
+        for node, groups in (exact or {}).items():
+            self._exact[node] = {group: dense[node][group].values for group in groups}
+        dense = {
+            node: {group: keys for group, keys in own.items() if group not in self._exact[node]}
+            for node, own in dense.items()
+        }
         self._prepare(dense, ranges)
         self._share_out(tolerance)
         batches = Batches(self._groups)
@@ -71,9 +85,6 @@ class Reduction(OfNodes[Node]):
     def _prepare(
         self, dense: Mapping[Node, Mapping[Group, Keys]], ranges: Mapping[Node, tuple[float, float]]
     ) -> None:
-        self._gauge.calibrate(
-            {node: {g: keys.values for g, keys in own.items()} for node, own in dense.items()}
-        )
         reach = self._gauge.reaches()
         for node, groups in dense.items():
             for group, keys in groups.items():
@@ -113,7 +124,7 @@ class Reduction(OfNodes[Node]):
                     )
 
     def _played(self, node: Node) -> Values:
-        return {group: curves.played for group, curves in self._groups[node].items()}
+        return self._exact[node] | {g: curves.played for g, curves in self._groups[node].items()}
 
     def _tighten(self, tolerance: float, factor: float) -> None:
         """Where a point strays, cap every group above it just under the largest contribution."""

@@ -30,6 +30,12 @@ class Keys:
     reach: Array | None = None
     """`(2, n - 1, curves)`: how much of each segment its two handles span, if not a third."""
 
+    @property
+    def still(self) -> Mask:
+        """The curves that never change. A quaternion's four keep their key times: all or none."""
+        moves = np.concatenate([self.values - self.values[0], self.leaving, self.arriving]) != 0
+        return np.full(4, not moves.any()) if moves.shape[1] == 4 else ~moves.any(axis=0)
+
     def evaluate(self, times: Array) -> Array:
         """Values `(len(times), curves)`; the end keys hold beyond the range."""
         if len(self.times) == 1:

@@ -32,7 +32,11 @@ class POLAR_OT_clean(PolarOperator):
         name="Rotation",
         description="Choose the rotation channels to key",
         items=[
-            ("AUTO", "Automatic", "Key quaternions, unless other actions need Euler angles"),
+            (
+                "AUTO",
+                "Automatic",
+                "Key quaternions, unless one Euler angle will do or strips need them",
+            ),
             *ROTATIONS,
         ],
     )

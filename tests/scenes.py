@@ -346,6 +346,24 @@ def bake_keys(holder, path, values, start=1):
             point.interpolation = "LINEAR"
 
 
+def waves(seed, amount=1.0):
+    """Three smooth curves over 60 frames."""
+    rng = np.random.default_rng(seed)
+    return amount * np.sin(
+        np.arange(60)[:, None] * rng.uniform(0.03, 0.2, 3) + rng.uniform(0, 6, 3)
+    )
+
+
+def walk(seed=0, **settings):
+    rig = limb(**settings)
+    for index, bone in enumerate(rig.pose.bones):
+        bone.rotation_mode = "XYZ"
+        bake_keys(bone, "rotation_euler", waves(seed + index, 0.8))
+    skin(rig)
+    select(rig)
+    return rig
+
+
 def reopen(folder):
     path = str(folder / "scene.blend")
     bpy.ops.wm.save_as_mainfile(filepath=path)

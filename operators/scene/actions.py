@@ -1,5 +1,6 @@
 """Which actions an object uses, and swapping one for another."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -130,6 +131,14 @@ def is_layered(owner: Object, test: PathTest) -> bool:
 
 def bindings_of(users: Iterable[Any]) -> list[Binding]:
     return list(dict.fromkeys(filter(None, map(binding_of, users))))
+
+
+def curves_by_path(bindings: Iterable[Binding | None]) -> dict[str, list[FCurve]]:
+    found = defaultdict(list)
+    for binding in filter(None, bindings):
+        for curve in binding.curves():
+            found[curve.data_path].append(curve)
+    return found
 
 
 def assigned_bindings(owner: Object) -> list[Binding]:

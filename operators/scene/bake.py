@@ -9,7 +9,6 @@ from ...core.arrays import Array
 from ...core.channels import QUATERNION, Form, Layout
 from ...core.keys import Keys, follow_samples
 from .attachment import attach_bone_for_export, attach_object
-from .constants import Thinning
 from .context import Context
 from .discard import discard_shear, steadying_inverse
 from .errors import TransformError, listed
@@ -110,20 +109,21 @@ class Bake:
         for target, plan in self.plans.items():
             plan.pose = {g: keys.value_at(now) for g, keys in self.takes[0].curves[target].items()}
 
-    def leave_out(self, targets: Mapping[Target, Thinning]) -> None:
+    def leave_out(self, targets: set[Target]) -> None:
         """These keep their own keys after all, but for the thinning of constant curves."""
         self.targets = [target for target in self.targets if target not in targets]
         self.plans = {target: plan for target, plan in self.plans.items() if target not in targets}
         for take in self.takes:
-            take.thinned |= {t: targets[t] for t in take.cast.keyed if targets.get(t)}
-            take.cast.keyed = [target for target in take.cast.keyed if target not in targets]
-        self.takes = [replace(take) for take in self.takes]
+            take.leave_out(targets)
+
+    def takes_of(self, target: Target) -> list[Take]:
+        return [take for take in self.takes if target in take.keyed]
 
     def write(self, journal: Journal) -> Steps[None]:
         writer = BakeWriter(journal, self.context.scene, self.takes, self.options)
         yield from writer.write(list(self.plans.values()), self._inverses)
 
-    def verify(self, allowed: Callable[[Take], float] = lambda take: 0.0) -> Steps[None]:
+    def verify(self, allowed: float = 0.0) -> Steps[None]:
         """Raise if anything is further than `allowed` from its goal, beyond rounding."""
         options = self.options
         simulating = [
@@ -140,8 +140,9 @@ class Bake:
                 self.extent = measure(in_world(expected, self.carried).items(), {})
             points = self.extent.points
             checked = self._predictable() if knock_on else self.carried
-            if options.reduce and len(self._predictable()) < len(self.carried):
-                # What constraints make of small errors cannot be predicted, only measured.
+            mixed = not take.keyed.issuperset(self.targets)
+            if options.reduce and (mixed or len(self._predictable()) < len(self.carried)):
+                # What constraints or other actions make of small errors can only be measured.
                 take.check_every_frame = True
             with playing_alone(take.alone_as_written):
                 slack = 0.05 if options.reduce else 1e-3
@@ -149,10 +150,13 @@ class Bake:
                     self.context, take, expected, checked, points, self._live, slack
                 )
             self.error = max(self.error, own)
-            limit = self.extent.rounding + (allowed(take) or FAULT * self.extent.size)
+            limit = self.extent.rounding + (allowed or FAULT * self.extent.size)
             if own.distance > limit and not options.force:
                 clearing = " and clear parents" * (options.space == "LOCAL")
-                raise WouldMove(own, f"Select its parents and children too{clearing}")
+                advice = f"Select its parents and children too{clearing}"
+                raise WouldMove(
+                    own, "Re-key it first, to bake how strips blend" if mixed else advice
+                )
             if others.distance > limit and not (options.force or knock_on):
                 raise WouldMove(others, "It reads the channels of the selection: select it too")
             if driver and not (options.force or knock_on):
@@ -168,7 +172,8 @@ class Bake:
     @property
     def changed(self) -> list[Target]:
         """The targets, and those left out that have constant curves to thin."""
-        return [*self.targets, *dict.fromkeys(t for take in self.takes for t in take.thinned)]
+        thinned = (target for take in self.takes for target in take.thinned)
+        return list(dict.fromkeys([*self.targets, *thinned]))
 
     @property
     def _live(self) -> bool:

@@ -1,15 +1,14 @@
-"""Collapsing the constant curves of a target that otherwise keeps its own keys."""
+"""Collapsing the constant curves of a channel that otherwise keeps its own keys."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from bpy.types import FCurve
 
-from .actions import Binding
 from .curves import BEZIER, RawKeys, read_keys
 
 Thinning = dict[FCurve, list[int]]
-"""The keys that some curves keep. A curve that keeps none is dropped."""
+"""The keys that some curves keep."""
 
 _ROUNDING = 2e-7
 
@@ -35,21 +34,19 @@ def collapse(curves: Sequence[FCurve], together: bool) -> Thinning:
     return {curve: [0] for curve in constant if len(curve.keyframe_points) > 1}
 
 
-def keeping_length(thinning: Thinning, bindings: Iterable[Binding]) -> Thinning:
+def keeping_length(thinning: Thinning, curves: list[FCurve]) -> Thinning:
     """Leave the end keys on constant curves where only these give an action its length."""
     thinning = dict(thinning)
-    for binding in bindings:
-        curves = [curve for curve in binding.curves() if curve.keyframe_points]
-        for end, outermost in ((0, min), (-1, max)):
-            # Among equals the first wins, so the curves that keep this end anyway go first.
-            curves.sort(key=lambda curve: end not in thinning.get(curve, [end]))
-            marker = outermost(curves, key=lambda c: c.keyframe_points[end].co.x, default=None)
-            if marker is None or end in thinning.get(marker, [end]):
-                continue
-            together = marker.data_path.endswith("rotation_quaternion")
-            for curve in curves if together else [marker]:
-                if curve.data_path == marker.data_path and curve in thinning:
-                    thinning[curve] = [0, -1][: len(curve.keyframe_points)]
+    for end, outermost in ((0, min), (-1, max)):
+        # Among equals the first wins, so the curves that keep this end anyway go first.
+        curves = sorted(curves, key=lambda curve: end not in thinning.get(curve, [end]))
+        marker = outermost(curves, key=lambda c: c.keyframe_points[end].co.x, default=None)
+        if marker is None or end in thinning.get(marker, [end]):
+            continue
+        together = marker.data_path.endswith("rotation_quaternion")
+        for curve in curves if together else [marker]:
+            if curve.data_path == marker.data_path and curve in thinning:
+                thinning[curve] = [0, -1]
     return {
         curve: kept for curve, kept in thinning.items() if len(kept) < len(curve.keyframe_points)
     }

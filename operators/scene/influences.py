@@ -178,6 +178,12 @@ def is_simulated(owner: Object) -> bool:
     return owner.rigid_body is not None and owner.rigid_body.type == "ACTIVE"
 
 
+def is_endless(curve: FCurve) -> bool:
+    """Whether the curve may go on changing past its keys."""
+    runs_on = curve.extrapolation != "CONSTANT" and len(curve.keyframe_points) > 1
+    return runs_on or (bool(curve.modifiers) and not all(m.mute for m in curve.modifiers))
+
+
 def _reads_time(driver: Any) -> bool:
     paths = [target.data_path for variable in driver.variables for target in variable.targets]
     if driver.type != "SCRIPTED":
@@ -198,8 +204,7 @@ def _curve_timing(curve: FCurve, strip: NlaStrip | None) -> Timing:
     raw = read_keys(curve, ("co", "interpolation"))
     points = raw["co"].astype(np.float64)
     times, values = points[:, 0], points[:, 1]
-    timing = Timing([times], endless=curve.extrapolation != "CONSTANT" and len(times) > 1)
-    timing.endless |= bool(curve.modifiers) and not all(m.mute for m in curve.modifiers)
+    timing = Timing([times], endless=is_endless(curve))
     held = raw["interpolation"][:-1] == CONSTANT
     if np.count_nonzero(held):
         timing.steps.append(times[1:][held & (values[1:] != values[:-1])])

@@ -16,7 +16,7 @@ class BakeOptions:
     stretch: str = "CHANNELS"
     interpolation: str = "SMOOTH"
     rotation: str = "QUATERNION"
-    """QUATERNION, EULER, or AUTO: quaternions unless other actions need the present mode."""
+    """QUATERNION, EULER, or AUTO: quaternions unless the present mode is needed or enough."""
     frame_start: float | None = None
     frame_end: float | None = None
     step: float = 1.0

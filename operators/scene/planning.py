@@ -49,6 +49,8 @@ class Plan:
     """Not selected: only here so that it stays in place."""
     pose: dict[Group, Array] = field(default_factory=dict)
     """The channel values at the current frame."""
+    spared: set[Group] = field(default_factory=set)
+    """The groups that keep the source's curves."""
 
 
 def rotation_mode_for(target: Target, wanted: str) -> str:

@@ -1,9 +1,6 @@
 """Re-key: the bake pipeline with a key at every sample, or at the source's own keys."""
 
-from bpy.types import Object
-
 from ...core.channels import Form
-from .actions import assigned_bindings, loose_bindings
 from .bake import Bake
 from .context import Context
 from .errors import listed
@@ -13,8 +10,9 @@ from .options import BakeOptions, Outcome, Steps, counted, within
 from .planning import Plan
 from .repeat import is_repeat, note_recipe
 from .rig_repair import part_duplicates
+from .side_effects import stranded_actions
 from .takes import Cast
-from .targets import CHANNELS, Target, rotation_channel, with_solver_chains
+from .targets import Target, with_solver_chains
 
 
 def rekey(context: Context, selection: list[Target], options: BakeOptions) -> Steps[Outcome]:
@@ -28,11 +26,10 @@ def rekey(context: Context, selection: list[Target], options: BakeOptions) -> St
         part_duplicates(journal, context.scene)
         yield from within(bake.sample(), 0.0, 0.5)
         yield from within(bake.decompose(), 0.5, 0.65)
-        modes = {target: target.holder.rotation_mode for target in targets}
         yield from within(bake.write(journal), 0.65, 0.9)
         yield from within(bake.verify(), 0.9, 1.0)
         note_recipe(targets, options)
-        bake.warnings += stranded_actions(bake, modes)
+        bake.warnings += stranded_actions(bake)
 
         times = bake.takes[0].schedule.times
         span = "" if options.source == "CURRENT" else f" over frames {times[0]:g} to {times[-1]:g}"
@@ -64,25 +61,6 @@ def described(targets: list[Target]) -> str:
     bones = sum(bool(target.bone) for target in targets)
     counts = {"object": len(targets) - bones, "bone": bones}
     return " and ".join(counted(count, noun) for noun, count in counts.items() if count)
-
-
-def stranded_actions(bake: Bake, old_modes: dict[Target, str]) -> list[str]:
-    """Warn of the actions left as they were, where these no longer play as they did."""
-    outdated: dict[Object, set[str]] = {}
-    for target, plan in bake.plans.items():
-        rotation = rotation_channel(old_modes.get(target, target.holder.rotation_mode))
-        channels = [rotation] * (rotation != rotation_channel(target.holder.rotation_mode))
-        if plan.layout.form is not Form.PLAIN:
-            channels = list(CHANNELS)
-        outdated.setdefault(target.owner, set()).update(map(target.path, channels))
-    loose = loose_bindings(outdated)
-    names = [
-        f'"{binding.action.name}"'
-        for owner, paths in outdated.items()
-        for binding in (*assigned_bindings(owner), *loose[owner])
-        if not binding.is_generated and binding.animates(paths.__contains__)
-    ]
-    return [f"{listed(names)} will play as before only after Restore"] if names else []
 
 
 def _in_form(plans: list[Plan], form: Form) -> list[Plan]:

@@ -1,7 +1,7 @@
 """A take is one pass through time: the scene as it plays, or some actions on their own."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -40,7 +40,11 @@ class Take:
     """The matrices to reproduce: the source's, unless something else was asked for."""
     curves: dict[Target, dict[Group, Keys]] = field(default_factory=dict)
     thinned: dict[Target, Thinning] = field(default_factory=dict)
-    """Targets that are not keyed anew, and only lose keys on constant curves."""
+    """Source curves that stay, and only lose keys because they are constant."""
+    unkeyed: set[tuple[Target, str, int]] = field(default_factory=set)
+    """Constant curves, by channel and index, that the pose stands in for."""
+    anchors: set[tuple[Target, str]] = field(default_factory=set)
+    """Constant channels that keep both end keys, for the action's length."""
     folded: dict[Target, Array] = field(default_factory=dict)
     """Parent inverses that go into the channels."""
     given: Mapping[Target, tuple[Array, bool]] = field(default_factory=dict)
@@ -64,6 +68,14 @@ class Take:
     @property
     def alone_as_written(self) -> dict[Object, Binding]:
         return {owner: self.written.get(owner, old) for owner, old in self.cast.alone.items()}
+
+    def source_of(self, owner: Object) -> Binding | None:
+        """The action that this take replaces; valid until the take is written."""
+        return self.cast.alone.get(owner) or binding_of(owner.animation_data)
+
+    def leave_out(self, targets: Container[Target]) -> None:
+        self.cast.keyed = [target for target in self.cast.keyed if target not in targets]
+        self.keyed = set(self.cast.keyed)
 
     def without_probes(self) -> "Take":
         """The same take at only the samples that can get keys."""

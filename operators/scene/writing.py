@@ -1,7 +1,7 @@
 """Writing a bake: records, structure, the present pose, then curves."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -30,6 +30,7 @@ from .leftovers import Leftovers
 from .options import BakeOptions, Steps
 from .outside import with_source_keys
 from .parenting import Parenting, rows_of, set_parenting
+from .plan_channels import Channel, channels_of, replaced_paths, spared_channels
 from .planning import Plan
 from .records import (
     animation_record,
@@ -39,35 +40,9 @@ from .records import (
     target_record,
 )
 from .shear_rig import STRETCH_CHANNEL, set_rig
-from .switch_off import baked_paths, switch_off_drivers, switch_off_nla, switch_off_target
+from .switch_off import switch_off_drivers, switch_off_nla, switch_off_target
 from .takes import Take
-from .targets import NEUTRAL_DELTAS, PARENT_INVERSE, ROTATION_CHANNELS, Target, rotation_channel
-
-
-@dataclass(frozen=True)
-class Channel:
-    """Where some columns of a group go."""
-
-    target: Target
-    name: str
-    group: Group
-    columns: slice
-
-
-def channels_of(plan: Plan) -> list[Channel]:
-    target, layout, everything = plan.target, plan.layout, slice(None)
-    place, stretch = target.helper_parents if layout.form is Form.FACTORED else (target, target)
-    channels = [
-        Channel(place, "location", Group.LOCATION, everything),
-        Channel(place, rotation_channel(layout.rotation_mode), Group.ROTATION, everything),
-        Channel(stretch, "scale", Group.SCALE, slice(3)),
-    ]
-    if layout.form is Form.DIRECT:
-        channels.append(Channel(target, STRETCH_CHANNEL, Group.SCALE, slice(3, None)))
-    if layout.form is Form.FACTORED:
-        channels.append(Channel(stretch, "rotation_quaternion", Group.OUTER_AXES, everything))
-        channels.append(Channel(target, "rotation_quaternion", Group.INNER_AXES, everything))
-    return channels
+from .targets import NEUTRAL_DELTAS, PARENT_INVERSE, ROTATION_CHANNELS, Target
 
 
 class BakeWriter:
@@ -100,20 +75,16 @@ class BakeWriter:
     def _write_owner(self, owner: Object, plans: list[Plan]) -> None:
         baked: set[str] = set()
         for plan in plans:
-            paths = baked_paths(plan.target)
+            paths = replaced_paths(plan)
             self._switch_off(plan.target, paths, plan.follower, constraints=True)
             baked |= paths
         self._write_structure(owner, plans)
         for plan in plans:
             self._write_pose(plan)
+        channels = [channel for plan in plans if self._keyed for channel in channels_of(plan)]
         for take in self._takes:
             if (plans and plans[0].target in take.keyed) or owner in take.thinnings:
-                curves = [
-                    (channel, take.curves[plan.target][channel.group].columns(channel.columns))
-                    for plan in (plans if self._keyed else ())
-                    for channel in channels_of(plan)
-                    if channel.group in take.curves[plan.target]
-                ]
+                curves = [(channel, channel.keys_in(take)) for channel in channels]
                 self._write_action(owner, take, baked, curves)
         if not (plans and plans[0].target in self._takes[0].keyed):
             save_animation_record(self._journal, owner, *animation_record(owner))
@@ -124,7 +95,7 @@ class BakeWriter:
         now = rows_of(keys.value_at(self._now).reshape(4, 4).T.tolist())
         set_parenting(self._journal, top.owner, replace(Parenting.of(top.owner), inverse=now))
         if np.ptp(keys.values, axis=0).max() > 1e-6 * np.abs(keys.values).max():
-            curves = [(Channel(top, PARENT_INVERSE, Group.LOCATION, slice(None)), keys)]
+            curves = [(Channel(top, top, PARENT_INVERSE, Group.LOCATION, slice(None)), keys)]
             self._write_action(top.owner, self._takes[0], {PARENT_INVERSE}, curves)
 
     def _switch_off(
@@ -159,8 +130,9 @@ class BakeWriter:
             state[channel.name] = plan.pose[channel.group][channel.columns].tolist()
             if channel.group is Group.ROTATION:
                 state["rotation_mode"] = plan.layout.rotation_mode
+        spared = spared_channels(plan)
         for target, state in states.items():
-            set_channels(self._journal, target, state)
+            set_channels(self._journal, target, {n: v for n, v in state.items() if n not in spared})
 
     def _write_action(
         self, owner: Object, take: Take, baked: set[str], curves: list[tuple[Channel, Keys]]
@@ -178,6 +150,7 @@ class BakeWriter:
 
         source = alone or binding_of(owner.animation_data)
         thinning = take.thinnings.get(owner, {})
+        curves = [(channel, keys) for channel, keys in curves if _indices(take, channel, keys)]
         if not (curves or thinning or (source and source.animates(baked.__contains__))):
             return
         window = take.schedule.window
@@ -190,10 +163,7 @@ class BakeWriter:
 
         sheet = self._actions.sheet(owner, source)
         for curve in kept:
-            if curve not in thinning:
-                sheet.copy(curve)
-            elif thinning[curve]:
-                sheet.copy(curve, thinned_keys(curve, thinning[curve]))
+            sheet.copy(curve, thinned_keys(curve, thinning[curve]) if curve in thinning else None)
         by_address = {(curve.data_path, curve.array_index): curve for curve in old}
         for channel, keys, destination in self._with_sheets(owner, sheet, curves):
             path = channel.target.path(channel.name)
@@ -203,9 +173,12 @@ class BakeWriter:
                     keys, window, sources, channel.name == "rotation_quaternion"
                 )
             else:
-                raws = raw_from_keys(keys, still_keys=self._still_keys)
-            for index, raw in enumerate(raws):
-                destination.add(path, index, raw, channel.target.bone or "Object Transforms")
+                anchor = (channel.source, channel.name) in take.anchors
+                raws = raw_from_keys(keys, still_keys=2 if anchor else self._still_keys)
+            for index in _indices(take, channel, keys):
+                destination.add(
+                    path, index, raws[index], channel.target.bone or "Object Transforms"
+                )
 
         take.written[owner] = sheet.binding
         if source and self._keyed and not layered:
@@ -235,6 +208,12 @@ class BakeWriter:
 def _at_rest(target: Target) -> dict[str, Any]:
     rest = {"rotation_mode": QUATERNION, "location": (0.0,) * 3, "scale": (1.0,) * 3}
     return rest if target.bone else {**rest, **NEUTRAL_DELTAS}
+
+
+def _indices(take: Take, channel: Channel, keys: Keys) -> list[int]:
+    """The channel's curves that get keys."""
+    everything = range(keys.values.shape[1])
+    return [i for i in everything if (channel.source, channel.name, i) not in take.unkeyed]
 
 
 def _idle_rotation_paths(curves: list[tuple[Channel, Keys]]) -> set[str]:

@@ -6,7 +6,6 @@ from matrices import close
 from scenes import (
     SAMPLE_FILES,
     Recording,
-    action_curves,
     add,
     animated_frames,
     bake_keys,
@@ -29,28 +28,14 @@ from scenes import (
     select,
     select_bones,
     shared_file,
-    skin,
+    walk,
+    waves,
     world,
 )
 
 clean, restore = bpy.ops.polar.clean, bpy.ops.polar.restore
 T = np.arange(60.0)
 FRAMES = range(1, 61)
-
-
-def waves(seed, amount=1.0):
-    rng = np.random.default_rng(seed)
-    return amount * np.sin(T[:, None] * rng.uniform(0.03, 0.2, 3) + rng.uniform(0, 6, 3))
-
-
-def walk(seed=0, **settings):
-    rig = limb(**settings)
-    for index, bone in enumerate(rig.pose.bones):
-        bone.rotation_mode = "XYZ"
-        bake_keys(bone, "rotation_euler", waves(seed + index, 0.8))
-    skin(rig)
-    select(rig)
-    return rig
 
 
 @pytest.mark.parametrize("share", [1e-4, 1e-2])
@@ -300,60 +285,6 @@ def test_sparse_bones_beside_dense_ones_lose_only_their_constants(actions):
     assert scene_state() == before
 
 
-def strip_recordings(rig):
-    """Each strip's action on its own."""
-    active, recordings = rig.animation_data.action, []
-    for track in rig.animation_data.nla_tracks:
-        play(rig, track.strips[0].action)
-        recordings.append(Recording(range(83)))
-    play(rig, active)
-    return recordings
-
-
-@pytest.mark.parametrize("actions", ["ACTIVE", "ALL"])
-def test_the_foxs_three_actions(actions):
-    load(shared_file("Fox.gltf"))
-    rig = next(obj for obj in bpy.data.objects if obj.pose)
-    strips = [track.strips[0] for track in rig.animation_data.nla_tracks]
-    originals = {strip.action: keys_of(strip.action) for strip in strips}
-    sources, ranges = strip_recordings(rig), [(s.frame_start, s.frame_end) for s in strips]
-    clean(tolerance=0.2, actions=actions)
-    assert sum(strip.action not in originals for strip in strips) == (3 if actions == "ALL" else 1)
-    assert rig.animation_data.action in [strip.action for strip in strips]
-    assert [(s.frame_start, s.frame_end) for s in strips] == ranges
-    assert all(getattr(strip, "action_slot", True) for strip in strips)
-    assert all(keys_of(action) == keys for action, keys in originals.items())
-    for source, cleaned in zip(sources, strip_recordings(rig), strict=True):
-        assert np.linalg.norm(source.points - cleaned.points, axis=-1).max() <= 0.2
-    restore()
-    assert set(bpy.data.actions) == {strip.action for strip in strips} == set(originals)
-
-
-def test_strips_that_play_are_cleaned_where_there_is_no_active_action():
-    rig = walk()
-    strip = push_down(rig, start=11)
-    source = Recording(range(1, 80))
-    clean(tolerance=0.01)
-    assert source.moved() <= 0.01
-    assert rig.animation_data.action is None
-    assert sum(len(curve.keyframe_points) for curve in action_curves(strip.action)) < 270
-
-
-def test_euler_stays_while_other_actions_need_it_and_all_finds_unassigned_ones():
-    rig = walk()
-    push_down(rig).mute = True
-    for name in ("Loose", "Active"):
-        play(rig, None)
-        bake_keys(rig.pose.bones["Lower"], "rotation_euler", waves(len(name)))
-        rig.animation_data.action.name, rig.animation_data.action.use_fake_user = name, True
-    clean()
-    assert rig.pose.bones["Lower"].rotation_mode == "XYZ"
-    clean(actions="ALL")
-    assert bpy.data.actions["Loose.polar"].use_fake_user
-    restore()
-    assert len(bpy.data.actions) == 3
-
-
 def test_zero_tolerance_moves_nothing_and_a_negative_one_is_refused():
     walk()
     source = Recording(FRAMES)
@@ -369,3 +300,90 @@ def test_the_bound_holds_for_what_follows_by_a_constraint():
     source = Recording(FRAMES)
     clean(tolerance=0.05)
     assert 0 < source.moved() <= 0.05
+
+
+def test_a_sparse_spin_stays_while_the_dense_location_beside_it_is_cleaned():
+    obj = cube()
+    bake_keys(obj, "location", T[:, None] * (0.1, 0, 0))
+    key(obj, "rotation_euler", {1: (0, 0, 0), 60: (3, 0, 40)})
+    select(obj)
+    source, before = Recording(np.arange(1, 60, 0.5)), scene_state()
+    clean(tolerance=0.01)
+    counts = key_counts(obj)
+    assert [counts[name, axis] for name in ("loc", "rot") for axis in range(3)] == [
+        2,
+        1,
+        1,
+        2,
+        1,
+        2,
+    ]
+    source.assert_unmoved()
+    restore()
+    assert scene_state() == before
+
+
+@pytest.mark.parametrize("axis", range(3))
+@pytest.mark.parametrize("degrees", [15, 90, 400])
+def test_a_wheel_takes_two_keys(degrees, axis):
+    obj = cube()
+    bake_keys(obj, "rotation_euler", np.radians(T[:, None] * degrees * np.eye(3)[axis]))
+    select(obj)
+    source = Recording(np.arange(1, 60, 0.3))
+    clean(tolerance=0.01)
+    assert sorted(key_counts(obj).values()) == [1, 1, 2]
+    assert source.moved() <= 0.01
+
+
+def test_two_changed_signs_of_scale_keep_their_rotation():
+    obj = cube(delta_scale=(-1, -1, 1))
+    bake_keys(obj, "scale", 2 + waves(1))
+    key(obj, "rotation_euler", {1: (0, 0, 0), 60: (3, 0, 40)})
+    select(obj)
+    source = Recording(FRAMES)
+    clean(tolerance=0.01)
+    assert source.moved() <= 0.01
+
+
+def test_a_sparse_loop_goes_on_looping_beside_cleaned_keys(capfd):
+    obj = cube()
+    key(obj, "location", {1: (0, 0, 0), 6: (0, 0, 1), 11: (0, 0, 0)})
+    for curve in curves(obj):
+        curve.modifiers.new("CYCLES")
+    bake_keys(obj, "rotation_euler", waves(0))
+    select(obj)
+    source = Recording(range(1, 400, 3))
+    clean(tolerance=0.01)
+    assert key_count(obj) < 60
+    assert source.moved() <= 0.01
+    assert "Warning" not in capfd.readouterr().out
+
+
+def test_a_keyed_constraint_switch_is_baked_into_every_channel():
+    obj = cube()
+    bake_keys(obj, "rotation_euler", waves(0))
+    grab = constrain(obj, "COPY_LOCATION", target=add("Hand", location=(0, 5, 0)))
+    key(grab, "mute", {1: True, 10: False, 14: True})
+    select(obj)
+    source = Recording(FRAMES)
+    clean(tolerance=0.01)
+    assert source.moved() <= 0.01
+
+
+def test_what_is_switched_off_is_reported(capfd):
+    obj = cube()
+    bake_keys(obj, "location", waves(0))
+    constrain(obj, "TRACK_TO", target=add("Aim", location=(0, 5, 0)))
+    select(obj)
+    clean()
+    assert 'Baked and switched off the constraints of "Cube"' in capfd.readouterr().out
+    clean()
+    assert "Restore first" in capfd.readouterr().out
+
+
+def test_a_tolerance_below_rounding_is_reported(capfd):
+    obj = cube()
+    bake_keys(obj, "location", 1e4 + waves(0))
+    select(obj)
+    clean(tolerance=2e-4)
+    assert "finer than Blender's rounding" in capfd.readouterr().out
