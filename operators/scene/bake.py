@@ -12,7 +12,7 @@ from .attachment import attach_bone_for_export, attach_object
 from .context import Context
 from .discard import discard_shear, steadying_inverse
 from .errors import TransformError, listed
-from .influences import Influences, is_simulated, moves_any, playing_curves
+from .influences import Influences, is_simulated, moves_any, played_times, playing_curves
 from .joints import hierarchy_of, with_ancestors, with_descendants
 from .journal import Journal
 from .options import BakeOptions, Steps, within
@@ -54,8 +54,12 @@ class Bake:
         self,
         skins: Callable[[list[Target]], Mapping[Target, Array]] | None = None,
         schedule: Schedule | None = None,
+        as_retimed: bool = False,
     ) -> Steps[None]:
-        """`schedule` replaces the one that the options would give."""
+        """`schedule` replaces the one that the options would give.
+
+        `as_retimed` also samples each action wherever its strips play it.
+        """
         _require_posable(self.targets)
         options, scene = self.options, self.context.scene
         self.carried = with_descendants(self.targets, by_constraint_too=options.reduce)
@@ -70,14 +74,17 @@ class Bake:
 
         schedules = [schedule] if schedule else []
         for cast in self.casts[len(schedules) :]:
+            retimed = cast.alone.items() if as_retimed else ()
+            played = [t for pair in retimed for t in played_times(*pair, schedules[0].times)]
             with playing_alone(cast.alone):
-                schedules.append(
-                    schedule_for(scene, cast.keyed if cast.alone else self.targets, options)
-                )
+                timed = cast.keyed if cast.alone else self.targets
+                schedules.append(schedule_for(scene, timed, options, played))
         # The source's own rotation values matter where new keys have to carry on from them.
         continued = options.source == "KEYS" or schedules[0].window is not None
         if continued or options.rotation != QUATERNION:
             channels += ["rotation_euler", "rotation_quaternion"]
+        if options.reduce:
+            channels.append("delta_scale")
         require_within_limit(nodes, sum(len(schedule.times) for schedule in schedules))
         for index, (cast, times) in enumerate(zip(self.casts, schedules, strict=True)):
             with playing_alone(cast.alone):

@@ -12,6 +12,7 @@ from ...core.euler import ORDERS
 from ...core.gauge import Gauge
 from .actions import Binding, assigned_bindings, binding_of, curves_by_path, is_layered
 from .bake import Bake
+from .constraints import with_solver_chains
 from .context import Context
 from .errors import TransformError, listed
 from .idle_curves import keep_lengths, leave_idle_curves_unkeyed
@@ -28,7 +29,7 @@ from .rig_repair import part_duplicates
 from .side_effects import stranded_actions, switched_off
 from .skins import skin_boxes
 from .takes import Cast, Take, cast_takes
-from .targets import Target, by_owner, with_solver_chains
+from .targets import Target, by_owner
 from .verify import Movement, WouldMove
 
 DEFAULT_TOLERANCE = 1e-3
@@ -65,7 +66,8 @@ def _attempt(
     before = _key_count(sources, targets)
     with transaction() as journal:
         part_duplicates(journal, context.scene)
-        yield from within(bake.sample(skin_boxes), 0.0, 0.2)
+        # Keys between an action's frames are a last resort.
+        yield from within(bake.sample(skin_boxes, as_retimed=caution < 1), 0.0, 0.2)
         tolerance = (
             DEFAULT_TOLERANCE * bake.extent.size if options.tolerance is None else options.tolerance
         )

@@ -37,13 +37,22 @@ def assign_action(user: Any, action: Action | None, slot: Slot) -> None:
 
 
 def curves_of(action: Action, slot: Slot) -> list[FCurve]:
+    return [curve for curves in _curve_collections(action, slot) for curve in curves]
+
+
+def find_curve(action: Action, slot: Slot, path: str) -> FCurve | None:
+    found = (curves.find(path) for curves in _curve_collections(action, slot))
+    return next(filter(None, found), None)
+
+
+def _curve_collections(action: Action, slot: Slot) -> list[Any]:
     if not HAS_SLOTS:
-        return list(action.fcurves)
+        return [action.fcurves]
     if slot is None:
         return []
     strips: list[Any] = [strip for layer in action.layers for strip in layer.strips]
     bags = (strip.channelbag(slot) for strip in strips)
-    return [curve for bag in bags if bag is not None for curve in bag.fcurves]
+    return [bag.fcurves for bag in bags if bag is not None]
 
 
 def add_slot(action: Action, name: str) -> tuple[Slot, Any]:

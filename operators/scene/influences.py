@@ -9,11 +9,12 @@ import numpy as np
 from bpy.types import FCurve, NlaStrip, Object
 
 from ...core.arrays import Array
-from .actions import PathTest, binding_of, live_clips
+from .actions import Binding, PathTest, binding_of, live_clips
+from .constraints import solver_chains
 from .curves import CONSTANT, read_keys
 from .parenting import Parenting
 from .shear_rig import STRETCH_CHANNEL, foreign_constraints
-from .targets import CHANNELS, PARENT_INVERSE, Target, solver_chains, split_path, target_in
+from .targets import CHANNELS, PARENT_INVERSE, Target, split_path, target_in
 
 _MOVING_PATHS = (*CHANNELS, "delta_", PARENT_INVERSE, STRETCH_CHANNEL, "constraints[", "rigid_body")
 # These read files, tracks or geometry, whose timing no key shows.
@@ -233,6 +234,18 @@ def _strip_timing(in_action: Timing, strip: NlaStrip) -> Timing:
     ):
         keys.append(np.arange(np.ceil(ends[0]), ends[1]))
     return Timing(keys, [_in_scene(times, strip) for times in in_action.steps])
+
+
+def played_times(owner: Object, binding: Binding, times: Array) -> list[Array]:
+    """The times of an action that its strips show at these times of the scene."""
+    played = []
+    for strip in live_clips(owner.animation_data):
+        start, length = strip.action_frame_start, strip.action_frame_end - strip.action_frame_start
+        if binding_of(strip) == binding and length > 0:
+            frames = times[(times >= strip.frame_start) & (times < strip.frame_end)]
+            offsets = ((frames - strip.frame_start) / strip.scale) % length
+            played.append(start + (length - offsets if strip.use_reverse else offsets))
+    return played
 
 
 def _in_scene(times: Array, strip: NlaStrip) -> Array:

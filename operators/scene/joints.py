@@ -8,18 +8,19 @@ import numpy as np
 from ...core.arrays import Array, affine
 from ...core.hierarchy import Hierarchy, Joint
 from ...core.inheritance import Inheritance
+from .constraints import live_constraints, with_solver_chains
 from .context import current
 from .helper_parents import own_bone_settings
 from .influences import constraint_targets
 from .motion import Motion
-from .targets import PARENT_INVERSE, Target, target_in, with_bones, with_solver_chains
+from .targets import PARENT_INVERSE, Target, target_in, with_bones
 
 
 def with_descendants(targets: Iterable[Target], by_constraint_too: bool = False) -> list[Target]:
     children = defaultdict(list)
     for node in with_bones(owner for owner in current().scene.objects):
         children[node.carrier].append(node)
-        for constraint in node.live_constraints() if by_constraint_too else ():
+        for constraint in live_constraints(node) if by_constraint_too else ():
             for pair in constraint_targets(constraint):
                 children[target_in(*pair)] += with_solver_chains([node])
     found = dict.fromkeys(targets)

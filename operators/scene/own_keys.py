@@ -113,7 +113,9 @@ def _keeps_structure(plan: Plan) -> bool:
 
 def _keeps_signs(take: Take, target: Target) -> bool:
     """The rotation makes up for two changed signs of scale, so then neither can stay alone."""
-    theirs = np.delete(take.source.channels[SCALE][target], take.schedule.probes, axis=0)
+    channels = take.source.channels
+    scale = channels[SCALE][target] * (1 if target.bone else channels["delta_scale"][target])
+    theirs = np.delete(scale, take.schedule.probes, axis=0)
     return bool((take.curves[target][Group.SCALE].values * theirs >= 0).all())
 
 

@@ -2,6 +2,7 @@
 
 from ...core.channels import Form
 from .bake import Bake
+from .constraints import with_solver_chains
 from .context import Context
 from .errors import listed
 from .influences import Influences
@@ -12,7 +13,7 @@ from .repeat import is_repeat, note_recipe
 from .rig_repair import part_duplicates
 from .side_effects import stranded_actions
 from .takes import Cast
-from .targets import Target, with_solver_chains
+from .targets import Target
 
 
 def rekey(context: Context, selection: list[Target], options: BakeOptions) -> Steps[Outcome]:

@@ -4,6 +4,7 @@ import zlib
 from dataclasses import replace
 
 from .actions import assigned_bindings, binding_of, is_unedited, live_tracks
+from .constraints import live_constraints
 from .options import BakeOptions
 from .parenting import Parenting
 from .records import has_record
@@ -37,7 +38,7 @@ def _recipe(target: Target, options: BakeOptions) -> str:
     surroundings: list[object] = [
         replace(options, force=False),
         holder.rotation_mode,
-        [constraint.type for constraint in target.live_constraints()],
+        [constraint.type for constraint in live_constraints(target)],
         animation and (len(live_tracks(animation)), animation.action_influence),
         animation and sum(not driver.mute for driver in animation.drivers),
         len(target.helper_parents),

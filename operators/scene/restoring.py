@@ -15,6 +15,7 @@ from .actions import (
     replace_everywhere,
 )
 from .channel_state import set_channels
+from .constraints import with_solver_chains
 from .context import Context
 from .errors import TransformError, listed
 from .helper_parents import hang_bones, hang_object
@@ -36,7 +37,7 @@ from .rig_repair import part_duplicates
 from .shear_rig import set_rig
 from .stored import ANIMATION, MADE_FOR, RESTORE
 from .switch_off import baked_paths
-from .targets import Target, by_owner, split_path, with_bones, with_solver_chains
+from .targets import Target, by_owner, split_path, with_bones
 
 
 def restore(context: Context, selection: list[Target]) -> Steps[Outcome]:

@@ -1,5 +1,6 @@
 """The times at which to sample, and at which each target is keyed."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -45,7 +46,10 @@ class Schedule:
         return np.flatnonzero(shared)
 
 
-def schedule_for(scene: Scene, targets: list[Target], options: BakeOptions) -> Schedule:
+def schedule_for(
+    scene: Scene, targets: list[Target], options: BakeOptions, also: Sequence[Array] = ()
+) -> Schedule:
+    """`also` are times to sample besides the frames."""
     if options.source == "CURRENT":
         return Schedule(np.array([scene.frame_current_final]))
     influences = Influences()
@@ -68,7 +72,7 @@ def schedule_for(scene: Scene, targets: list[Target], options: BakeOptions) -> S
         if unkeyed := [target.label for target in targets if target not in sparse]:
             schedule.warnings.append(f"Sampled every frame of {listed(unkeyed)}: not moved by keys")
     else:
-        extra = [*timing.steps, *_spin_times(timing, options.step), *[keys] * options.reduce]
+        extra = [*also, *timing.steps, *_spin_times(timing, options.step), *[keys] * options.reduce]
         frames = _with_extra(frames, _distinct(extra))
         inside, schedule = dict.fromkeys(targets, frames), Schedule(frames)
 

@@ -6,6 +6,7 @@ from typing import Any
 from bpy.types import Object
 
 from ...core.stretch import STRETCH_ENTRIES
+from .constraints import live_constraints
 from .helpers import HelperFactory, Role, role_of
 from .leftovers import Leftovers
 from .stored import STRETCH
@@ -37,8 +38,8 @@ def rig_constraints(target: Target) -> list[Any]:
 
 
 def foreign_constraints(target: Target) -> list[Any]:
-    """The constraints that are switched on and are the user's own."""
-    return [c for c in target.live_constraints() if not is_rig_constraint(c)]
+    """The constraints that may act and are the user's own."""
+    return [c for c in live_constraints(target) if not is_rig_constraint(c)]
 
 
 def has_own_helper(target: Target, helper: Object) -> bool:

@@ -17,6 +17,7 @@ from .actions import (
     has_plain_blend,
     live_tracks,
 )
+from .constraints import SWITCHES
 from .influences import is_simulated
 from .journal import Journal
 from .records import AnimationRecord, TargetRecord
@@ -32,7 +33,7 @@ def baked_paths(target: Target) -> set[str]:
     # Also of a constraint that is off at this frame, since its switch may be keyed.
     for constraint in target.holder.constraints:
         name = bpy.utils.escape_identifier(constraint.name)
-        channels += [f'constraints["{name}"].{switch}' for switch in ("mute", "enabled")]
+        channels += [f'constraints["{name}"].{switch}' for switch in SWITCHES]
     paths = {target.path(channel) for channel in channels}
     helper_bones = target.helper_parents if target.bone else []
     return paths | {helper.path(channel) for helper in helper_bones for channel in CHANNELS}

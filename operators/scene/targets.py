@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import bpy
-from bpy.types import Constraint, Object
+from bpy.types import Object
 
 from .compat import is_bone_selected
 from .context import Context
@@ -86,9 +86,6 @@ class Target:
             return channel
         separator = "" if channel.startswith("[") else "."
         return f'pose.bones["{bpy.utils.escape_identifier(self.bone)}"]{separator}{channel}'
-
-    def live_constraints(self) -> list[Constraint]:
-        return [constraint for constraint in self.holder.constraints if not constraint.mute]
 
 
 def pose_bones(owner: Object) -> Any:
@@ -172,30 +169,3 @@ def require_editable(targets: Iterable[Target]) -> None:
     for fault, applies in faults.items():
         if names := [f'"{owner.name}"' for owner in owners if applies(owner)]:
             raise TransformError(f"{fault}: {listed(names)}")
-
-
-def solver_chains(owner: Object, muted_too: bool = False) -> list[list[Target]]:
-    """The bones that each IK or Spline IK constraint of an armature moves."""
-    chains = []
-    for bone in pose_bones(owner):
-        constraints: Any = bone.constraints
-        for constraint in constraints:
-            if constraint.type in ("IK", "SPLINE_IK") and (muted_too or not constraint.mute):
-                skipped = 0 if getattr(constraint, "use_tail", True) else 1
-                links = [link for link in (bone, *bone.parent_recursive) if not role_of(link.bone)]
-                chain = (
-                    links[: skipped + constraint.chain_count] if constraint.chain_count else links
-                )
-                chains.append([Target(owner, link.name) for link in chain])
-    return chains
-
-
-def with_solver_chains(targets: list[Target], muted_too: bool = False) -> list[Target]:
-    """Add the rest of every IK chain that a target is in, as a solver moves all or none."""
-    chosen = dict.fromkeys(targets)
-    armatures = dict.fromkeys(target.owner for target in targets if target.bone)
-    chains = [chain for owner in armatures for chain in solver_chains(owner, muted_too)]
-    while touched := [chain for chain in chains if not chosen.keys().isdisjoint(chain)]:
-        chains = [chain for chain in chains if chain not in touched]
-        chosen.update({link: None for chain in touched for link in chain})
-    return list(chosen)

@@ -359,12 +359,28 @@ def test_a_sparse_loop_goes_on_looping_beside_cleaned_keys(capfd):
     assert "Warning" not in capfd.readouterr().out
 
 
-def test_a_keyed_constraint_switch_is_baked_into_every_channel():
+@pytest.mark.parametrize("switch", ["mute", "enabled"])
+@pytest.mark.parametrize("operator", [clean, bpy.ops.polar.rekey], ids=["clean", "rekey"])
+def test_a_keyed_constraint_switch_is_baked_into_every_channel(operator, switch):
     obj = cube()
     bake_keys(obj, "rotation_euler", waves(0))
     grab = constrain(obj, "COPY_LOCATION", target=add("Hand", location=(0, 5, 0)))
-    key(grab, "mute", {1: True, 10: False, 14: True})
+    off = switch == "mute"
+    key(grab, switch, {1: off, 10: not off, 14: off})
     select(obj)
+    source, before = Recording(FRAMES), scene_state()
+    operator()
+    assert source.moved() <= 1e-3 * source.size
+    bpy.ops.polar.restore()
+    assert scene_state() == before
+    source.assert_unmoved()
+
+
+def test_a_solver_that_a_driver_switches_on_later_brings_its_chain():
+    rig = walk()
+    solver = constrain(rig.pose.bones[-1], "IK", target=add("Goal", location=(1, 1, 1)))
+    solver.driver_add("mute").driver.expression = "frame < 10 or frame > 14"
+    select(rig)
     source = Recording(FRAMES)
     clean(tolerance=0.01)
     assert source.moved() <= 0.01

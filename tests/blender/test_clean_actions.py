@@ -142,8 +142,9 @@ def test_the_bound_holds_for_the_blend_of_the_strips(blend):
         strip = push_down(obj, start=1 + 20 * seed, **settings)
     select(obj)
     source = Recording(range(1, 70))
+    before = sum(len(curve.keyframe_points) for curve in action_curves(strip.action))
     clean(tolerance=0.01)
-    assert sum(len(curve.keyframe_points) for curve in action_curves(strip.action)) < 100
+    assert sum(len(curve.keyframe_points) for curve in action_curves(strip.action)) < before / 2
     assert source.moved() <= 0.01
 
 
