@@ -14,12 +14,12 @@ settings.load_profile("seeded")
 
 
 def pytest_sessionfinish(session):
-    """After any glTF export the 4.2 wheel crashes as it shuts down, and the result is lost."""
+    """The bpy wheel can crash (4.2) or hang (4.5) as it shuts down, and the result is lost."""
 
     def leave():
         sys.stdout.flush()
         sys.stderr.flush()
         os._exit(int(session.exitstatus))
 
-    if "bpy" in sys.modules and sys.modules["bpy"].app.version < (4, 3):
+    if "bpy" in sys.modules:
         atexit.register(leave)
