@@ -90,6 +90,10 @@ def key_count(obj):
     return sum(len(curve.keyframe_points) for curve in curves(obj))
 
 
+def strip_key_count(strip):
+    return sum(len(curve.keyframe_points) for curve in action_curves(strip.action))
+
+
 def play(obj, action):
     animation = obj.animation_data_create()
     animation.action = action

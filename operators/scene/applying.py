@@ -11,7 +11,7 @@ from bpy.types import Object
 from ...core.arrays import Array, affine
 from ...core.euler import ORDERS
 from .action_edit import ActionEditor
-from .actions import Binding, binding_of
+from .actions import Binding
 from .apply_choice import SCALE_CHANNELS, Choice, NotApplicable, choose, rotation_channels
 from .apply_data import (
     bone_changes,
@@ -191,9 +191,7 @@ class _Application:
             t: "EULER" if t.holder.rotation_mode in ORDERS else "QUATERNION" for t in bake.targets
         }
         yield from bake.decompose(modes)
-        sources = [
-            take.cast.alone.get(owner) or binding_of(owner.animation_data) for take in bake.takes
-        ]
+        sources = [take.cast.source_of(owner) for take in bake.takes]
         yield from bake.write(self._journal)
         for take, source in zip(bake.takes, sources, strict=True):
             if source and owner in take.written:

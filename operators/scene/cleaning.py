@@ -10,7 +10,7 @@ from ...core.budget import Reduction
 from ...core.channels import QUATERNION
 from ...core.euler import ORDERS
 from ...core.gauge import Gauge
-from .actions import Binding, assigned_bindings, binding_of, curves_by_path, is_layered
+from .actions import Binding, assigned_bindings, curves_by_path, is_layered
 from .bake import Bake
 from .constraints import with_solver_chains
 from .context import Context
@@ -111,7 +111,7 @@ def _sources(casts: list[Cast]) -> Sources:
     sources: Sources = {}
     for cast in casts:
         for owner in by_owner(cast.keyed):
-            binding = cast.alone.get(owner) or binding_of(owner.animation_data)
+            binding = cast.source_of(owner)
             sources.setdefault(owner, []).extend([binding] if binding else [])
     return sources
 
@@ -201,7 +201,7 @@ def _reduce(bake: Bake, take: Take, tolerance: float) -> Steps[Movement]:
     times = take.source.times
     ranges: dict[Target, tuple[float, float]] = {}
     for owner, own in by_owner(take.cast.keyed).items():
-        source = take.source_of(owner)
+        source = take.cast.source_of(owner)
         first, last = source.action.curve_frame_range[:] if source else times[[0, -1]]
         ranges |= dict.fromkeys(own, (first, last))
     keyed = take.without_probes()

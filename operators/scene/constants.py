@@ -26,10 +26,14 @@ def is_constant(curve: FCurve) -> bool:
     return bool(np.ptp(heights) <= _ROUNDING * np.abs(heights).max())
 
 
-def collapse(curves: Sequence[FCurve], together: bool) -> Thinning:
-    """One key for each constant curve of a channel; if `together`, for all or for none."""
+def _shares_key_times(curve: FCurve) -> bool:
+    return curve.data_path.endswith("rotation_quaternion")
+
+
+def collapse(curves: Sequence[FCurve]) -> Thinning:
+    """One key for each constant curve of a channel; in a quaternion, for all or for none."""
     constant = [curve for curve in curves if is_constant(curve)]
-    if together and len(constant) < len(curves):
+    if _shares_key_times(curves[0]) and len(constant) < len(curves):
         return {}
     return {curve: [0] for curve in constant if len(curve.keyframe_points) > 1}
 
@@ -43,8 +47,7 @@ def keeping_length(thinning: Thinning, curves: list[FCurve]) -> Thinning:
         marker = outermost(curves, key=lambda c: c.keyframe_points[end].co.x, default=None)
         if marker is None or end in thinning.get(marker, [end]):
             continue
-        together = marker.data_path.endswith("rotation_quaternion")
-        for curve in curves if together else [marker]:
+        for curve in curves if _shares_key_times(marker) else [marker]:
             if curve.data_path == marker.data_path and curve in thinning:
                 thinning[curve] = [0, -1]
     return {

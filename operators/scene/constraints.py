@@ -2,30 +2,33 @@
 
 from typing import Any
 
-from bpy.types import Constraint, Object
+import bpy
+from bpy.types import Constraint, FCurve, Object
 
 from .actions import bindings_of, live_clips
 from .compat import find_curve
 from .helpers import role_of
 from .targets import Target, pose_bones
 
-SWITCHES = ("mute", "enabled")
+
+def switch_paths(target: Target, constraint: Constraint) -> list[str]:
+    """The data paths by which keys or a driver can turn a constraint on and off."""
+    name = bpy.utils.escape_identifier(constraint.name)
+    return [target.path(f'constraints["{name}"].{switch}') for switch in ("mute", "enabled")]
 
 
 def live_constraints(target: Target) -> list[Constraint]:
-    return list(filter(_is_live, target.holder.constraints))
+    return [constraint for constraint in target.holder.constraints if _is_live(target, constraint)]
 
 
-def _is_live(constraint: Constraint) -> bool:
+def _is_live(target: Target, constraint: Constraint) -> bool:
     """On now, or switched by keys or a driver, and so maybe on at another frame."""
     if not constraint.mute:
         return True
-    owner: Any = constraint.id_data
-    if (animation := owner.animation_data) is None:
+    if (animation := target.owner.animation_data) is None:
         return False
-    own = constraint.path_from_id()
-    paths = [f"{own}.{switch}" for switch in SWITCHES]
-    curves = [animation.drivers.find(path) for path in paths]
+    paths = switch_paths(target, constraint)
+    curves: list[FCurve | None] = [animation.drivers.find(path) for path in paths]
     for binding in bindings_of([animation, *live_clips(animation)]):
         curves += [find_curve(binding.action, binding.slot, path) for path in paths]
     return any(curve and not curve.mute for curve in curves)
@@ -37,7 +40,9 @@ def solver_chains(owner: Object, muted_too: bool = False) -> list[list[Target]]:
     for bone in pose_bones(owner):
         constraints: Any = bone.constraints
         for constraint in constraints:
-            if constraint.type in ("IK", "SPLINE_IK") and (muted_too or _is_live(constraint)):
+            if constraint.type in ("IK", "SPLINE_IK") and (
+                muted_too or _is_live(Target(owner, bone.name), constraint)
+            ):
                 skipped = 0 if getattr(constraint, "use_tail", True) else 1
                 links = [link for link in (bone, *bone.parent_recursive) if not role_of(link.bone)]
                 chain = (

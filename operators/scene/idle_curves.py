@@ -37,7 +37,7 @@ def leave_idle_curves_unkeyed(bake: Bake, own_keys: OwnKeys) -> None:
         take.unkeyed.clear()
     for owner, targets in members.items():
         takes = bake.takes_of(targets[0])
-        replaced = [take.source_of(owner) for take in takes]
+        replaced = [take.cast.source_of(owner) for take in takes]
         sources = [curves_by_path([binding]) for binding in replaced]
         if live := takes[0] is bake.takes[0]:
             strips = bindings_of(live_clips(owner.animation_data))
@@ -67,7 +67,10 @@ def keep_lengths(bake: Bake) -> None:
     for take in bake.takes:
         keyed, thinned = by_owner(take.cast.keyed), by_owner(take.thinned)
         for owner in keyed | thinned:
-            source, plans = take.source_of(owner), [bake.plans[t] for t in keyed.get(owner, ())]
+            source, plans = (
+                take.cast.source_of(owner),
+                [bake.plans[t] for t in keyed.get(owner, ())],
+            )
             fitted = (keys for plan in plans for keys in take.curves[plan.target].values())
             if source is None or not all(keys.still.all() for keys in fitted):
                 continue

@@ -20,9 +20,11 @@ def with_descendants(targets: Iterable[Target], by_constraint_too: bool = False)
     children = defaultdict(list)
     for node in with_bones(owner for owner in current().scene.objects):
         children[node.carrier].append(node)
-        for constraint in live_constraints(node) if by_constraint_too else ():
-            for pair in constraint_targets(constraint):
-                children[target_in(*pair)] += with_solver_chains([node])
+        constraints = live_constraints(node) if by_constraint_too else ()
+        if followed := [pair for own in constraints for pair in constraint_targets(own)]:
+            followers = with_solver_chains([node])
+            for pair in followed:
+                children[target_in(*pair)] += followers
     found = dict.fromkeys(targets)
     pending = list(found)
     while pending:

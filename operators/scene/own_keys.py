@@ -8,7 +8,7 @@ from bpy.types import FCurve
 from ...core.channels import Form, Group
 from .actions import curves_by_path, is_layered
 from .bake import Bake
-from .constants import Thinning, collapse
+from .constants import collapse
 from .flips import flip_frames
 from .influences import Influences, is_endless, moves_any, playing_curves
 from .motion import SCALE
@@ -38,7 +38,7 @@ class OwnKeys:
                 takes[0] is bake.takes[0] and is_layered(owner, moves)
             ):
                 continue
-            curves = [(take, curves_by_path([take.source_of(owner)])) for take in takes]
+            curves = [(take, curves_by_path([take.cast.source_of(owner)])) for take in takes]
             paths = [(curve, *split_path(curve.data_path)) for curve, _ in playing_curves(owner)]
             steered = {
                 bone
@@ -68,7 +68,7 @@ class OwnKeys:
         """Let these groups keep their curves, with one key on the constant ones."""
         self._bake.plans[target].spared |= groups
         for take, curves in self._channels(target, groups):
-            if thinning := _thinning(curves):
+            if thinning := collapse(curves):
                 take.thinned[target] = take.thinned.get(target, {}) | thinning
 
     def plays_on(self, plan: Plan) -> bool:
@@ -81,7 +81,7 @@ class OwnKeys:
     def _is_better(self, target: Target, groups: set[Group]) -> bool:
         plan, had = self._bake.plans[target], 0
         for _, curves in self._channels(target, groups):
-            thinning = _thinning(curves)
+            thinning = collapse(curves)
             had += sum(len(thinning.get(curve, curve.keyframe_points)) for curve in curves)
         has = sum(_key_count(take, plan, groups) for take, _ in self._curves[target])
         return had <= has and not (Group.ROTATION in groups and self._needs_new_rotation(plan))
@@ -98,10 +98,6 @@ class OwnKeys:
         paths = [target.path(name) for group in groups for name in GROUP_CHANNELS[group]]
         for take, curves in self._curves[target]:
             yield from ((take, curves[path]) for path in paths if curves.get(path))
-
-
-def _thinning(curves: list[FCurve]) -> Thinning:
-    return collapse(curves, together=curves[0].data_path.endswith("rotation_quaternion"))
 
 
 def _keeps_structure(plan: Plan) -> bool:

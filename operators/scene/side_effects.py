@@ -26,8 +26,13 @@ def switched_off(bake: Bake) -> list[str]:
     kinds: dict[str, list[str]] = {}
     for target in bake.targets:
         record = target_record(target)[0]
-        for kind in ("constraints", "drivers", "simulation"):
-            if record.simulated if kind == "simulation" else getattr(record, kind):
+        off = {
+            "constraints": record.constraints,
+            "drivers": record.drivers,
+            "simulation": record.simulated,
+        }
+        for kind, found in off.items():
+            if found:
                 kinds.setdefault(kind, []).append(target.label)
     for owner in by_owner(bake.targets):
         if animation_record(owner)[0].muted_tracks:

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import bpy
 from bpy.types import Object
 
 from .action_writer import ActionWriter
@@ -17,7 +16,7 @@ from .actions import (
     has_plain_blend,
     live_tracks,
 )
-from .constraints import SWITCHES
+from .constraints import switch_paths
 from .influences import is_simulated
 from .journal import Journal
 from .records import AnimationRecord, TargetRecord
@@ -29,12 +28,10 @@ _BAKED = (*CHANNELS, *NEUTRAL_DELTAS, "rotation_mode", PARENT_INVERSE, STRETCH_C
 
 def baked_paths(target: Target) -> set[str]:
     """The data paths whose curves and drivers the new keys replace."""
-    channels = [*_BAKED, "rigid_body.kinematic"]
+    paths = {target.path(channel) for channel in (*_BAKED, "rigid_body.kinematic")}
     # Also of a constraint that is off at this frame, since its switch may be keyed.
     for constraint in target.holder.constraints:
-        name = bpy.utils.escape_identifier(constraint.name)
-        channels += [f'constraints["{name}"].{switch}' for switch in SWITCHES]
-    paths = {target.path(channel) for channel in channels}
+        paths.update(switch_paths(target, constraint))
     helper_bones = target.helper_parents if target.bone else []
     return paths | {helper.path(channel) for helper in helper_bones for channel in CHANNELS}
 

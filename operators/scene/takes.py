@@ -29,6 +29,10 @@ class Cast:
     alone: dict[Object, Binding] = field(default_factory=dict)
     """Actions that play without the NLA. Empty for the scene as it plays."""
 
+    def source_of(self, owner: Object) -> Binding | None:
+        """The action that the take replaces; valid until the take is written."""
+        return self.alone.get(owner) or binding_of(owner.animation_data)
+
 
 @dataclass
 class Take:
@@ -68,10 +72,6 @@ class Take:
     @property
     def alone_as_written(self) -> dict[Object, Binding]:
         return {owner: self.written.get(owner, old) for owner, old in self.cast.alone.items()}
-
-    def source_of(self, owner: Object) -> Binding | None:
-        """The action that this take replaces; valid until the take is written."""
-        return self.cast.alone.get(owner) or binding_of(owner.animation_data)
 
     def leave_out(self, targets: Container[Target]) -> None:
         self.cast.keyed = [target for target in self.cast.keyed if target not in targets]

@@ -148,7 +148,7 @@ class BakeWriter:
             switch_off_nla(journal, self._actions, owner, baked.__contains__, record)
         save_animation_record(journal, owner, record, original)
 
-        source = alone or binding_of(owner.animation_data)
+        source = take.cast.source_of(owner)
         thinning = take.thinnings.get(owner, {})
         curves = [(channel, keys) for channel, keys in curves if _indices(take, channel, keys)]
         if not (curves or thinning or (source and source.animates(baked.__contains__))):

@@ -9,8 +9,8 @@ from scenes import (
     bake_keys,
     constrain,
     cube,
-    curves,
     key,
+    key_count,
     keys_of,
     limb,
     load,
@@ -20,6 +20,7 @@ from scenes import (
     scene_state,
     select,
     shared_file,
+    strip_key_count,
     walk,
     waves,
 )
@@ -63,7 +64,7 @@ def test_strips_that_play_are_cleaned_where_there_is_no_active_action():
     clean(tolerance=0.01)
     assert source.moved() <= 0.01
     assert rig.animation_data.action is None
-    assert sum(len(curve.keyframe_points) for curve in action_curves(strip.action)) < 270
+    assert strip_key_count(strip) < 270
 
 
 def test_euler_stays_while_other_actions_need_it_and_all_finds_unassigned_ones():
@@ -142,9 +143,9 @@ def test_the_bound_holds_for_the_blend_of_the_strips(blend):
         strip = push_down(obj, start=1 + 20 * seed, **settings)
     select(obj)
     source = Recording(range(1, 70))
-    before = sum(len(curve.keyframe_points) for curve in action_curves(strip.action))
+    before = strip_key_count(strip)
     clean(tolerance=0.01)
-    assert sum(len(curve.keyframe_points) for curve in action_curves(strip.action)) < before / 2
+    assert strip_key_count(strip) < before / 2
     assert source.moved() <= 0.01
 
 
@@ -168,7 +169,7 @@ def test_a_held_pose_keeps_its_length(path, noise):
     bake_keys(obj, path, 1 + waves(0, noise), start=5)
     select(obj)
     clean()
-    assert sum(len(curve.keyframe_points) for curve in curves(obj)) <= 6
+    assert key_count(obj) <= 6
     assert obj.animation_data.action.frame_range[:] == (5, 64)
 
 
