@@ -19,9 +19,18 @@ BLENDERS = {
 PREFERRED = ("4.5", "5", "4.2")
 
 
-def run(*command: object) -> None:
-    if status := subprocess.run([str(part) for part in command], cwd=ROOT, check=False).returncode:
+def run(*command: object, folder: Path = ROOT) -> None:
+    if status := subprocess.run([str(part) for part in command], cwd=folder).returncode:
         sys.exit(status)
+
+
+def quietly(*command: object) -> str:
+    """Return the command's standard output. All else that it prints shows only if it fails."""
+    result = subprocess.run([str(p) for p in command], cwd=ROOT, capture_output=True, text=True)
+    if result.returncode:
+        print(result.stdout, result.stderr, sep="", file=sys.stderr)
+        sys.exit(result.returncode)
+    return result.stdout
 
 
 def output(*command: object) -> str:
@@ -47,9 +56,9 @@ def environment(name: str, python: str, *requirements: str) -> Path:
     recipe = (ROOT / "pyproject.toml").read_bytes() + repr((ROOT, requirements)).encode()
     stamp = folder / hashlib.sha256(recipe).hexdigest()[:16]
     if not stamp.exists():
-        print(f"Setting up {folder.relative_to(ROOT)}", flush=True)
-        run(python, "-m", "venv", folder)
-        run(program, "-m", "pip", "install", "--quiet", *requirements)
+        print(f"Setting up {folder.relative_to(ROOT)}, which takes a minute", flush=True)
+        quietly(python, "-m", "venv", folder)
+        quietly(program, "-m", "pip", "install", *requirements)
         stamp.touch()
     return program
 
@@ -60,32 +69,35 @@ def blender_python(blender: str) -> Path:
     if not python:
         sys.exit(f"Blender {blender} needs Python {version}, and none was found.")
     program = environment(f"bpy-{blender}", python, wheel, "--editable", ".[test]")
-    if subprocess.run([program, "-c", "import bpy"], check=False).returncode:
+    if not output(program, "-c", "import bpy, os; print('loaded', flush=True); os._exit(0)"):
         sys.exit("bpy does not load. On Linux it needs the system libraries that .ci/run lists.")
     return program
 
 
-def usable_blenders(asked: "list[str] | None") -> "list[str]":
-    found = asked or [blender for blender in PREFERRED if find_python(BLENDERS[blender][0])]
-    if not found:
-        sys.exit("bpy needs Python 3.11 (Blender 4.2, 4.5) or 3.13 (Blender 5); neither was found.")
-    return found
+def default_blender() -> str:
+    for blender in PREFERRED:
+        if find_python(BLENDERS[blender][0]):
+            return blender
+    sys.exit("bpy needs Python 3.11 (Blender 4.2, 4.5) or 3.13 (Blender 5); neither was found.")
 
 
 def test(blenders: "list[str]", extra: "list[str]") -> None:
+    everything = "--all" in extra
+    extra = [word for word in extra if word != "--all"]
     for blender in blenders:
         print(f"== Blender {blender}", flush=True)
-        run(blender_python(blender), "-m", "pytest", "-q", *extra)
-    if left_out := sorted(set(BLENDERS) - set(blenders)):
-        needs = (f"{blender} (Python {BLENDERS[blender][0]})" for blender in left_out)
-        print("Not tested: Blender", ", ".join(needs))
+        chosen = [] if everything else ["-m", "not slow"]
+        workers = ["-n", min(os.cpu_count() or 1, 8), "--dist", "worksteal"]
+        run(blender_python(blender), "-m", "pytest", "-q", *workers, *chosen, *extra)
+    if not everything:
+        print("`python dev.py test --all` adds the slow tests, and runs on every Blender.")
 
 
 def lint(blenders: "list[str]", extra: "list[str]") -> None:
     python = environment("lint", find_python(BLENDERS[blenders[0]][0]), "--editable", ".[lint]")
     run(python, "-m", "ruff", "check", ".")
     run(python, "-m", "ruff", "format", "--check", ".")
-    # mypy names a package after its folder, and a checkout's folder can be called anything.
+    # These two name a package after its folder, and a checkout's can be called anything.
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(folder) / "polar_transform"
         for package in ("core", "operators", "ui"):
@@ -93,10 +105,15 @@ def lint(blenders: "list[str]", extra: "list[str]") -> None:
         for module in ("__init__.py", "dev.py"):
             shutil.copy(ROOT / module, copy)
         run(python, "-m", "mypy", copy, *extra)
+        contracts = ["--no-cache", "--no-logo"]
+        shutil.copy(ROOT / "pyproject.toml", folder)
+        run(python.with_name("lint-imports"), *contracts, folder=Path(folder))
 
 
 def demo(blenders: "list[str]", extra: "list[str]") -> None:
-    run(blender_python(blenders[0]), "-m", "polar_transform.ui.cli", "demo", *extra)
+    print(
+        quietly(blender_python(blenders[0]), "-m", "polar_transform.ui.cli", "demo", *extra), end=""
+    )
 
 
 def bench(blenders: "list[str]", extra: "list[str]") -> None:
@@ -115,11 +132,15 @@ def window(blenders: "list[str]", extra: "list[str]") -> None:
 
 def main() -> None:
     commands = {task.__name__: task for task in (demo, test, lint, bench, build, window)}
-    parser = argparse.ArgumentParser(description=__doc__, epilog="Other arguments are passed on.")
+    parser = argparse.ArgumentParser(
+        description=__doc__,
+        epilog="`test --all` runs every test on every Blender. Other arguments are passed on.",
+    )
     parser.add_argument("command", choices=commands)
     parser.add_argument("--blender", action="append", choices=BLENDERS, help="may be repeated")
     arguments, extra = parser.parse_known_args()
-    commands[arguments.command](usable_blenders(arguments.blender), extra)
+    blenders = arguments.blender or (list(PREFERRED) if "--all" in extra else [default_blender()])
+    commands[arguments.command](blenders, extra)
 
 
 if __name__ == "__main__":

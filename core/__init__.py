@@ -4,16 +4,17 @@ Functions take whole arrays, `(..., 3, 3)` or `(..., 4, 4)`, in float64, with co
 vectors and quaternions as `(w, x, y, z)`. The names below are the public interface.
 """
 
-from .drift import Renormalized, renormalize
-from .goldman import GoldmanFactors, Shear, decompose_goldman, split_projection
-from .interpolation import interpolate
-from .matrix_files import MatrixFile, read_matrices, write_matrices
-from .number_table import MatrixFileError
-from .orthogonal import polar, polar_2x2, renormalize_step
-from .ptrns import Factors, decompose
-from .quaternion import matrix_from_quaternion, quaternion_from_matrix, slerp
-from .stretch import factor_stretch, interpolate_stretch
-from .track import Track, decompose_track, shear_amount
+from .matrix.diagnosis import shear_amount
+from .matrix.drift import Renormalized, renormalize
+from .matrix.goldman import GoldmanFactors, Shear, decompose_goldman, split_projection
+from .matrix.orthogonal import polar, polar_2x2, renormalize_step
+from .matrix.ptrns import Factors, decompose
+from .matrix.quaternion import matrix_from_quaternion, quaternion_from_matrix, slerp
+from .matrix.stretch import factor_stretch, interpolate_stretch
+from .motion.interpolation import interpolate
+from .motion.track import Track, decompose_track
+from .pose_files.matrix_files import MatrixFile, read_matrices, write_matrices
+from .pose_files.number_table import MatrixFileError
 
 __all__ = [
     "Factors",

@@ -1,1 +1,1 @@
-"""The operators: each reads its options, runs a pipeline from `scene`, and reports."""
+"""Everything that reads or changes a scene. Each job has a folder, with its operator."""

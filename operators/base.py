@@ -10,7 +10,8 @@ from bpy.types import Event
 
 from .scene.context import Context, current
 from .scene.errors import TransformError
-from .scene.options import Outcome, Steps, run
+from .scene.report import Outcome
+from .scene.steps import Steps, run
 
 _SECONDS_BEFORE_PROGRESS = 0.3
 _SECONDS_PER_SLICE = 0.1
@@ -106,7 +107,7 @@ class PolarOperator(bpy.types.Operator):
     def _finished(self, outcome: Outcome) -> set[Any]:
         self.report({"INFO"}, outcome.summary)
         for warning in outcome.warnings:
-            self.report({"WARNING"}, warning)
+            self.report({"WARNING"}, warning.text)
         return {"FINISHED"}
 
     def _failed(self, error: TransformError) -> set[Any]:

@@ -1,16 +1,39 @@
-"""Makes the checkout importable as `polar_transform`, whatever its folder is called."""
+"""Loads the checkout as `polar_transform`, and gives each test outside core/ an empty Blender."""
 
 import atexit
+import importlib.util
 import os
 import sys
 
-import checkout  # noqa: F401
+import checkout
+import pytest
 from hypothesis import settings
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=300
 )
 settings.load_profile("seeded")
+
+if "bpy" not in sys.modules and importlib.util.find_spec("bpy") is None:
+    collect_ignore = ["operators", "release", "ui"]
+
+
+@pytest.fixture(scope="session")
+def _add_on():
+    import polar_transform
+
+    polar_transform.register()
+    yield
+    polar_transform.unregister()
+
+
+@pytest.fixture(autouse=True)
+def _empty_scene(request):
+    if not request.path.is_relative_to(checkout.ROOT / "tests" / "core"):
+        import bpy
+
+        request.getfixturevalue("_add_on")
+        bpy.ops.wm.read_homefile(use_empty=True, use_factory_startup=True)
 
 
 def pytest_sessionfinish(session):

@@ -5,7 +5,7 @@ from typing import Any
 
 import bpy
 
-from ..operators.scene.findings import Fix, Kind
+from ..operators.analyze.findings import Fix, Kind
 from ..operators.state import active_finding, state_of
 from .panels import SidebarPanel
 

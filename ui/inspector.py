@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.continuity import COLLAPSED
-from ..core.euler import continuous_euler
-from ..core.goldman import decompose_goldman
-from ..core.stretch import values_from_stretch
-from ..core.track import Source, Track, decompose_tracks
-from ..operators.scene.shear_rig import STRETCH_CHANNEL
+from ..core.matrix.diagnosis import COLLAPSED
+from ..core.matrix.euler import continuous_euler
+from ..core.matrix.goldman import decompose_goldman
+from ..core.matrix.stretch import values_from_stretch
+from ..core.motion.track import Source, Track, decompose_tracks
+from ..operators.rig.stretch_rig import STRETCH_CHANNEL
 from ..operators.scene.stored import STRETCH
 from ..operators.scene.targets import Target, active_target
 from ..operators.state import state_of

@@ -6,9 +6,9 @@ import bpy
 import numpy as np
 
 from ..core.arrays import Array, length
-from ..core.track import Track
+from ..core.motion.track import Track
+from ..operators.sampling.points import own_points
 from ..operators.scene.context import current
-from ..operators.scene.points import own_points
 from ..operators.scene.targets import active_target
 from .inspector import present_factors
 

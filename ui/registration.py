@@ -5,17 +5,17 @@ from typing import Any, cast
 
 import bpy
 
-from ..operators.analyze import POLAR_OT_analyze
-from ..operators.apply_transform import POLAR_OT_apply_transform
-from ..operators.clean import POLAR_OT_clean
-from ..operators.fix_finding import POLAR_OT_fix_finding
-from ..operators.import_usd import POLAR_OT_import_usd
-from ..operators.matrix_files import POLAR_OT_export_matrices, POLAR_OT_import_matrices
-from ..operators.rekey import POLAR_OT_rekey
-from ..operators.renormalize import POLAR_OT_renormalize
-from ..operators.restore import POLAR_OT_restore
+from ..operators.analyze.fix_finding import POLAR_OT_fix_finding
+from ..operators.analyze.operator import POLAR_OT_analyze
+from ..operators.apply.operator import POLAR_OT_apply_transform
+from ..operators.clean.operator import POLAR_OT_clean
+from ..operators.exchange.matrix_operators import POLAR_OT_export_matrices, POLAR_OT_import_matrices
+from ..operators.exchange.usd_operator import POLAR_OT_import_usd
+from ..operators.rekey.operator import POLAR_OT_rekey
+from ..operators.renormalize.operator import POLAR_OT_renormalize
+from ..operators.restore.operator import POLAR_OT_restore
 from ..operators.state import POLAR_PG_finding, POLAR_PG_state, go_to_finding
-from ..operators.stretch import POLAR_OT_add_stretch, POLAR_OT_repair_rigs
+from ..operators.stretch.operator import POLAR_OT_add_stretch, POLAR_OT_repair_rigs
 from . import cli, menus, overlay, upkeep
 from .findings_panel import POLAR_PT_findings, POLAR_UL_findings
 from .inspector import POLAR_PT_inspector

@@ -9,10 +9,10 @@ from typing import Any
 import bpy
 from bpy.app.handlers import persistent
 
+from ..operators.rig.leftovers import Leftovers
+from ..operators.rig.repair import separate_duplicates, stray_helpers
 from ..operators.scene.errors import TransformError
 from ..operators.scene.journal import Journal, open_transactions
-from ..operators.scene.leftovers import Leftovers
-from ..operators.scene.rig_repair import part_duplicates, stray_helpers
 
 _seen = {"objects": 0}
 
@@ -28,7 +28,7 @@ def after_update(scene: Any, graph: Any) -> None:
     if count > before or renaming:
         journal = Journal()
         try:
-            part_duplicates(journal, scene)
+            separate_duplicates(journal, scene)
         except TransformError:
             journal.rollback()  # Data of a newer version; the operators will say so.
     # Deleting is not safe while Blender is in the middle of an update.

@@ -1,1 +1,1 @@
-"""Reading and writing Blender data: sample, decompose, fit, write, verify."""
+"""Blender's data, with no policy."""

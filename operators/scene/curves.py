@@ -7,7 +7,7 @@ import numpy as np
 from bpy.types import FCurve
 from numpy.typing import NDArray
 
-from ...core.keys import Keys
+from ...core.motion.keys import Keys
 
 RawKeys = dict[str, NDArray[Any]]
 """Keyframe attributes by name, one row per key, in the types that Blender stores."""
@@ -152,3 +152,27 @@ def _keys_through_samples(curve: FCurve, names: tuple[str, ...]) -> RawKeys:
     co = np.array([point.co for point in curve.sampled_points], np.float32)
     straight = {"interpolation": np.full(len(co), LINEAR, np.uint8)}
     return {name: co.copy() for name in names if name in POINTS} | straight
+
+
+Thinning = dict[FCurve, list[int]]
+"""The keys that some curves keep."""
+
+
+def thinned_keys(curve: FCurve, kept: list[int]) -> RawKeys:
+    raw = {name: values[kept] for name, values in read_keys(curve).items()}
+    for side in ("handle_left", "handle_right"):
+        raw[side][:, 1] = raw["co"][:, 1]
+    return raw
+
+
+def is_constant(curve: FCurve) -> bool:
+    if curve.modifiers or not curve.keyframe_points:
+        return False
+    raw = read_keys(curve, ("co", "handle_left", "handle_right", "interpolation"))
+    heights = raw["co"][:, 1]
+    # Elastic easing swings by an amount of its own, even between equal keys.
+    if (raw["interpolation"] > BEZIER).any():
+        return False
+    if (raw["interpolation"] == BEZIER).any():
+        heights = np.r_[heights, raw["handle_left"][:, 1], raw["handle_right"][:, 1]]
+    return bool(np.ptp(heights) <= _ROUNDING * np.abs(heights).max())

@@ -6,7 +6,7 @@ import numpy as np
 from bpy.types import FCurve
 
 from ...core.arrays import Array
-from ...core.diagnosis import euler_flips, sign_flips
+from ...core.matrix.diagnosis import euler_flips, sign_flips
 from .curves import read_keys
 from .targets import rotation_channel
 

@@ -1,7 +1,7 @@
 """One interface for the two things that have a transform: objects and pose bones."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Set
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,8 +10,9 @@ from bpy.types import Object
 
 from .compat import is_bone_selected
 from .context import Context
-from .errors import TransformError, listed
-from .helpers import Role, helper_parents, role_of
+from .errors import TransformError
+from .helper_roles import Role, helper_parents, role_of
+from .report import counted, listed
 
 ROTATION_CHANNELS = ("rotation_quaternion", "rotation_euler", "rotation_axis_angle")
 CHANNELS = ("location", *ROTATION_CHANNELS, "scale")
@@ -169,3 +170,13 @@ def require_editable(targets: Iterable[Target]) -> None:
     for fault, applies in faults.items():
         if names := [f'"{owner.name}"' for owner in owners if applies(owner)]:
             raise TransformError(f"{fault}: {listed(names)}")
+
+
+def described(targets: list[Target]) -> str:
+    bones = sum(bool(target.bone) for target in targets)
+    counts = {"object": len(targets) - bones, "bone": bones}
+    return " and ".join(counted(count, noun) for noun, count in counts.items() if count)
+
+
+def ordered_set(targets: Iterable[Target]) -> Set[Target]:
+    return dict.fromkeys(targets).keys()

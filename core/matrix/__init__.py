@@ -1,0 +1,1 @@
+"""One matrix at a time: the two papers, rotations and drift."""

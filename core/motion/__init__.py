@@ -1,0 +1,1 @@
+"""Matrices over time, and down a hierarchy."""

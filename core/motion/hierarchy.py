@@ -1,0 +1,96 @@
+"""A model of parents and children, to predict what Blender will evaluate."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field
+from types import GenericAlias
+from typing import TYPE_CHECKING, Generic, TypeVar
+
+import numpy as np
+
+from ..arrays import Array
+from .inheritance import Frame, Inheritance, inherited_frame
+
+Node = TypeVar("Node", bound=Hashable)
+Local = tuple[Array, Array | None]
+"""The `(n, 4, 4)` matrices of a joint's channels, and the shear of its stretch rig."""
+
+
+class OfNodes(Generic[Node]):
+    # `typing` caches `Joint[Target]` for good, and `bpy` with it. The `bpy` wheels before
+    # 5.0 then never shut down, and the process hangs or crashes as it exits.
+    if not TYPE_CHECKING:
+        __class_getitem__ = classmethod(GenericAlias)
+
+
+@dataclass(frozen=True)
+class Joint(OfNodes[Node]):
+    """How an object or bone hangs from its parent.
+
+    An object's matrices are in world space, and a bone's in the space of its `armature`.
+    """
+
+    parent: Node | None = None
+    offset: Array = field(default_factory=lambda: np.eye(4))
+    """`(4, 4)` or `(n, 4, 4)`: from the parent to where this joint's own channels begin."""
+    armature: Node | None = None
+    inheritance: Inheritance = field(default_factory=Inheritance)
+    parent_rest: Array = field(default_factory=lambda: np.eye(4))
+
+    @property
+    def carrier(self) -> Node | None:
+        """The nearest joint that takes this one along when it moves."""
+        return self.armature if self.parent is None else self.parent
+
+
+@dataclass
+class Hierarchy(OfNodes[Node]):
+    joints: dict[Node, Joint[Node]]
+    """Parents come before their children."""
+    count: int
+    """The number of samples."""
+
+    def world(self, node: Node, matrices: Mapping[Node, Array]) -> Array:
+        armature = self.joints[node].armature
+        return matrices[node] if armature is None else matrices[armature] @ matrices[node]
+
+    def frame(self, joint: Joint[Node], matrices: Mapping[Node, Array]) -> Frame:
+        """What the joint's channels are measured in, given its ancestors' `matrices`."""
+        if joint.parent is None:
+            parent = np.broadcast_to(np.eye(4), (self.count, 4, 4))
+        elif joint.armature is None:
+            parent = self.world(joint.parent, matrices)
+        else:
+            parent = matrices[joint.parent]
+        return inherited_frame(parent, joint.offset, joint.inheritance, joint.parent_rest)
+
+    def pose(self, local: Mapping[Node, Local], others: Mapping[Node, Array]) -> dict[Node, Array]:
+        """The matrices of all joints: from `local` where it has them, or else from `others`."""
+        matrices: dict[Node, Array] = {}
+        for node, joint in self.joints.items():
+            moved = node in local
+            matrices[node] = (
+                self.frame(joint, matrices).apply(*local[node]) if moved else others[node]
+            )
+        return matrices
+
+    def ancestors(self, node: Node) -> list[Node]:
+        """Nearest first."""
+        chain = []
+        while (carrier := self.joints[node].carrier) is not None:
+            chain.append(carrier)
+            node = carrier
+        return chain
+
+
+def displacement(first: Array, second: Array, points: Array) -> Array:
+    """How far apart `(n,)` two sets of `(n, 4, 4)` matrices put the farthest of `(p, 3)` points."""
+    moved = transform_points(first - second, points)
+    return np.sqrt(np.einsum("pin,pin->pn", moved, moved).max(axis=0))
+
+
+def transform_points(matrices: Array, points: Array) -> Array:
+    """Apply `(n, 4, 4)` matrices to `(p, 3)` points, as `(p, 3, n)`: one product in all."""
+    homogeneous = np.ones((len(points), 4))
+    homogeneous[:, :3] = points
+    entries = matrices[:, :3].transpose(2, 1, 0).reshape(4, -1)
+    return (homogeneous @ entries).reshape(len(points), 3, len(matrices))

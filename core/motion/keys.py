@@ -1,0 +1,178 @@
+"""Cubic curves through keys, and curves that follow a dense set of samples."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Array, Indices, Mask
+from ..matrix.quaternion import multiply, turn_between
+
+_MOST_NEWTON_STEPS = 20
+
+
+@dataclass(frozen=True)
+class Keys:
+    """Curves that share key times. Each segment is a cubic Bezier."""
+
+    times: Array
+    """`(n,)`"""
+    values: Array
+    """`(n, curves)`"""
+    leaving: Array
+    """`(n - 1, curves)`: the slope at the start of each segment."""
+    arriving: Array
+    """`(n - 1, curves)`: the slope at its end."""
+    held: Mask | None = None
+    """`(n - 1, curves)`: segments that keep their first value, then jump."""
+    straight: bool = False
+    """Whether every segment is meant as a straight line."""
+    reach: Array | None = None
+    """`(2, n - 1, curves)`: how much of each segment its two handles span, if not a third."""
+
+    @property
+    def still(self) -> Mask:
+        """The curves that never change. A quaternion's four keep their key times: all or none."""
+        moves = np.concatenate([self.values - self.values[0], self.leaving, self.arriving]) != 0
+        return np.full(4, not moves.any()) if moves.shape[1] == 4 else ~moves.any(axis=0)
+
+    def evaluate(self, times: Array) -> Array:
+        """Values `(len(times), curves)`; the end keys hold beyond the range."""
+        if len(self.times) == 1:
+            return np.repeat(self.values, len(times), axis=0)
+        segment, fraction = locate(self.times, times)
+        span = np.diff(self.times)[segment, None]
+        start, end = self.values[segment], self.values[segment + 1]
+        rates = span * self.leaving[segment], span * self.arriving[segment]
+        u = fraction[:, None]
+        if self.reach is not None:
+            first, last = 3 * self.reach[:, segment]
+            u = bezier_parameter(u, first, last)
+            rates = rates[0] * first, rates[1] * last
+        values = hermite(start, end, *rates, u)
+        return (
+            values if self.held is None else np.where(self.held[segment] & (u < 1), start, values)
+        )
+
+    def value_at(self, time: float) -> Array:
+        key = min(int(self.times.searchsorted(time)), len(self.times) - 1)
+        return self.values[key] if self.times[key] <= time else self.evaluate(np.array([time]))[0]
+
+    def columns(self, which: slice) -> "Keys":
+        held = None if self.held is None else self.held[:, which]
+        values, leaving, arriving = (
+            a[:, which] for a in (self.values, self.leaving, self.arriving)
+        )
+        reach = None if self.reach is None else self.reach[..., which]
+        return Keys(self.times, values, leaving, arriving, held, self.straight, reach)
+
+    def between(self, keys: slice) -> "Keys":
+        segments = slice(keys.start, keys.stop - 1)
+        held = None if self.held is None else self.held[segments]
+        reach = None if self.reach is None else self.reach[:, segments]
+        slopes = self.leaving[segments], self.arriving[segments]
+        return Keys(self.times[keys], self.values[keys], *slopes, held, self.straight, reach)
+
+
+def join(parts: Sequence[Keys]) -> Keys:
+    """Chain curves of which each begins on the last key of the one before."""
+    if len(parts) == 1:
+        return parts[0]
+    return Keys(
+        np.concatenate([parts[0].times[:1], *(part.times[1:] for part in parts)]),
+        np.concatenate([parts[0].values[:1], *(part.values[1:] for part in parts)]),
+        np.concatenate([part.leaving for part in parts]),
+        np.concatenate([part.arriving for part in parts]),
+        np.concatenate([holds_of(part) for part in parts]),
+    )
+
+
+def holds_of(keys: Keys) -> Mask:
+    return np.zeros(keys.leaving.shape, bool) if keys.held is None else keys.held
+
+
+def hermite(start: Array, end: Array, start_rate: Array, end_rate: Array, u: Array) -> Array:
+    """The cubic with these ends and rates (per unit of `u`), at `u` between 0 and 1."""
+    rise = end - start
+    return start + u * (rise + (1 - u) * ((1 - u) * (start_rate - rise) - u * (end_rate - rise)))
+
+
+def bezier_parameter(fraction: Array, first_rate: Array, last_rate: Array) -> Array:
+    """Where a Bezier's time reaches `fraction`; the rates are three times its handles' reach."""
+    square, cube = 3 - 2 * first_rate - last_rate, first_rate + last_rate - 2
+    slope_square, slope_cube = 2 * square, 3 * cube
+    u = fraction
+    for _ in range(_MOST_NEWTON_STEPS):
+        step = u * (first_rate + u * (square + u * cube)) - fraction
+        step /= first_rate + u * (slope_square + u * slope_cube)
+        u = np.clip(u - step, 0.0, 1.0)
+        # What is left after a step is about its square.
+        if np.abs(step).max(initial=0.0) < 1e-4:
+            break
+    return np.where(fraction == 1, 1.0, u)
+
+
+def locate(key_times: Array, times: Array) -> tuple[Indices, Array]:
+    """The segment that each time falls in, and how far along it, clamped to the ends."""
+    segment = np.clip(np.searchsorted(key_times, times, side="right") - 1, 0, len(key_times) - 2)
+    fraction = (times - key_times[segment]) / (key_times[segment + 1] - key_times[segment])
+    return segment, np.clip(fraction, 0.0, 1.0)
+
+
+def secants(times: Array, values: Array) -> Array:
+    return (values[1:] - values[:-1]) / (times[1:] - times[:-1])[:, None]
+
+
+def follow_samples(times: Array, values: Array) -> Keys:
+    """Key every sample, with in-betweens that curve as the samples do."""
+    return Keys(times, values, *_end_slopes(times, secants(times, values)))
+
+
+def without_overshoot(keys: Keys) -> Keys:
+    """Ease the slopes of `follow_samples`, so that each segment stays between its two keys."""
+    slopes = secants(keys.times, keys.values)
+    leaving, arriving = (_agreed(own, 2 * slopes) for own in (keys.leaving, keys.arriving))
+    return replace(keys, leaving=leaving, arriving=arriving)
+
+
+def straight_if_gentle(times: Array, values: Array, error: float) -> Keys | None:
+    """Straight segments, if the samples curve so little that those are within `error`."""
+    spans = (times[1:] - times[:-1])[:, None]
+    slopes = (values[1:] - values[:-1]) / spans
+    sag = np.abs(slopes[1:] - slopes[:-1]).max(initial=0.0) * spans.max(initial=0.0) / 8
+    gentle = len(times) > 2 and sag <= error
+    return Keys(times, values, slopes, slopes, straight=True) if gentle else None
+
+
+def follow_rotations(times: Array, quaternions: Array) -> Keys:
+    """`follow_samples` for quaternions, with handles from the angular velocity."""
+    velocity = turn_between(quaternions[:-1], quaternions[1:]) / np.diff(times)[:, None]
+    rates = np.zeros((2, len(velocity), 4))
+    rates[:, :, 1:] = _end_slopes(times, velocity)
+    leaving, arriving = multiply(0.5 * rates, np.stack([quaternions[:-1], quaternions[1:]]))
+    return Keys(times, quaternions, leaving, arriving)
+
+
+def _end_slopes(times: Array, slopes: Array) -> tuple[Array, Array]:
+    """Bend each segment by the smaller curvature at its ends, or not at all if they disagree.
+
+    Smooth motion comes out right to third order, while corners and cuts stay sharp and
+    nothing rings around them. A short plateau curves at both ends as a peak does, so to swing
+    past its samples a segment needs the same curvature one sample further out.
+    """
+    if len(slopes) < 3:
+        return slopes, slopes
+    curvature = (slopes[1:] - slopes[:-1]) / (times[2:] - times[:-2])[:, None]
+    curvature = np.concatenate([curvature[1:2], curvature, curvature[-2:-1]])
+    spans = (times[1:] - times[:-1])[:, None]
+    bend = _agreed(curvature[:-1], curvature[1:]) * spans
+    wider = np.concatenate([curvature[:1], curvature, curvature[-1:]])
+    peak = _agreed(bend, 2 * _agreed(wider[:-3], wider[3:]) * spans)
+    most = np.maximum(np.abs(slopes), np.abs(peak))
+    bend = np.minimum(np.maximum(bend, -most), most)
+    return slopes - bend, slopes + bend
+
+
+def _agreed(first: Array, second: Array) -> Array:
+    """The one nearer to zero, or zero where their signs differ."""
+    return np.maximum(np.minimum(first, second), np.minimum(np.maximum(first, second), 0.0))

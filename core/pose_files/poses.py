@@ -1,0 +1,64 @@
+"""From the matrices in a file to poses that an object can take, and their frames."""
+
+import numpy as np
+
+from ..arrays import Array, affine
+from .matrix_files import MOST_MATRICES, MatrixFile
+from .number_table import MatrixFileError
+
+Y_UP_TO_Z_UP = affine(np.array([[1.0, 0, 0], [0, 0, -1], [0, 1, 0]]))
+_CAMERA_FLIP = np.diag([1.0, -1, -1, 1])
+# For each convention: what turns its world into Blender's, and the thing posed into its own.
+_CONVENTIONS = {
+    "Z_UP": (np.eye(4), np.eye(4)),
+    "Y_UP": (Y_UP_TO_Z_UP, np.eye(4)),
+    "OPENCV": (Y_UP_TO_Z_UP @ _CAMERA_FLIP, _CAMERA_FLIP),
+}
+_TIME_UNITS = {"_ms": 1e-3, "_us": 1e-6, "_ns": 1e-9}
+_CLOSEST_KEYS = 0.02
+
+
+def poses_of(file: MatrixFile, axes: str, unit_scale: float, drop_perspective: bool) -> Array:
+    """Affine `(n, 4, 4)` matrices in Blender's axes; `unit_scale` multiplies the locations."""
+    matrices = file.matrices.copy()
+    weight = matrices[:, 3, 3]
+    # A last row of (0, 0, 0, w) is no perspective, only an overall factor.
+    projective = (np.abs(matrices[:, 3, :3]).max(axis=-1) > 1e-6) | (weight == 0)
+    if projective.any() and not drop_perspective:
+        raise MatrixFileError(
+            f"{file.place(int(projective.argmax()))} has perspective, which an object cannot "
+            "hold: turn on Drop Perspective to import the rest"
+        )
+    matrices /= np.where(projective, 1.0, weight)[:, None, None]
+    world, own = _CONVENTIONS[axes]
+    return world @ affine(matrices[:, :3, :3], matrices[:, :3, 3] * unit_scale) @ own
+
+
+def frames_of(file: MatrixFile, timing: str, frames_per_second: float) -> Array:
+    """Frames from 1. `timing` reads the first column as FRAMES or SECONDS, AUTO, or not (ROWS)."""
+    stamps = file.stamps
+    if stamps is None or timing == "ROWS":
+        return np.arange(1.0, len(file.matrices) + 1)
+    unit = next((size for end, size in _TIME_UNITS.items() if file.stamp_name.endswith(end)), 1.0)
+    if timing == "AUTO":
+        named_time = (
+            file.stamp_name.startswith(("time", "sec")) or file.stamp_name == "t" or unit < 1
+        )
+        counted = "frame" in file.stamp_name or (not named_time and (stamps % 1 == 0).all())
+        timing = "FRAMES" if counted else "SECONDS"
+    frames = 1 + (stamps - stamps[0]) * (1.0 if timing == "FRAMES" else frames_per_second * unit)
+    # Times are often printed with too few digits to land on their frames.
+    if np.abs(frames - frames.round()).max() < 0.03 and (np.diff(frames.round()) > 0).all():
+        frames = frames.round()
+
+    frames = np.minimum(frames, 1e30).astype(np.float32).astype(np.float64)
+    faults = {
+        "is past Blender's last frame": frames > MOST_MATRICES,
+        "is too close to the one before": np.diff(frames, prepend=-1.0) < _CLOSEST_KEYS,
+    }
+    for fault, bad in faults.items():
+        if bad.any():
+            raise MatrixFileError(
+                f"the time at {file.place(int(bad.argmax()))} {fault}: set Timing to One per Frame"
+            )
+    return frames

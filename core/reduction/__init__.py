@@ -1,0 +1,1 @@
+"""Few keys, within a world-space distance."""

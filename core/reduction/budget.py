@@ -1,0 +1,192 @@
+"""Sharing one world-space tolerance among all the curves of a hierarchy.
+
+Errors add up along a chain, though rarely all in one direction. So each group of curves
+starts with a hopeful share, the whole hierarchy is posed and measured, and wherever a
+point strays too far the largest contributors get less room, at those frames alone.
+Last, keys are taken out again wherever the posed hierarchy shows that there is room.
+"""
+
+from collections import defaultdict
+from collections.abc import Generator, Mapping, Set
+from functools import partial
+
+import numpy as np
+
+from ..arrays import Array, Indices, Mask
+from ..motion.channels import QUATERNION, ROTATION_GROUPS, Group
+from ..motion.hierarchy import Node, OfNodes
+from ..motion.keys import Keys
+from .effort import Edit
+from .fitting import CurveFitter, without_idle_holds
+from .group_fit import Batches, GroupFit
+from .meter import MovementMeter, Values
+from .segments import consecutive
+
+_HOPE = 1.7
+_CEILING = 1.4
+"""In tolerances: the most that one group may add. Nothing else bounds it between samples."""
+_MOST_ROUNDS = 60
+_NEGLIGIBLE = 0.05
+
+
+class Reduction(OfNodes[Node]):
+    """Finds few keys for the nodes that the meter has layouts for."""
+
+    def __init__(self, meter: MovementMeter[Node]) -> None:
+        self._meter, self._hierarchy = meter, meter.hierarchy
+        self._moving, self._layouts = meter.moving, meter.layouts
+        self._groups: dict[Node, dict[Group, GroupFit]] = defaultdict(dict)
+        self._exact: dict[Node, Values] = defaultdict(dict)
+
+    def run(
+        self,
+        dense: Mapping[Node, Mapping[Group, Keys]],
+        ranges: Mapping[Node, tuple[float, float]],
+        tolerance: float,
+        exact: Mapping[Node, Set[Group]] | None = None,
+    ) -> Generator[float, None, dict[Node, dict[Group, Keys]]]:
+        """Yield progress and return the curves, with keys kept at the ends of their `ranges`.
+
+        The `exact` groups play as they are, and are not returned.
+        """
+        self._meter.calibrate(
+            {node: {g: keys.values for g, keys in own.items()} for node, own in dense.items()}
+        )
+        for node, groups in (exact or {}).items():
+            self._exact[node] = {group: dense[node][group].values for group in groups}
+        dense = {
+            node: {group: keys for group, keys in own.items() if group not in self._exact[node]}
+            for node, own in dense.items()
+        }
+        self._prepare(dense, ranges)
+        self._share_out(tolerance)
+        batches = Batches(self._groups)
+        changed = set(self._layouts)
+        for round_number in range(_MOST_ROUNDS):
+            yield 0.6 * (1 - 0.8**round_number)
+            self._meter.play({node: self._played(node) for node in changed | batches.refit()})
+            changed = set()
+            if max(error.max() for error in self._meter.errors.values()) <= tolerance:
+                break
+            self._tighten(tolerance, factor=0.9 if round_number < 4 else 0.7)
+        else:
+            # Rounding can keep a tolerance near zero out of reach; all keys is as near as it gets.
+            return {node: dict(curves) for node, curves in dense.items()}
+        for done, edit in enumerate(batches.effort.edits):
+            yield 0.6 + 0.4 * done / len(batches.effort.edits)
+            for fitter, members in batches.fitters:
+                self._revise(fitter, members, edit, tolerance)
+        batches.collect()
+        return {
+            node: {group: without_idle_holds(curves.keys) for group, curves in groups.items()}
+            for node, groups in self._groups.items()
+        }
+
+    def _prepare(
+        self, dense: Mapping[Node, Mapping[Group, Keys]], ranges: Mapping[Node, tuple[float, float]]
+    ) -> None:
+        reach = self._meter.reaches()
+        for node, groups in dense.items():
+            for group, keys in groups.items():
+                lever = self._lever(node, group, keys, reach[node])
+                lever = np.maximum(lever, 1e-3 * lever.max() + 1e-30)
+                self._groups[node][group] = GroupFit.of(group, keys, lever, ranges[node])
+
+    def _lever(self, node: Node, group: Group, keys: Keys, reach: Array) -> Array:
+        if group in ROTATION_GROUPS:
+            # A quaternion changes by half the angle.
+            return reach * (2.0 if self._layouts[node].mode_of(group) == QUATERNION else 1.0)
+        if group is Group.SCALE:
+            return np.full_like(reach, reach.max() / max(np.abs(keys.values).max(), 1e-30))
+        return self._meter.magnification(node)
+
+    def _share_out(self, tolerance: float) -> None:
+        """Divide by the root of the number of moving groups on the longest chain through each."""
+        above: dict[Node | None, int] = defaultdict(int)
+        for node in self._moving:
+            groups = self._groups[node].values() if node in self._layouts else ()
+            own = sum(
+                curves.error(curves.rest).max() > _NEGLIGIBLE * tolerance for curves in groups
+            )
+            above[node] = above[self._hierarchy.joints[node].carrier] + own
+        longest = dict(above)
+        for node in reversed(self._moving):
+            carrier = self._hierarchy.joints[node].carrier
+            longest[carrier] = max(longest[carrier], longest[node])
+        for node, groups_of_node in self._groups.items():
+            share = tolerance * min(_HOPE / np.sqrt(max(longest[node], 1)), 0.98)
+            for curves in groups_of_node.values():
+                curves.share = np.full(self._hierarchy.count, share)
+                if len(curves.rest) == 3:
+                    # No later round can take this back, so it is small even summed over a chain.
+                    curves.flatten_noise(
+                        _NEGLIGIBLE * tolerance / (1 + len(self._hierarchy.ancestors(node)))
+                    )
+
+    def _played(self, node: Node) -> Values:
+        return self._exact[node] | {g: curves.played for g, curves in self._groups[node].items()}
+
+    def _tighten(self, tolerance: float, factor: float) -> None:
+        """Where a point strays, cap every group above it just under the largest contribution."""
+        largest: dict[Node | None, Array] = defaultdict(lambda: np.zeros(self._hierarchy.count))
+        caps: dict[Node | None, Array] = defaultdict(lambda: np.full(self._hierarchy.count, np.inf))
+        for node in self._moving:
+            own = (
+                (c.error(c.played) for c in self._groups[node].values())
+                if node in self._layouts
+                else ()
+            )
+            largest[node] = np.max([largest[self._hierarchy.joints[node].carrier], *own], axis=0)
+        for node in reversed(self._moving):
+            excess = self._meter.errors[node] / tolerance
+            own_cap = np.where(excess > 1, factor * largest[node] / np.maximum(excess, 1), np.inf)
+            cap = np.minimum(caps[node], own_cap)
+            carrier = self._hierarchy.joints[node].carrier
+            caps[carrier] = np.minimum(caps[carrier], cap)
+            # The frames on either side are usually next to fail.
+            cap[1:], cap[:-1] = np.minimum(cap[1:], cap[:-1]), np.minimum(cap[:-1], cap[1:])
+            for curves in self._groups[node].values() if node in self._layouts else ():
+                curves.share = np.minimum(curves.share, np.maximum(cap, 1e-6 * tolerance))
+
+    def _revise(
+        self,
+        fitter: CurveFitter,
+        members: list[tuple[Node, GroupFit]],
+        edit: Edit,
+        tolerance: float,
+    ) -> None:
+        """Make an edit wherever no point strays for it, one group at a time."""
+        ceilings = [(_CEILING * tolerance / curves.lever)[curves.span] for _, curves in members]
+        revision = fitter.revise(edit, ceilings)
+        for index, (node, curves) in enumerate(members):
+            start, end = (curves.span.start + ends for ends in fitter.runs(index, revision))
+            if not len(start):
+                continue
+            before, inside = curves.played, consecutive(start, end - start)
+            curves.played = before.copy()
+            curves.played[inside] = fitter.keys(index, revision).evaluate(
+                curves.dense.times[inside]
+            )
+            if edit.old == edit.new:
+                # Saving no key, it must at least make room, which the largest errors take up.
+                gain = (curves.error(before) / tolerance) ** 4
+                gain -= (curves.error(curves.played) / tolerance) ** 4
+                useful = _sums(gain, start, end) > 0
+                start, end = start[useful], end[useful]
+            judge = partial(_runs_within, tolerance, start, end)
+            kept = self._meter.try_out(node, self._played(node), judge)
+            curves.played[~kept] = before[~kept]
+            fitter.adopt(index, revision, np.flatnonzero(kept[curves.span]))
+
+
+def _runs_within(tolerance: float, start: Indices, end: Indices, errors: Array) -> Mask:
+    """The samples of the runs in which no error is over the tolerance."""
+    holds = _sums(~(errors <= tolerance), start, end) == 0
+    inside = np.zeros(len(errors), bool)
+    inside[consecutive(start[holds], (end - start)[holds])] = True
+    return inside
+
+
+def _sums(values: Array | Mask, start: Indices, end: Indices) -> Array:
+    running = np.r_[0.0, np.cumsum(values)]
+    return running[end] - running[start]

@@ -1,0 +1,152 @@
+"""Fitting the two handles of many Bezier segments at once, their keys being fixed."""
+
+from collections.abc import Iterator
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array, Indices
+from ..motion.keys import bezier_parameter
+
+# Only a short segment has the freedom to meet its samples and still swing out between them.
+_SHORT = 12
+# Uneven handles bend a curve within a part of its segment. That part needs as many points as
+# the shortest plain segment has, four, or the curve swings out between them.
+_LEAST_POINTS_PER_BEND = 3.9
+_POINTS_PER_PASS = 40_000
+
+
+class Refinement(NamedTuple):
+    """The second look that a segment gets when plain least squares nearly holds."""
+
+    near_miss: float
+    reaches: Array
+    """`(k, 2)`: the handle lengths to try, as shares of the segment."""
+    reweightings: int
+
+
+class Samples(NamedTuple):
+    """Samples at the even places, and the points halfway between them at the odd ones."""
+
+    times: Array
+    values: Array
+    """`(curves, n)`"""
+    weight: Array
+    """One over the square of the error allowed."""
+
+
+def all_pairs(*reaches: float) -> Array:
+    return np.array(list(product(reaches, repeat=2)))
+
+
+def fit_segments(
+    samples: Samples, start: Indices, end: Indices, refinement: Refinement, good_enough: float = 1.0
+) -> tuple[Array, Array]:
+    """Return each segment's worst squared error over its allowance, and its handles.
+
+    The handles `(2, 2, segments, curves)` are the slopes and the reach, leaving and arriving.
+    A segment with no sample inside it gets none.
+    """
+    worst, handles = np.zeros(len(start)), np.zeros((2, 2, len(start), len(samples.values)))
+    for part in _passes(np.flatnonzero(end - start > 2), end - start):
+        worst[part], handles[:, :, part] = _Segments(samples, start[part], end[part]).plain()
+    roomy = (end - start) * _slowest_pace(refinement.reaches.T).max() >= _LEAST_POINTS_PER_BEND
+    near = np.flatnonzero(roomy & (worst > good_enough) & (worst < refinement.near_miss))
+    for part in _passes(near, (end - start) * len(refinement.reaches)):
+        segments = _Segments(samples, start[part], end[part])
+        for errors, options in segments.refined(refinement):
+            better = errors < worst[part]
+            worst[part[better]], handles[:, :, part[better]] = errors[better], options[:, :, better]
+    return worst, handles
+
+
+def consecutive(starts: Indices, counts: Indices) -> Indices:
+    """`arange(start, start + count)` for each pair, end to end."""
+    return np.arange(counts.sum()) + (starts - np.cumsum(counts) + counts).repeat(counts)
+
+
+def _slowest_pace(reaches: Array) -> Array:
+    """The least that time advances per unit of a Bezier's parameter, which is 1 for thirds."""
+    u = np.linspace(0, 1, 9)[:, None]
+    first, last = reaches
+    return 3 * (first * (1 - u) ** 2 + (1 - first - last) * 2 * u * (1 - u) + last * u * u).min(0)
+
+
+def _passes(chosen: Indices, sizes: Indices) -> list[Indices]:
+    """Parts small enough to stay in the processor's cache."""
+    passes = np.cumsum(sizes[chosen]) // _POINTS_PER_PASS
+    return np.split(chosen, np.flatnonzero(np.diff(passes)) + 1) if len(chosen) else []
+
+
+class _Segments:
+    """The points of some segments, end to end along the last axis."""
+
+    def __init__(self, samples: Samples, start: Indices, end: Indices) -> None:
+        times, values, weights = samples
+        stride = np.where(end - start > 2 * _SHORT, 2, 1)
+        self._counts = (end - start) // stride
+        self._offsets = np.cumsum(self._counts) - self._counts
+        points = self._each(start) + consecutive(np.zeros_like(start), self._counts) * self._each(
+            stride
+        )
+        self._span = times[end] - times[start]
+        self._fraction = (times[points] - self._each(times[start])) * self._each(1 / self._span)
+        self._rise = values[:, end] - values[:, start]
+        self._height = values.take(points, axis=1) - self._each(values[:, start])
+        self._weight = weights[points]
+
+    def plain(self) -> tuple[Array, Array]:
+        """Least squares, with handles that span a third."""
+        offset, early, late = self._off_the_line(self._fraction)
+        (lift, drop), _ = self._solve(offset, early, late, self._weight)
+        error = self._error(offset - self._each(lift) * early - self._each(drop) * late)
+        return self._result(error, lift, drop, np.full((2, *lift.shape), 1 / 3))
+
+    def refined(self, refinement: Refinement) -> Iterator[tuple[Array, Array]]:
+        """Fits in which each curve takes the handle lengths that suit it."""
+        reaches, emphasis = refinement.reaches.T, self._weight
+        choices = bezier_parameter(self._fraction, *3 * reaches[..., None])
+        offset, early, late = self._off_the_line(choices[:, None])
+        squares, points = offset * offset, np.arange(len(emphasis))
+        too_sharp = _slowest_pace(reaches)[:, None, None] * self._counts < _LEAST_POINTS_PER_BEND
+        for _ in range(refinement.reweightings + 1):
+            bends, explained = self._solve(offset, early, late, emphasis)
+            left = self._total(squares * emphasis) - explained
+            best = np.where(too_sharp, np.inf, left).argmin(axis=0)
+            lift, drop = np.take_along_axis(bends, best[None, None], axis=1)[:, 0]
+            own = self._off_the_line(choices[self._each(best), points])
+            error = self._error(own[0] - self._each(lift) * own[1] - self._each(drop) * own[2])
+            yield self._result(error, lift, drop, reaches[:, best])
+            # Lawson's reweighting leans the fit from the least mean error toward the least worst.
+            emphasis = emphasis * (np.sqrt(error) + 0.02)
+
+    def _off_the_line(self, u: Array) -> tuple[Array, Array, Array]:
+        """What the samples add to the line between the keys, and the shapes that handles add."""
+        arch = u * (1 - u)
+        late = arch * u
+        return self._height - self._each(self._rise) * u, arch - late, late
+
+    def _solve(
+        self, offset: Array, early: Array, late: Array, emphasis: Array
+    ) -> tuple[Array, Array]:
+        """How much of each shape fits best, and how much squared error that takes away."""
+        by_early, by_late, total = emphasis * early, emphasis * late, self._total
+        ee, el, ll = total(by_early * early), total(by_early * late), total(by_late * late)
+        ee, ll = ee + 1e-12 * (ee + ll), ll + 1e-12 * (ee + ll)
+        re, rl = total(offset * by_early), total(offset * by_late)
+        bends = np.array([ll * re - el * rl, ee * rl - el * re]) / (ee * ll - el * el)
+        return bends, bends[0] * re + bends[1] * rl
+
+    def _error(self, residual: Array) -> Array:
+        return np.einsum("cn,cn->n", residual, residual) * self._weight
+
+    def _result(self, error: Array, lift: Array, drop: Array, reach: Array) -> tuple[Array, Array]:
+        slopes = np.array([self._rise + lift, self._rise - drop]) / (3 * self._span * reach)
+        return np.maximum.reduceat(error, self._offsets), np.array([slopes, reach]).swapaxes(2, 3)
+
+    def _each(self, per_segment: np.ndarray) -> np.ndarray:
+        return per_segment.repeat(self._counts, axis=-1)
+
+    def _total(self, per_point: Array) -> Array:
+        return np.add.reduceat(per_point, self._offsets, axis=-1)

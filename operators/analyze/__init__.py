@@ -1,0 +1,1 @@
+"""Analyze: list what is wrong, and offer a fix for each."""

@@ -1,0 +1,208 @@
+"""Analyze: find what is wrong with transforms, and change nothing."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+import numpy as np
+from bpy.types import Object
+
+from ...core.arrays import Array
+from ...core.matrix.diagnosis import collapsed_axes, is_mirrored, shear_amount
+from ..apply.choice import NotApplicable, choose
+from ..clips.editing import ActionEditor
+from ..clips.slots import assigned_slots, slot_played_by
+from ..renormalize.drift_sites import QUATERNIONS, drift_sites
+from ..renormalize.job import RenormalizeOptions, assess
+from ..rig.repair import rig_fault, stray_helpers
+from ..rig.stretch_rig import rig_constraints
+from ..sampling.influences import moves_any
+from ..sampling.joints import with_ancestors
+from ..sampling.motion import SCALE, Motion
+from ..sampling.reading import read_motion
+from ..sampling.schedule import Sampling, require_within_limit, schedule_for
+from ..scene.context import Context
+from ..scene.flips import flip_frames
+from ..scene.journal import Journal
+from ..scene.report import Outcome, counted
+from ..scene.steps import Steps
+from ..scene.targets import Target, by_owner, rotation_channel
+from .findings import Finding, Fix, Kind
+
+# Clean rigs stay below 3e-5, and true shear starts near 0.3.
+_SHEAR = 1e-3
+# Healthy files stay below 1e-6.
+_DRIFT = 5e-6
+_UNIT_FACTORS = np.array([0.001, 0.01, 0.0254, 0.3048, 39.37008, 100.0, 1000.0])
+_FEWEST_DENSE_KEYS = 20
+
+
+def analyze(context: Context, targets: list[Target], whole_range: bool) -> Steps[list[Finding]]:
+    """Worst first."""
+    now = context.scene.frame_current_final
+    findings = [
+        Finding(
+            Kind.BROKEN_RIG, Target(helper), 0, now, "is a helper that nothing uses", Fix.REPAIR
+        )
+        for helper in sorted(stray_helpers(), key=lambda helper: helper.name)
+    ]
+    if not targets:
+        return findings
+    nodes = with_ancestors(targets)
+    schedule = schedule_for(
+        context.scene, targets, Sampling("FRAMES" if whole_range else "CURRENT")
+    )
+    require_within_limit(nodes, len(schedule.times))
+    motion = yield from read_motion(context, nodes, schedule, present=not whole_range, strict=False)
+
+    # The editor and the journal only read here.
+    editor = ActionEditor(Journal(), by_owner(targets), backup_suffix=None)
+    for target in targets:
+        if fault := rig_fault(target):
+            findings.append(
+                Finding(Kind.BROKEN_RIG, target, 1, now, f"has a rig, but {fault}", Fix.REPAIR)
+            )
+        findings += _in_matrices(target, motion, editor)
+        findings += _in_rotation_keys(target, editor)
+    for owner, own in by_owner(targets).items():
+        findings += _dense_keys(owner, own)
+    findings += _drift(targets, editor, now)
+    return sorted(findings, key=lambda finding: finding.rank)
+
+
+def summarized(findings: list[Finding], scanned: str) -> Outcome:
+    kinds = Counter(finding.kind.value.lower() for finding in findings)
+    counts = ", ".join(f"{count} {kind}" for kind, count in kinds.items())
+    summary = f"{counted(len(findings), 'finding')} in {scanned}: {counts}"
+    return Outcome(summary if findings else f"Nothing wrong in {scanned}")
+
+
+def _in_matrices(target: Target, motion: Motion, editor: ActionEditor) -> Iterator[Finding]:
+    """For a bone these are in its armature's space, so the armature's faults count once."""
+    matrices, times = motion.matrix[target], motion.times
+    finite = np.isfinite(matrices).all(axis=(1, 2))
+    if not finite.all():
+        yield Finding(Kind.NOT_FINITE, target, 1, times[finite.argmin()], "holds NaN or infinity")
+        return
+    shear = shear_amount(matrices)
+    if shear.max() > _SHEAR:
+        at = int(shear.argmax())
+        yield Finding(
+            Kind.SHEAR,
+            target,
+            shear[at],
+            times[at],
+            f"is sheared by {shear[at]:.2g}",
+            _shear_fix(target),
+        )
+    collapsed = collapsed_axes(matrices)
+    if collapsed.any():
+        at = int(collapsed.argmax())
+        yield Finding(
+            Kind.COLLAPSED,
+            target,
+            collapsed[at],
+            times[at],
+            f"is flat along {collapsed[at]} of 3 axes",
+        )
+
+    scale = motion.channels[SCALE][target]
+    mirrored = is_mirrored(matrices)
+    if mirrored.any():
+        signs, regular_times = mirrored[collapsed == 0], times[collapsed == 0]
+        change = int((signs != signs[0]).argmax())
+        detail = (
+            f"changes handedness after frame {regular_times[change - 1]:g}"
+            if change
+            else "is mirrored"
+        )
+        own = not change and scale[0].prod() < 0
+        yield Finding(
+            Kind.MIRROR,
+            target,
+            1 + bool(change),
+            regular_times[change],
+            detail,
+            _apply_fix(target, editor) if own else Fix.NONE,
+        )
+    if not target.bone and (factor := _unit_factor(scale)):
+        yield Finding(
+            Kind.IMPORT_SCALE,
+            target,
+            factor,
+            times[0],
+            f"is scaled by {factor:g}",
+            _apply_fix(target, editor),
+        )
+
+
+def _shear_fix(target: Target) -> Fix:
+    if target.helper_parents:
+        return Fix.NONE
+    if target.bone or rig_constraints(target):
+        return Fix.FOR_EXPORT
+    return Fix.UNPARENT if target.parent else Fix.REKEY
+
+
+def _apply_fix(target: Target, editor: ActionEditor) -> Fix:
+    try:
+        return Fix.APPLY if not target.bone and choose(target.owner, editor, False) else Fix.NONE
+    except NotApplicable:
+        return Fix.NONE
+
+
+def _unit_factor(scales: Array) -> float:
+    """The unit conversion, such as 0.01, that a constant even scale looks like; or 0."""
+    sizes = np.abs(scales)
+    if np.ptp(sizes) > 1e-4 * sizes.max():
+        return 0.0
+    return float(_UNIT_FACTORS[np.abs(sizes.max() / _UNIT_FACTORS - 1) < 1e-3].sum())
+
+
+def _in_rotation_keys(target: Target, editor: ActionEditor) -> Iterator[Finding]:
+    mode, active = target.holder.rotation_mode, slot_played_by(target.owner.animation_data)
+    for slot in assigned_slots(target.owner):
+        curves = editor.curves(slot, target.path(rotation_channel(mode)))
+        if curves and len(frames := flip_frames(list(curves.values()), mode)):
+            detail = f'has {counted(len(frames), "flip")} in "{slot.action.name}"'
+            yield Finding(
+                Kind.FLIP,
+                target,
+                len(frames),
+                frames[0],
+                detail,
+                Fix.REKEY if slot == active else Fix.CLEAN_ALL,
+            )
+
+
+def _dense_keys(owner: Object, targets: list[Target]) -> Iterator[Finding]:
+    moves, active = moves_any(targets), slot_played_by(owner.animation_data)
+    for slot in assigned_slots(owner):
+        curves = [curve for curve in slot.curves() if moves(curve.data_path)]
+        counts = np.array([len(curve.keyframe_points) for curve in curves], int)
+        spans = np.array([np.ptp(curve.range()[:]) for curve in curves])
+        dense = (counts >= _FEWEST_DENSE_KEYS) & (counts > 0.75 * spans)
+        if counts[dense].sum() > counts.sum() / 2:
+            detail = f'has {counts.sum():,} keys in "{slot.action.name}"'
+            start, fix = (
+                slot.action.frame_range[0],
+                Fix.CLEAN if slot == active else Fix.CLEAN_ALL,
+            )
+            yield Finding(Kind.DENSE_KEYS, Target(owner), counts.sum(), start, detail, fix)
+
+
+def _drift(targets: list[Target], editor: ActionEditor, now: float) -> Iterator[Finding]:
+    worst: dict[tuple[Target, Kind], Finding] = {}
+    for site in drift_sites(Journal(), editor, targets):
+        if not np.isfinite(site.values).all():
+            continue
+        quaternions = site.kind == QUATERNIONS
+        result = assess(site, RenormalizeOptions(rigid=quaternions))
+        drift = result.drift * result.repaired
+        at = int(drift.argmax())
+        kind, fix = (Kind.NON_UNIT, Fix.NORMALIZE) if quaternions else (Kind.DRIFT, Fix.RENORMALIZE)
+        known = worst.get((site.target, kind))
+        if drift[at] > (known.size if known else _DRIFT):
+            frame = now if site.frames is None else site.frames[at]
+            detail = f"is off by {drift[at]:.2g} in its {site.what}"
+            worst[site.target, kind] = Finding(kind, site.target, drift[at], frame, detail, fix)
+    return iter(worst.values())

@@ -1,0 +1,46 @@
+from typing import Any
+
+from ..base import PolarOperator
+from ..properties import frames_property, scope_property
+from ..scene.context import Context
+from ..scene.report import Outcome
+from ..scene.steps import Steps
+from ..scene.targets import described, selected_targets, with_bones
+from ..state import deselect_finding, state_of
+from .findings import Finding
+from .job import analyze, summarized
+
+_MOST_REPORTED = 50
+
+
+class POLAR_OT_analyze(PolarOperator):
+    """List shear, mirrors, flips, drift and other faults, without changing anything"""
+
+    bl_idname = "polar.analyze"
+    bl_label = "Analyze"
+    bl_options = {"REGISTER"}
+    needs_selection = False
+
+    scope: scope_property()
+    frames: frames_property()
+
+    def steps(self, context: Context) -> Steps[Outcome]:
+        selection = selected_targets(context) if self.scope == "SELECTED" else []
+        targets = selection or with_bones(context.view_layer.objects)
+        findings = yield from analyze(context, targets, whole_range=self.frames == "RANGE")
+        outcome = summarized(findings, described(targets) or "an empty scene")
+        deselect_finding(context)
+        _show(state_of(context), findings, outcome.summary)
+        for finding in findings[:_MOST_REPORTED]:
+            self.report({"INFO"}, str(finding))
+        return outcome
+
+
+def _show(state: Any, findings: list[Finding], summary: str) -> None:
+    state.findings.clear()
+    state.summary = summary
+    for finding in findings:
+        item = state.findings.add()
+        item.name, item.kind, item.fix = finding.target.name, finding.kind.name, finding.fix.name
+        item.owner, item.bone = finding.target.owner.name, finding.target.bone
+        item.size, item.frame, item.detail = finding.size, finding.frame, finding.detail

@@ -1,0 +1,1 @@
+"""Apply Transform: put static rotation, scale and shear into the data."""

@@ -1,0 +1,104 @@
+"""Which part of an object's transform is static, and so can be applied."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from bpy.types import Object
+
+from ...core.arrays import Array, affine
+from ...core.matrix.diagnosis import collapsed_axes, keeps_shape
+from ...core.motion.channels import shear_from_stretch
+from ..clips.editing import ActionEditor
+from ..rig.stretch_rig import STRETCH_CHANNEL, foreign_constraints, rig_constraints
+from ..sampling.influences import playing_curves
+from ..scene.curves import POINTS, read_keys
+from ..scene.parenting import Parenting
+from ..scene.stored import STRETCH
+from ..scene.targets import PARENT_INVERSE, Target, rotation_channel
+
+SCALE_CHANNELS = ("scale", "delta_scale", STRETCH_CHANNEL)
+# These move an object without reading or setting its axes.
+_ROTATION_BLIND = {"CHILD_OF", "COPY_LOCATION", "FLOOR", "LIMIT_DISTANCE", "LIMIT_LOCATION"}
+
+
+class NotApplicable(Exception):
+    """Why an object is passed over."""
+
+
+@dataclass(frozen=True)
+class Choice:
+    linear: Array
+    """What goes into the data."""
+    rotation: bool
+    """Whether that includes the rotation, or only scale and shear."""
+    inverse: Array | None
+    """The parent inverse, if it goes into the data and the location too."""
+
+
+def rotation_channels(owner: Object) -> list[str]:
+    name = rotation_channel(owner.rotation_mode)
+    return [name] if owner.rotation_mode == "AXIS_ANGLE" else [name, f"delta_{name}"]
+
+
+def choose(owner: Object, editor: ActionEditor, parent_was_applied: bool) -> Choice | None:
+    """None if there is nothing to apply."""
+    target = Target(owner)
+    plain_empty = owner.type == "EMPTY" and owner.instance_type == "NONE" and owner.data is None
+    if owner.type not in ("MESH", "ARMATURE") and not plain_empty:
+        raise NotApplicable("is not a mesh, an armature or a plain empty")
+    if target.helper_parents:
+        raise NotApplicable("has helper parents: Re-key it to Channels first")
+    if not _is_static(owner, editor, SCALE_CHANNELS):
+        raise NotApplicable("has an animated scale")
+
+    rotation = _is_static(owner, editor, tuple(rotation_channels(owner))) and all(
+        constraint.type in _ROTATION_BLIND for constraint in foreign_constraints(target)
+    )
+    linear = np.diag(np.multiply(owner.scale[:], owner.delta_scale[:]))
+    if rotation:
+        linear = np.array(owner.matrix_basis, np.float64)[:3, :3]
+    if owner.get(STRETCH) and any(not constraint.mute for constraint in rig_constraints(target)):
+        linear = linear @ shear_from_stretch(np.array([owner[STRETCH][:]]))[0]
+    inverse = _foldable_inverse(owner, editor, parent_was_applied) if rotation else None
+    if inverse is not None:
+        linear = inverse[:3, :3] @ linear
+    if not np.isfinite(linear).all() or collapsed_axes(linear[None])[0]:
+        raise NotApplicable("has a scale of zero, which would flatten it for good")
+    if np.abs(linear - np.eye(3)).max() < 1e-7 and inverse is None:
+        return None
+    return Choice(linear, rotation, inverse)
+
+
+def _foldable_inverse(
+    owner: Object, editor: ActionEditor, parent_was_applied: bool
+) -> Array | None:
+    """A parent inverse that cancels a scaled parent must stay. One under a rigid parent can go."""
+    link = Parenting.of(owner)
+    if link.parent is None or link.kind not in ("OBJECT", "ARMATURE") or link.follows_geometry:
+        return None
+    inverse, parent = np.array(link.inverse), np.array(link.parent.matrix_world)[:3, :3]
+    rigid = np.abs(parent.T @ parent - np.eye(3)).max() < 1e-5
+    wanted = (parent_was_applied or not keeps_shape(inverse)) and not np.allclose(
+        inverse, affine(np.eye(3))
+    )
+    free = _is_static(owner, editor, ("location", "delta_location")) and not any(
+        editor.curves(slot, PARENT_INVERSE) for slot in editor.slots(owner)
+    )
+    return inverse if rigid and wanted and free else None
+
+
+def _is_static(owner: Object, editor: ActionEditor, channels: tuple[str, ...]) -> bool:
+    """Whether the channels hold their present values in every action, as baked imports often do."""
+    if any(curve.driver and curve.data_path in channels for curve, _ in playing_curves(owner)):
+        return False
+    for slot in editor.slots(owner):
+        for channel in channels if owner.get(STRETCH) else set(channels) - {STRETCH_CHANNEL}:
+            values = np.array(owner.path_resolve(channel)[:])
+            for index, curve in editor.curves(slot, channel).items():
+                heights = np.concatenate(
+                    [points[:, 1] for points in read_keys(curve, POINTS).values()]
+                )
+                size = np.abs(values).max() if channel in SCALE_CHANNELS else 1.0
+                if curve.modifiers or np.abs(heights - values[index]).max() > 2e-6 * size:
+                    return False
+    return True

@@ -1,0 +1,81 @@
+"""Keeping in place whatever hangs on an object or bone whose axes have changed."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import bpy
+import numpy as np
+from bpy.types import Object
+from mathutils import Matrix
+
+from ...core.arrays import Array, affine
+from ..bake.records import has_record, save_target_record, target_record
+from ..clips.backups import forget_source
+from ..clips.clip import unassigned_slots
+from ..clips.editing import ActionEditor
+from ..clips.slots import assigned_slots
+from ..scene.journal import Journal
+from ..scene.parenting import Parenting, rows_of, set_parenting
+from ..scene.stored import ANIMATION, RESTORE
+from ..scene.targets import PARENT_INVERSE, Target, require_editable, target_in, with_bones
+
+
+class Dependents:
+    """Children, Child Of constraints, and restore records that name a parent."""
+
+    def __init__(self, journal: Journal, editor: ActionEditor) -> None:
+        self._journal, self._editor = journal, editor
+        self._children: dict[Object | None, list[Object]] = defaultdict(list)
+        self._constraints: dict[Object | None, list[Any]] = defaultdict(list)
+        self._recorded: dict[Object | None, list[Target]] = defaultdict(list)
+        for other in bpy.data.objects:
+            self._children[other.parent].append(other)
+        for node in with_bones(other for other in bpy.data.objects if other.library is None):
+            if has_record(node):
+                self._recorded[target_record(node)[1]].append(node)
+            for constraint in node.holder.constraints:
+                if constraint.type == "CHILD_OF":
+                    self._constraints[constraint.target].append(constraint)
+
+    def hold(self, owner: Object, changes: Mapping[Target, Array]) -> None:
+        def correction(bone: str, relative_too: bool = True) -> Array:
+            node = target_in(owner, bone)
+            # A relative parent passes on the bone's movement in the armature's own axes.
+            relative = relative_too and node.bone and node.node.use_relative_parent
+            return affine(np.linalg.inv(changes[Target(owner) if relative else node]))
+
+        require_editable(map(Target, self._children[owner]))
+        for child in self._children[owner]:
+            link = Parenting.of(child)
+            if link.kind == "VERTEX":
+                continue  # It takes only a position from its parent.
+            change, inverse = correction(link.bone * (link.kind == "BONE")), np.array(link.inverse)
+            self._editor.map_channel(
+                child, PARENT_INVERSE, inverse.T.ravel(), np.kron(np.eye(4), change)
+            )
+            set_parenting(
+                self._journal, child, replace(link, inverse=rows_of((change @ inverse).tolist()))
+            )
+        for constraint in self._constraints[owner]:
+            inverse = correction(constraint.subtarget, False) @ np.array(constraint.inverse_matrix)
+            self._journal.set(constraint, "inverse_matrix", Matrix(inverse.tolist()))
+        for node in filter(has_record, self._recorded[owner]):
+            record, parent = target_record(node)
+            old: Any = record.link
+            old["inverse"] = (
+                correction(old["bone"] * (old["kind"] == "BONE")) @ old["inverse"]
+            ).tolist()
+            save_target_record(self._journal, node, record, parent)
+
+
+def forget_bakes(journal: Journal, owner: Object) -> bool:
+    """Drop the restore records, which are for the old axes, and say whether there were any."""
+    baked = [target for target in with_bones([owner]) if has_record(target)]
+    for target in baked:
+        journal.set_property(target.holder, RESTORE, None)
+    journal.set_property(owner, ANIMATION, None)
+    for slot in [*assigned_slots(owner), *unassigned_slots([owner])[owner]] if baked else ():
+        forget_source(journal, slot)
+    return bool(baked)

@@ -1,0 +1,20 @@
+from ..base import PolarOperator
+from ..properties import copy_shared_property, force_property
+from ..scene.context import Context
+from ..scene.report import Outcome
+from ..scene.steps import Steps
+from ..scene.targets import require_selection
+from .job import apply_transforms
+
+
+class POLAR_OT_apply_transform(PolarOperator):
+    """Apply static rotation, scale and shear to the data, correcting every action and child"""
+
+    bl_idname = "polar.apply_transform"
+    bl_label = "Apply Transform"
+
+    copy_shared: copy_shared_property()
+    force: force_property()
+
+    def steps(self, context: Context) -> Steps[Outcome]:
+        return apply_transforms(context, require_selection(context), self.copy_shared, self.force)

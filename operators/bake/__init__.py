@@ -1,0 +1,1 @@
+"""The passes that jobs share: sample, decompose, fit, write, verify."""

@@ -1,0 +1,107 @@
+"""Restore records: what a target and its animation were before the first bake."""
+
+import json
+from dataclasses import dataclass, field
+from typing import Any
+
+from bpy.types import Object
+
+from ..clips.backups import source_slot
+from ..clips.nla import PLAIN_BLEND
+from ..clips.slots import ClipSlot, slot_by_handle, slot_played_by
+from ..rig.stretch_rig import rig_constraints
+from ..scene import compat
+from ..scene.channel_state import read_channels
+from ..scene.errors import TransformError
+from ..scene.journal import Journal
+from ..scene.parenting import Parenting, rows_of
+from ..scene.stored import ANIMATION, RESTORE, STRETCH, load, store
+from ..scene.targets import Target
+
+
+@dataclass
+class TargetRecord:
+    channels: dict[str, Any]
+    link: dict[str, Any] | None
+    """An object's `Parenting`, with the parent's name for messages."""
+    stretch: list[float] | None
+    """The values of a stretch rig that was there before."""
+    bone: str
+    """A bone's name in the source actions, which Blender does not rename along with it."""
+    follower: bool = False
+    constraints: list[tuple[str, int, str]] = field(default_factory=list)
+    """Name, position and type of each constraint that was switched off."""
+    drivers: list[tuple[str, int]] = field(default_factory=list)
+    simulated: bool = False
+
+
+@dataclass
+class AnimationRecord:
+    had_animation: bool
+    slot: int
+    blend: dict[str, Any]
+    muted_tracks: list[tuple[str, int]] = field(default_factory=list)
+    """Name and position."""
+    solo_track: str = ""
+    added_tracks: list[str] = field(default_factory=list)
+
+
+def has_record(target: Target) -> bool:
+    return RESTORE in target.holder
+
+
+def target_record(target: Target) -> tuple[TargetRecord, Object | None]:
+    """The stored record and the parent that it names, or else a record of the present."""
+    if stored := load(target.holder, RESTORE):
+        return _parsed(TargetRecord, stored, target.label), stored.get("parent")
+    link = parent = None
+    if not target.bone:
+        parenting = Parenting.of(target.top)
+        parent = parenting.parent
+        link = {**vars(parenting), "parent": parent.name if parent else None}
+    rigged = rig_constraints(target) and STRETCH in target.holder
+    stretch = list(target.holder[STRETCH]) if rigged else None
+    return TargetRecord(read_channels(target), link, stretch, target.bone), parent
+
+
+def save_target_record(
+    journal: Journal, target: Target, record: TargetRecord, parent: Object | None
+) -> None:
+    store(journal, target.holder, RESTORE, {"state": json.dumps(vars(record)), "parent": parent})
+
+
+def recorded_parenting(target: Target, link: dict[str, Any], parent: Object | None) -> Parenting:
+    # The record itself keeps a deleted parent in the file, though in no scene.
+    gone = parent is None or not (parent.library or parent.users_collection)
+    if gone and link["parent"] is not None:
+        raise TransformError(
+            f'{target.label} cannot go back to "{link["parent"]}", which is deleted'
+        )
+    vertices, inverse = tuple(link["vertices"]), rows_of(link["inverse"])
+    return Parenting(parent, link["kind"], link["bone"], vertices, inverse)
+
+
+def animation_record(owner: Object) -> tuple[AnimationRecord, ClipSlot | None]:
+    """The stored record and the action that it names, or else a record of the present."""
+    if stored := load(owner, ANIMATION):
+        record = _parsed(AnimationRecord, stored, f'"{owner.name}"')
+        return record, slot_by_handle(stored.get("action"), record.slot)
+    animation = owner.animation_data
+    blend = {name: getattr(animation, name, value) for name, value in PLAIN_BLEND.items()}
+    active = slot_played_by(animation)
+    return AnimationRecord(animation is not None, 0, blend), active and source_slot(active)
+
+
+def save_animation_record(
+    journal: Journal, owner: Object, record: AnimationRecord, source: ClipSlot | None
+) -> None:
+    record.slot = compat.slot_handle(source.action_slot) if source else 0
+    fields = {"state": json.dumps(vars(record)), "action": source and source.action}
+    store(journal, owner, ANIMATION, fields)
+
+
+def _parsed(kind: type, stored: dict[str, Any], label: str) -> Any:
+    try:
+        return kind(**json.loads(stored["state"]))
+    except (KeyError, TypeError, ValueError) as error:
+        raise TransformError(f"The restore record of {label} is damaged") from error

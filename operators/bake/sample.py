@@ -1,0 +1,138 @@
+"""The first pass: read the motion of each take from Blender."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from bpy.types import Scene
+
+from ...core.arrays import Array
+from ...core.motion.hierarchy import Hierarchy
+from ..sampling.influences import moves_any, played_times, playing_curves
+from ..sampling.joints import hierarchy_of, with_ancestors
+from ..sampling.motion import Motion
+from ..sampling.playback import playing_alone
+from ..sampling.points import Extent, measure
+from ..sampling.reading import read_motion
+from ..sampling.schedule import Sampling, Schedule, require_within_limit, schedule_for
+from ..sampling.spins import SPIN_CHANNELS, rotation_sources
+from ..sampling.takes import Take
+from ..scene.context import Context
+from ..scene.errors import TransformError
+from ..scene.report import Notice, listed
+from ..scene.steps import Steps, share_of
+from ..scene.targets import Target, by_owner
+
+ROTATION_VALUES = ("rotation_euler", "rotation_quaternion")
+
+
+@dataclass(frozen=True)
+class Poses:
+    frames: Array
+    matrices: Array
+    """`(n, 4, 4)`, within the parent."""
+    in_world: bool
+    """Whether they are in the world instead, so that the parent must go."""
+
+
+@dataclass(frozen=True)
+class SampledTake(Take):
+    schedule: Schedule
+    source: Motion
+    hierarchy: Hierarchy[Target]
+    """How the targets hang together in the goal."""
+    goal: Mapping[Target, Array]
+    """The matrices to reproduce: the source's, unless something else was asked for."""
+    folded: Mapping[Target, Array] = field(default_factory=dict, kw_only=True)
+    """Parent inverses that go into the channels."""
+    given: Mapping[Target, Poses] = field(default_factory=dict, kw_only=True)
+    """Matrices from a file, which take the place of the goal."""
+
+
+@dataclass(frozen=True)
+class Sampled:
+    targets: list[Target]
+    takes: Sequence[SampledTake]
+    watched: list[Target]
+    """The targets, and all that moves along with them."""
+    extent: Extent
+    sampling: Sampling
+
+    @property
+    def warnings(self) -> list[Notice]:
+        return [warning for take in self.takes for warning in take.schedule.warnings]
+
+
+def schedule_takes(
+    scene: Scene,
+    targets: list[Target],
+    takes: list[Take],
+    sampling: Sampling,
+    retimed: bool = False,
+) -> list[tuple[Take, Schedule]]:
+    """With `retimed`, each clip is also sampled wherever its strips play it."""
+    _require_posable(targets)
+    scheduled = [(takes[0], schedule_for(scene, targets, sampling))]
+    for take in takes[1:]:
+        players = take.alone.items() if retimed else ()
+        played = [t for player in players for t in played_times(*player, scheduled[0][1].times)]
+        with playing_alone(take.alone):
+            scheduled.append((take, schedule_for(scene, list(take.keyed), sampling, played)))
+    return scheduled
+
+
+def sample_takes(
+    context: Context,
+    targets: list[Target],
+    watched: list[Target],
+    scheduled: list[tuple[Take, Schedule]],
+    sampling: Sampling,
+    channels: Sequence[str] = (),
+    skins: Mapping[Target, Array] | None = None,
+) -> Steps[Sampled]:
+    """`channels` are read besides the matrices. `skins` are further points of some bones."""
+    nodes = watched
+    if sampling.source == "KEYS":
+        nodes = nodes + [source for target in targets for source in rotation_sources(target)]
+        channels = [*channels, *SPIN_CHANNELS]
+    if sampling.source == "KEYS" or scheduled[0][1].window is not None:
+        # New keys have to carry on from the source's own rotation values.
+        channels = [*channels, *ROTATION_VALUES]
+    nodes, present = with_ancestors(nodes), sampling.source == "CURRENT"
+    require_within_limit(nodes, sum(len(schedule.times) for _, schedule in scheduled))
+
+    takes = []
+    for index, (take, schedule) in enumerate(scheduled):
+        with playing_alone(take.alone):
+            steps = read_motion(context, nodes, schedule, dict.fromkeys(channels), present)
+            motion = yield from share_of(steps, index, len(scheduled))
+        hierarchy = hierarchy_of(nodes, motion)
+        takes.append(
+            SampledTake(take.keyed, take.alone, schedule, motion, hierarchy, motion.matrix)
+        )
+    worlds = ((node, takes[0].hierarchy.world(node, takes[0].goal)) for node in watched)
+    return Sampled(targets, takes, watched, measure(worlds, skins or {}), sampling)
+
+
+def _require_posable(targets: list[Target]) -> None:
+    resting = [
+        f'"{target.owner.name}"'
+        for target in targets
+        if target.bone and getattr(target.owner.data, "pose_position", "") == "REST"
+    ]
+    if resting:
+        raise TransformError(
+            f"In Rest Position, so switch to Pose Position first: {listed(resting)}"
+        )
+
+
+def require_running_drivers(sampled: Sampled) -> None:
+    """With scripts off, a Python driver stands still, and that must not be baked as its motion."""
+    for owner, own in by_owner(sampled.takes[0].hierarchy.joints).items():
+        for curve, _ in playing_curves(owner):
+            driver = curve.driver
+            scripted = driver and driver.type == "SCRIPTED" and not driver.is_simple_expression
+            if driver and scripted and not driver.is_valid and moves_any(own)(curve.data_path):
+                raise TransformError(
+                    f'The Python driver of {curve.data_path} on "{owner.name}" does not run: '
+                    "allow scripts or mend it, or turn on Accept Movement"
+                )

@@ -1,0 +1,116 @@
+"""Switching off what has been baked, so that nothing applies twice."""
+
+from typing import Any
+
+from bpy.types import Object
+
+from ..clips.nla import PLAIN_BLEND, action_strips, has_plain_blend, live_tracks
+from ..clips.slots import ClipSlot, PathTest, play_slot, slot_played_by, slots_played_by
+from ..clips.stand_ins import ActionWriter
+from ..rig.constraints import switch_paths
+from ..rig.stretch_rig import STRETCH_CHANNEL, foreign_constraints
+from ..sampling.influences import is_simulated
+from ..scene.journal import Journal
+from ..scene.targets import CHANNELS, NEUTRAL_DELTAS, PARENT_INVERSE, Target, split_path
+from .records import AnimationRecord, TargetRecord
+
+_BAKED = (*CHANNELS, *NEUTRAL_DELTAS, "rotation_mode", PARENT_INVERSE, STRETCH_CHANNEL)
+
+
+def baked_paths(target: Target) -> set[str]:
+    """The data paths whose curves and drivers the new keys replace."""
+    paths = {target.path(channel) for channel in (*_BAKED, "rigid_body.kinematic")}
+    # Also of a constraint that is off at this frame, since its switch may be keyed.
+    for constraint in target.holder.constraints:
+        paths.update(switch_paths(target, constraint))
+    helper_bones = target.helper_parents if target.bone else []
+    return paths | {helper.path(channel) for helper in helper_bones for channel in CHANNELS}
+
+
+def switch_off_target(journal: Journal, target: Target, record: TargetRecord) -> None:
+    """Constraints and the simulation."""
+    constraints = list(target.holder.constraints)
+    for constraint in foreign_constraints(target):
+        journal.set(constraint, "mute", True)
+        record.constraints.append((constraint.name, constraints.index(constraint), constraint.type))
+    body: Any = None if target.bone else target.owner.rigid_body
+    if body and is_simulated(target.owner) and not body.kinematic:
+        journal.set(body, "kinematic", True)
+        record.simulated = True
+
+
+def switch_off_drivers(
+    journal: Journal, target: Target, paths: set[str], record: TargetRecord
+) -> None:
+    animation = target.owner.animation_data
+    for driver in animation.drivers if animation else ():
+        if driver.data_path in paths and not driver.mute:
+            journal.set(driver, "mute", True)
+            record.drivers.append((split_path(driver.data_path)[1], driver.array_index))
+
+
+def switch_off_nla(
+    journal: Journal, writer: ActionWriter, owner: Object, baked: PathTest, record: AnimationRecord
+) -> None:
+    """Take the baked channels out of the NLA, and leave the others playing as they did."""
+    animation: Any = owner.animation_data
+    live = live_tracks(animation)
+    if live and live[0].is_solo:
+        record.solo_track = live[0].name
+        journal.set(live[0], "is_solo", False)
+        for track in animation.nla_tracks:
+            if track != live[0]:
+                _mute(journal, track, record)
+
+    for track in live:
+        strips = list(action_strips(track.strips, muted_too=False))
+        curves = [curve for slot in slots_played_by(strips) for curve in slot.curves()]
+        if curves and all(baked(curve.data_path) for curve in curves):
+            _mute(journal, track, record)
+            continue
+        for strip in strips:
+            if (slot := slot_played_by(strip)) and slot.animates(baked):
+                play_slot(journal, strip, _without(writer, owner, slot, baked))
+
+    if not has_plain_blend(animation):
+        active = slot_played_by(animation)
+        if active and active.animates(lambda path: not baked(path)):
+            _push_down(journal, animation, _without(writer, owner, active, baked), record)
+            play_slot(journal, animation, None)
+        for name, value in PLAIN_BLEND.items():
+            journal.set(animation, name, value)
+
+
+def _mute(journal: Journal, track: Any, record: AnimationRecord) -> None:
+    if not track.mute:
+        journal.set(track, "mute", True)
+        record.muted_tracks.append(
+            (track.name, track.id_data.animation_data.nla_tracks[:].index(track))
+        )
+
+
+def _without(writer: ActionWriter, owner: Object, source: ClipSlot, baked: PathTest) -> ClipSlot:
+    kept = [curve for curve in source.curves() if not baked(curve.data_path)]
+    return writer.stand_in(owner, source, kept, shared=False).slot
+
+
+def _push_down(journal: Journal, animation: Any, slot: ClipSlot, record: AnimationRecord) -> None:
+    """The new keys must replace, so the rest of a blended action goes on blending as a strip."""
+    track = animation.nla_tracks.new()
+    journal.on_rollback(lambda: animation.nla_tracks.remove(track))
+    track.name = "Polar Other Channels"
+    record.added_tracks.append(track.name)
+    start = slot.action.frame_range[0]
+    strip = track.strips.new(slot.action.name, int(start), slot.action)
+    strip.frame_start_ui = start
+    play_slot(journal, strip, slot)
+    strip.blend_type, strip.extrapolation = (
+        animation.action_blend_type,
+        animation.action_extrapolation,
+    )
+    if animation.action_influence < 1:
+        strip.use_animated_influence = True
+        for curve in strip.fcurves:
+            curve.keyframe_points.clear()
+        strip.influence = animation.action_influence
+        strip.keyframe_insert("influence", frame=start)

@@ -1,0 +1,1 @@
+"""Clean Up: few keys, within a tolerance."""

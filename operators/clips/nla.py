@@ -1,0 +1,41 @@
+"""The strips of an object's NLA, and which of them play."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from bpy.types import NlaStrip, NlaTrack, Object
+
+PLAIN_BLEND = {
+    "action_blend_type": "REPLACE",
+    "action_influence": 1.0,
+    "action_extrapolation": "HOLD",
+}
+
+
+def action_strips(strips: Iterable[NlaStrip], muted_too: bool = True) -> Iterator[NlaStrip]:
+    """The strips that play an action, also from within meta strips."""
+    for strip in strips:
+        if muted_too or not strip.mute:
+            if strip.action is not None:
+                yield strip
+            yield from action_strips(strip.strips, muted_too)
+
+
+def all_strips(owner: Object) -> list[NlaStrip]:
+    tracks = owner.animation_data.nla_tracks if owner.animation_data else ()
+    return [strip for track in tracks for strip in action_strips(track.strips)]
+
+
+def live_tracks(animation: Any) -> list[NlaTrack]:
+    if animation is None or not animation.use_nla:
+        return []
+    solo = [track for track in animation.nla_tracks if track.is_solo]
+    return solo or [track for track in animation.nla_tracks if not track.mute]
+
+
+def live_strips(animation: Any) -> list[NlaStrip]:
+    return [clip for track in live_tracks(animation) for clip in action_strips(track.strips, False)]
+
+
+def has_plain_blend(animation: Any) -> bool:
+    return all(getattr(animation, name) == value for name, value in PLAIN_BLEND.items())

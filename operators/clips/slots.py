@@ -1,0 +1,95 @@
+"""The part of a clip that moves one object, and making an object play it."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from bpy.types import Action, FCurve, Object
+
+from ..scene import compat
+from ..scene.journal import Journal
+from .nla import all_strips, has_plain_blend, live_strips, live_tracks
+
+PathTest = Callable[[str], bool]
+
+
+@dataclass(frozen=True)
+class ClipSlot:
+    """An action, and the slot in it that animates one object."""
+
+    action: Action
+    action_slot: compat.Slot = None
+
+    def curves(self) -> list[FCurve]:
+        return compat.curves_of(self.action, self.action_slot)
+
+    def animates(self, test: PathTest) -> bool:
+        return any(test(curve.data_path) for curve in self.curves())
+
+    def key_count(self, test: PathTest) -> int:
+        return sum(len(curve.keyframe_points) for curve in self.curves() if test(curve.data_path))
+
+
+def slot_by_handle(action: Action | None, handle: int) -> ClipSlot | None:
+    if action is None:
+        return None
+    slots = compat.slots_of(action)
+    # Handle 0 was noted by a Blender without slots; the action has since been given one.
+    found = [slot for slot in slots if handle in (0, compat.slot_handle(slot))]
+    return ClipSlot(action, found[0] if found else None)
+
+
+def slot_played_by(user: Any) -> ClipSlot | None:
+    """What animation data or an NLA strip plays."""
+    if user is None or user.action is None:
+        return None
+    return ClipSlot(user.action, compat.slot_of(user))
+
+
+def play_slot(journal: Journal, user: Any, slot: ClipSlot | None) -> None:
+    """Make animation data or an NLA strip play `slot`."""
+    old = slot_played_by(user)
+    if old != slot:
+        journal.on_rollback(lambda: _play_slot(user, old))
+        _play_slot(user, slot)
+
+
+def animation_data(journal: Journal, owner: Object) -> Any:
+    if owner.animation_data is None:
+        journal.on_rollback(owner.animation_data_clear)
+    return owner.animation_data_create()
+
+
+def is_layered(owner: Object, test: PathTest) -> bool:
+    """Whether these channels play anything other than the active action as it is."""
+    animation = owner.animation_data
+    if animation is None:
+        return False
+    if any(track.is_solo for track in live_tracks(animation)) or not has_plain_blend(animation):
+        return True
+    return any(slot.animates(test) for slot in slots_played_by(live_strips(animation)))
+
+
+def slots_played_by(users: Iterable[Any]) -> list[ClipSlot]:
+    return list(dict.fromkeys(filter(None, map(slot_played_by, users))))
+
+
+def curves_by_path(slots: Iterable[ClipSlot | None]) -> dict[str, list[FCurve]]:
+    found = defaultdict(list)
+    for slot in filter(None, slots):
+        for curve in slot.curves():
+            found[curve.data_path].append(curve)
+    return found
+
+
+def assigned_slots(owner: Object) -> list[ClipSlot]:
+    """The active action, then those of the NLA strips."""
+    return slots_played_by([owner.animation_data, *all_strips(owner)])
+
+
+def _play_slot(user: Any, slot: ClipSlot | None) -> None:
+    if slot is None:
+        compat.assign_action(user, None, None)
+    else:
+        compat.assign_action(user, slot.action, slot.action_slot)

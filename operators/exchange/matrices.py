@@ -1,0 +1,112 @@
+"""Importing a track of matrices onto an object, and exporting one from it."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import bpy
+import numpy as np
+from bpy.types import Object
+
+from ...core.matrix.drift import renormalize
+from ...core.pose_files.matrix_files import read_matrices, write_matrices
+from ...core.pose_files.number_table import MatrixFileError
+from ...core.pose_files.poses import frames_of, poses_of
+from ..bake.options import BakeOptions
+from ..bake.reports import outcome_of
+from ..bake.sample import Poses
+from ..sampling.joints import with_ancestors
+from ..sampling.movement import in_world
+from ..sampling.reading import read_motion
+from ..sampling.schedule import Sampling, require_within_limit, schedule_for
+from ..scene.context import Context
+from ..scene.errors import TransformError
+from ..scene.files import written_whole
+from ..scene.journal import Journal, transaction
+from ..scene.report import About, Notice, Outcome, counted
+from ..scene.steps import Steps
+from ..scene.targets import Target, active_target, require_editable
+from .posing import pose_objects
+
+
+@dataclass(frozen=True)
+class ImportOptions:
+    target: str
+    order: str
+    timing: str
+    axes: str
+    unit_scale: float
+    renormalize: bool
+    drop_perspective: bool
+    stretch: str
+
+
+def import_matrices(context: Context, path: Path, options: ImportOptions) -> Steps[Outcome]:
+    scene = context.scene
+    try:
+        file = read_matrices(path, options.order)
+        matrices = poses_of(file, options.axes, options.unit_scale, options.drop_perspective)
+        frames = frames_of(file, options.timing, scene.render.fps / scene.render.fps_base)
+    except MatrixFileError as cause:
+        raise TransformError(str(cause)) from cause
+    unsure = Notice(About.FILE, "The numbers do not show their order: read by rows")
+    notes = [] if file.settled else [unsure]
+    if options.renormalize:
+        result = renormalize(matrices)
+        matrices, left = result.values, int((~result.repaired).sum())
+        text = f"Left {counted(left, 'pose')} with more than drift unchanged"
+        notes += [Notice(About.LEFT_ALONE, text)] if left else []
+
+    with transaction() as journal:
+        owner = (
+            _active(context).owner
+            if options.target == "ACTIVE"
+            else _new_object(context, journal, path.stem, options.target)
+        )
+        require_editable([Target(owner)])
+        bake, error, moved = yield from pose_objects(
+            context, journal, {Target(owner): Poses(frames, matrices, True)}, options.stretch
+        )
+        summary = (
+            f'Keyed "{owner.name}" with {counted(len(frames), "pose")}, '
+            f"read by {file.order.lower()}, "
+            f"on frames 1 to {frames[-1]:.7g}. Largest error {error.distance:.2g}"
+        )
+        outcome = outcome_of(bake, BakeOptions(), summary, moved + notes, error=error.distance)
+        if options.target != "ACTIVE" and context.mode == "OBJECT":
+            for other in context.view_layer.objects:
+                other.select_set(other == owner)
+            context.view_layer.objects.active = owner
+        return outcome
+
+
+def export_matrices(context: Context, path: Path, space: str) -> Steps[Outcome]:
+    """The active object's or bone's matrices, on every frame at which anything animates it."""
+    target = _active(context, bone_too=True)
+    nodes, schedule = with_ancestors([target]), schedule_for(context.scene, [target], Sampling())
+    require_within_limit(nodes, len(schedule.times))
+    motion = yield from read_motion(context, nodes, schedule)
+    worlds, whole = in_world(motion.matrix, nodes), schedule.times % 1 == 0
+    matrices = worlds[target]
+    if space == "LOCAL" and target.carrier is not None:
+        matrices = np.linalg.pinv(worlds[target.carrier]) @ matrices
+        matrices[:, 3] = 0, 0, 0, 1
+    with written_whole(path) as draft:
+        write_matrices(draft, matrices[whole], schedule.times[whole])
+    return Outcome(f"Wrote {counted(int(whole.sum()), 'pose')} of {target.label} to {path.name}")
+
+
+def _active(context: Context, bone_too: bool = False) -> Target:
+    target = active_target(context)
+    if target is None:
+        raise TransformError("There is no active object")
+    return target if bone_too else Target(target.owner)
+
+
+def _new_object(context: Context, journal: Journal, name: str, kind: str) -> Object:
+    data = journal.created(bpy.data.cameras.new(name)) if kind == "CAMERA" else None
+    owner = journal.created(bpy.data.objects.new(name, data))
+    owner.empty_display_type = "ARROWS"
+    collection = context.collection if context.collection.is_editable else context.scene.collection
+    collection.objects.link(owner)
+    context.view_layer.update()
+    return owner

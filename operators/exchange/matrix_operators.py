@@ -1,0 +1,114 @@
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from bpy.props import BoolProperty, EnumProperty, FloatProperty, StringProperty
+
+from ..base import FileOperator
+from ..properties import stretch_property
+from ..scene.context import Context
+from ..scene.report import Outcome
+from ..scene.steps import Steps
+from .matrices import ImportOptions, export_matrices, import_matrices
+
+_SUFFIXES = (".csv", ".txt", ".npy", ".json")
+
+
+class POLAR_OT_import_matrices(FileOperator):
+    """Key an object from a file of matrices, shear included"""
+
+    bl_idname = "polar.import_matrices"
+    bl_label = "Import Matrices"
+
+    filter_glob: StringProperty(default="*.csv;*.tsv;*.txt;*.dat;*.npy;*.json", options={"HIDDEN"})
+    target: EnumProperty(
+        name="Onto",
+        description="Choose the object to key",
+        items=[
+            ("NEW", "New Empty", "Add an empty"),
+            ("CAMERA", "New Camera", "Add a camera"),
+            ("ACTIVE", "Active Object", "Key the active object, and clear its parent"),
+        ],
+    )
+    order: EnumProperty(
+        name="Order",
+        description="Choose how each matrix is written",
+        items=[
+            ("AUTO", "Detect", "Tell from the numbers, and otherwise read by rows"),
+            ("ROWS", "Rows", "Read row after row, with the location in the last column"),
+            ("COLUMNS", "Columns", "Read column after column"),
+        ],
+    )
+    timing: EnumProperty(
+        name="Timing",
+        description="Choose what a leading column means",
+        items=[
+            ("AUTO", "Detect", "Go by the header, or take whole numbers for frames"),
+            ("FRAMES", "Frames", "Read it as frames"),
+            ("SECONDS", "Seconds", "Read it as seconds"),
+            ("ROWS", "One per Frame", "Ignore it"),
+        ],
+    )
+    axes: EnumProperty(
+        name="Axes",
+        description="Choose the file's axis convention",
+        items=[
+            ("Z_UP", "As Is", "Take the axes as Blender's"),
+            ("Y_UP", "Y Up", "Turn a Y-up world upright"),
+            ("OPENCV", "OpenCV Camera", "Convert from Y down and Z forward, as in KITTI"),
+        ],
+    )
+    unit_scale: FloatProperty(
+        name="Unit Scale", description="Multiply locations by this", default=1.0, min=1e-9, max=1e9
+    )
+    renormalize: BoolProperty(name="Renormalize", description="Take the drift out of the rotations")
+    drop_perspective: BoolProperty(
+        name="Drop Perspective", description="Import what is left of matrices with perspective"
+    )
+    stretch: stretch_property()
+
+    def steps(self, context: Context) -> Steps[Outcome]:
+        options = ImportOptions(*(getattr(self, field.name) for field in fields(ImportOptions)))
+        return import_matrices(context, self.path(), options)
+
+
+class POLAR_OT_export_matrices(FileOperator):
+    """Write the matrix of the active object or bone at every frame, shear included"""
+
+    bl_idname = "polar.export_matrices"
+    bl_label = "Export Matrices"
+    bl_options = {"REGISTER"}
+
+    filter_glob: StringProperty(
+        default=";".join(f"*{end}" for end in _SUFFIXES), options={"HIDDEN"}
+    )
+    check_existing: BoolProperty(default=True, options={"HIDDEN"})
+    space: EnumProperty(
+        name="Space",
+        description="Choose what the matrices are relative to",
+        items=[
+            ("WORLD", "World", "Write world matrices"),
+            ("LOCAL", "Parent", "Write them within the parent"),
+        ],
+    )
+
+    @classmethod
+    def poll(cls, context: Any) -> bool:
+        if context.active_object is None:
+            cls.poll_message_set("Make an object active")
+            return False
+        return super().poll(context)
+
+    def check(self, context: Any) -> bool:
+        """Called by the file browser, so that it can warn of the file that will be replaced."""
+        old = self.filepath
+        if Path(old).name and not old.endswith(("/", "\\")):
+            self.filepath = str(_with_suffix(Path(old)))
+        return self.filepath != old
+
+    def steps(self, context: Context) -> Steps[Outcome]:
+        return export_matrices(context, _with_suffix(self.path()), self.space)
+
+
+def _with_suffix(path: Path) -> Path:
+    return path if path.suffix.lower() in _SUFFIXES else path.with_name(f"{path.name}.csv")

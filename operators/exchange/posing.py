@@ -1,0 +1,66 @@
+"""Keying objects from matrices that come from a file, through the same passes as Re-key."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from ...core.motion.channels import compose
+from ..bake.decompose import decompose
+from ..bake.options import BakeOptions
+from ..bake.plans import Bake
+from ..bake.sample import Poses, require_running_drivers, sample_takes
+from ..bake.verify import verify
+from ..bake.write import write
+from ..rig.repair import separate_duplicates
+from ..sampling.joints import with_descendants
+from ..sampling.movement import Movement, largest_movement
+from ..sampling.schedule import Sampling, Schedule
+from ..sampling.takes import scene_take
+from ..scene.context import Context
+from ..scene.journal import Journal
+from ..scene.report import Notice
+from ..scene.steps import Steps, within
+from ..scene.targets import Target
+
+# Beyond this many keys, in-betweens follow the samples, which is much cheaper than slerp.
+_MOST_SPARSE_KEYS = 50_000
+
+
+def pose_objects(
+    context: Context,
+    journal: Journal,
+    poses: Mapping[Target, Poses],
+    stretch: str,
+    keyed: bool = True,
+) -> Steps[tuple[Bake, Movement, list[Notice]]]:
+    """Return the bake and the check's results. Without `keyed`, each object takes its one pose."""
+    scene, targets = context.scene, list(poses)
+    schedule = Schedule(np.array([scene.frame_current_final]))
+    if keyed:
+        times = np.unique(np.concatenate([own.frames for own in poses.values()]))
+        samples = {target: np.searchsorted(times, own.frames) for target, own in poses.items()}
+        sparse = {target for target, own in samples.items() if len(own) <= _MOST_SPARSE_KEYS}
+        schedule = Schedule(times, own_samples=samples, sparse=sparse)
+    options = BakeOptions(stretch=stretch, interpolation="LINEAR")
+    separate_duplicates(journal, scene)
+    takes, sampling = [(scene_take(targets), schedule)], Sampling("KEYS" if keyed else "CURRENT")
+    steps = sample_takes(context, targets, with_descendants(targets), takes, sampling)
+    sampled = yield from within(steps, 0.0, 0.3)
+    require_running_drivers(sampled)
+    sampled = replace(sampled, takes=[replace(sampled.takes[0], given=poses)])
+    bake = yield from within(decompose(sampled, options, scene.frame_current_final), 0.3, 0.6)
+    if stretch == "DISCARD":
+        bake = replace(bake, loss=max(_loss(bake, target, own) for target, own in poses.items()))
+    written = yield from within(write(journal, scene, bake, constant_keys=0), 0.6, 0.9)
+    error, warnings = yield from within(verify(context, bake, written, options), 0.9, 1.0)
+    return bake, error, warnings
+
+
+def _loss(bake: Bake, target: Target, poses: Poses) -> Movement:
+    """How far the keyed poses are from the given ones, within the parent."""
+    values = {
+        group: keys.evaluate(poses.frames) for group, keys in bake.takes[0].curves[target].items()
+    }
+    keyed, _ = compose(values, bake.plans[target].layout)
+    return largest_movement({target: keyed}, {target: poses.matrices}, {}, poses.frames)

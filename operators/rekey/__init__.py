@@ -1,0 +1,1 @@
+"""Re-key: bake without losing shear."""

@@ -1,0 +1,80 @@
+from typing import Any
+
+from bpy.props import EnumProperty, FloatProperty
+
+from ..base import PolarOperator
+from ..properties import (
+    ROTATIONS,
+    force_property,
+    source_property,
+    space_property,
+    stretch_property,
+)
+from ..scene.context import Context
+from ..scene.report import Outcome
+from ..scene.steps import Steps
+from ..scene.targets import require_selection
+from .job import RekeyOptions, rekey
+
+
+class POLAR_OT_rekey(PolarOperator):
+    """Bake to editable location, rotation, scale and stretch keys without losing shear"""
+
+    bl_idname = "polar.rekey"
+    bl_label = "Re-key"
+
+    source: source_property()
+    space: space_property()
+    stretch: stretch_property()
+    interpolation: EnumProperty(
+        name="In-Betweens",
+        description="Choose how to move from key to key",
+        items=[
+            ("SMOOTH", "Smooth", "Ease through the keys without collapsing the shape"),
+            ("LINEAR", "Linear", "Move, turn and stretch at constant speed"),
+        ],
+    )
+    rotation: EnumProperty(
+        name="Rotation",
+        description="Choose the rotation channels to key",
+        items=ROTATIONS,
+    )
+    frame_start: FloatProperty(
+        name="Start",
+        description="Start at this frame",
+        step=100,
+        precision=1,
+        options={"SKIP_SAVE"},
+    )
+    frame_end: FloatProperty(
+        name="End", description="End at this frame", step=100, precision=1, options={"SKIP_SAVE"}
+    )
+    step: FloatProperty(
+        name="Step", description="Sample this many frames apart", default=1.0, soft_min=0.1, step=25
+    )
+    force: force_property()
+
+    def steps(self, context: Context) -> Steps[Outcome]:
+        ends = ("frame_start", "frame_end")
+        asked = {end: getattr(self, end) for end in ends if self.properties.is_property_set(end)}
+        names = ("source", "space", "stretch", "interpolation", "rotation", "step", "force")
+        options = RekeyOptions(**{name: getattr(self, name) for name in names}, **asked)
+        outcome = yield from rekey(context, require_selection(context), options)
+        # Adjust Last Operation then shows the range that was found.
+        for end in ends:
+            if end not in asked and end in outcome.figures:
+                setattr(self, end, outcome.figures[end])
+        return outcome
+
+    def draw(self, context: Any) -> None:
+        layout: Any = self.layout
+        layout.use_property_split, layout.use_property_decorate = True, False
+        for name in ("source", "space", "stretch", "rotation"):
+            layout.prop(self, name)
+        if self.source == "KEYS":
+            layout.prop(self, "interpolation")
+        if self.source != "CURRENT":
+            column = layout.column(align=True)
+            for name in ("frame_start", "frame_end", *["step"] * (self.source == "FRAMES")):
+                column.prop(self, name)
+        layout.prop(self, "force")

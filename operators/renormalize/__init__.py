@@ -1,0 +1,1 @@
+"""Renormalize: take out drift."""

@@ -1,0 +1,112 @@
+"""Renormalize: repair drift wherever it is stored, and report what was taken as meant."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...core.matrix.drift import (
+    Renormalized,
+    leaves_one_gradually,
+    renormalize,
+    renormalize_quaternions,
+    renormalize_scales,
+)
+from ..clips.editing import ActionEditor
+from ..sampling.snapshot import Snapshot
+from ..scene.context import Context
+from ..scene.errors import TransformError
+from ..scene.journal import transaction
+from ..scene.report import About, Outcome, counted, naming
+from ..scene.steps import Steps, within
+from ..scene.targets import Target, by_owner
+from .drift_sites import MATRICES, QUATERNIONS, SCALES, Site, drift_sites
+
+# Float32 cannot hold a rotation more exactly than this, so a second run finds nothing to do.
+_ROUNDING = {QUATERNIONS: 1e-7, SCALES: 0.0, MATRICES: 2e-7}
+
+
+@dataclass(frozen=True)
+class RenormalizeOptions:
+    threshold: float = 1e-3
+    method: str = "POLAR"
+    axis: str = "AUTO"
+    rigid: bool = False
+    include: Collection[str] = (QUATERNIONS, SCALES, MATRICES)
+
+
+def assess(site: Site, options: RenormalizeOptions) -> Renormalized:
+    """What would become of a site's values; those within rounding are not counted as repaired."""
+    if not np.isfinite(site.values).all():
+        raise TransformError(f"The {site.what} of {site.target.label} is not finite")
+    if site.kind == MATRICES:
+        axis = _axis_to_keep(site.target, options.axis) if options.method == "KEEP_AXIS" else None
+        result = renormalize(site.values, options.threshold, axis, options.rigid)
+    else:
+        mend = renormalize_scales if site.kind == SCALES else renormalize_quaternions
+        result = mend(site.values, options.threshold, options.rigid)
+    differs = (
+        (result.values.astype(np.float32) != site.values).reshape(len(site.values), -1).any(axis=-1)
+    )
+    repaired = result.repaired & differs & (result.drift > _ROUNDING[site.kind])
+    if (
+        site.kind == SCALES
+        and not options.rigid
+        and leaves_one_gradually(site.values, options.threshold)
+    ):
+        repaired[:] = False
+    values = site.values.copy()
+    values[repaired] = result.values[repaired].astype(np.float32)
+    return Renormalized(values, result.drift, repaired)
+
+
+def renormalize_targets(
+    context: Context, targets: list[Target], options: RenormalizeOptions
+) -> Steps[Outcome]:
+    if not 0 <= options.threshold < 1:
+        raise TransformError(f"The threshold must be from 0 to below 1, not {options.threshold:g}")
+    owners = list(by_owner(targets))
+    count, before, after, moved, meant = 0, 0.0, 0.0, 0.0, []
+    with transaction() as journal:
+        editor = ActionEditor(journal, owners, backup_suffix=None)
+        sites = [
+            site for site in drift_sites(journal, editor, targets) if site.kind in options.include
+        ]
+        results = [assess(site, options) for site in sites]
+        snapshot = (
+            Snapshot(context, owners) if any(result.repaired.any() for result in results) else None
+        )
+        if snapshot:
+            yield from within(snapshot.record(), 0.0, 0.4)
+        for done, (site, result) in enumerate(zip(sites, results, strict=True)):
+            if (result.drift[~result.repaired] > max(options.threshold, 1e-6)).any():
+                meant.append(f"{site.what} of {site.target.label}")
+            if result.repaired.any():
+                site.write(result.values)
+                count += int(result.repaired.sum())
+                before = max(before, result.drift[result.repaired].max())
+                remaining = assess(replace(site, values=result.values), options).drift
+                after = max(
+                    after,
+                    remaining[result.repaired & (remaining <= options.threshold)].max(initial=0),
+                )
+                yield 0.4 + 0.2 * done / len(sites)
+        if snapshot:
+            moved = (yield from within(snapshot.compare({}, editor.copies), 0.6, 1.0)).distance
+
+        summary = (
+            f"Renormalized {counted(count, 'value')}: "
+            f"drift {before:.2g} before, {after:.2g} after. Largest movement {moved:.2g}"
+        )
+        warnings = naming(About.LEFT_ALONE, "Left as meant, being above the threshold: {}", meant)
+        figures = {"repaired": count, "drift_before": before, "drift_after": after, "error": moved}
+        return Outcome(
+            summary if count else "No drift found: nothing changed",
+            warnings,
+            {k: float(v) for k, v in figures.items()},
+        )
+
+
+def _axis_to_keep(target: Target, axis: str) -> str:
+    """Unless told: along a bone, or else Z, which is a camera's or a light's line of sight."""
+    return axis if axis != "AUTO" else "Y" if target.bone else "Z"

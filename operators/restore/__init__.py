@@ -1,0 +1,1 @@
+"""Restore Source: undo what the other jobs did."""

@@ -1,0 +1,1 @@
+"""Stretch channels, helper parents, and their repair."""

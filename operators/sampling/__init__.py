@@ -1,0 +1,1 @@
+"""What moves a target and when, and reading its matrices."""

@@ -1,0 +1,90 @@
+"""Building the core's model of parents and children from the scene."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+
+import numpy as np
+
+from ...core.arrays import Array, affine
+from ...core.motion.hierarchy import Hierarchy, Joint
+from ...core.motion.inheritance import Inheritance
+from ..rig.constraints import live_constraints, with_solver_chains
+from ..rig.helper_parents import own_bone_settings
+from ..scene.context import current
+from ..scene.targets import PARENT_INVERSE, Target, target_in, with_bones
+from .influences import constraint_targets
+from .motion import Motion
+
+
+def with_descendants(targets: Iterable[Target], by_constraint_too: bool = False) -> list[Target]:
+    children = defaultdict(list)
+    for node in with_bones(owner for owner in current().scene.objects):
+        children[node.carrier].append(node)
+        constraints = live_constraints(node) if by_constraint_too else ()
+        if followed := [pair for own in constraints for pair in constraint_targets(own)]:
+            followers = with_solver_chains([node])
+            for pair in followed:
+                children[target_in(*pair)] += followers
+    found = dict.fromkeys(targets)
+    pending = list(found)
+    while pending:
+        new = [child for child in children[pending.pop()] if child not in found]
+        found.update(dict.fromkeys(new))
+        pending += new
+    return list(found)
+
+
+def with_ancestors(targets: Iterable[Target]) -> list[Target]:
+    """The targets and all above them, parents first."""
+    found: dict[Target, None] = {}
+    for target in targets:
+        chain = []
+        node: Target | None = target
+        while node is not None and node not in found:
+            chain.append(node)
+            node = node.carrier
+        found.update(dict.fromkeys(reversed(chain)))
+    return list(found)
+
+
+def hierarchy_of(nodes: list[Target], motion: Motion) -> Hierarchy[Target]:
+    """`nodes` come parents first. The offsets of objects include their parent inverses."""
+    joints = {
+        node: _bone_joint(node) if node.bone else object_joint(node, motion) for node in nodes
+    }
+    return Hierarchy(joints, len(motion.times))
+
+
+def object_joint(node: Target, motion: Motion, with_inverse: bool = True) -> Joint[Target]:
+    parent = node.parent
+    if parent is None:
+        return Joint()
+    inverse = parent_inverse(node, motion) if with_inverse else np.eye(4)
+    if node in motion.parent_frames:
+        return Joint(None, motion.parent_frames[node] @ inverse)
+    if not parent.bone:
+        return Joint(parent, inverse)
+    if parent.node.use_relative_parent:
+        return Joint(parent, np.linalg.inv(np.array(parent.node.matrix_local)) @ inverse)
+    return Joint(parent, affine(np.eye(3), (0.0, parent.node.length, 0.0)) @ inverse)
+
+
+def parent_inverse(node: Target, motion: Motion) -> Array:
+    """`(n, 4, 4)` if it is animated, or else `(4, 4)`."""
+    keyed, top = motion.channels[PARENT_INVERSE], Target(node.top)
+    return keyed[top] if top in keyed else np.array(top.owner.matrix_parent_inverse, np.float64)
+
+
+def _bone_joint(node: Target) -> Joint[Target]:
+    top, settings = node.top, own_bone_settings(node)
+    offset = affine(np.array(top.matrix, np.float64), np.array(top.head))
+    armature = Target(node.owner)
+    rules = Inheritance(local_location=bool(settings["use_local_location"]))
+    if top.parent is None:
+        return Joint(None, offset, armature, rules)
+    offset[1, 3] += top.parent.length
+    rotation = bool(settings["use_inherit_rotation"])
+    rules = Inheritance(settings["inherit_scale"], rotation, rules.local_location)
+    return Joint(
+        node.parent, offset, armature, rules, np.array(top.parent.matrix_local, np.float64)
+    )

@@ -1,0 +1,68 @@
+"""How far points are from where they should be."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...core.arrays import Array, Indices
+from ...core.motion.hierarchy import displacement
+from ..scene.errors import TransformError
+from ..scene.targets import Target
+from .points import own_points
+
+FAULT = 1e-4
+"""Ten times the promised share of the size: past this it is a fault, not rounding."""
+
+
+@dataclass(frozen=True, order=True)
+class Movement:
+    distance: float = 0.0
+    frame: float = 0.0
+    label: str = ""
+
+    def __str__(self) -> str:
+        return f"{self.label} by {self.distance:.3g} at frame {self.frame:g}"
+
+
+def largest_movement(
+    first: Mapping[Target, Array],
+    second: Mapping[Target, Array],
+    points: Mapping[Target, Array],
+    times: Array,
+) -> Movement:
+    """Between two sets of world matrices, over the targets of the first."""
+    worst = Movement()
+    for target, matrices in first.items():
+        other = second[target]
+        if not np.array_equal(matrices, other):
+            own = points[target] if target in points else own_points(target)
+            distances = np.nan_to_num(displacement(matrices, other, own), nan=np.inf)
+            at = int(distances.argmax())
+            if distances[at] > worst.distance:
+                worst = Movement(float(distances[at]), float(times[at]), target.label)
+    return worst
+
+
+def in_world(
+    matrices: Mapping[Target, Array],
+    targets: Collection[Target],
+    samples: Indices | slice = slice(None),
+) -> dict[Target, Array]:
+    """World matrices from the object and armature-space ones."""
+    objects = {Target(target.owner) for target in targets}
+    placed = {owner: matrices[owner][samples] for owner in objects}
+    return {
+        target: placed[Target(target.owner)] @ matrices[target][samples]
+        if target.bone
+        else placed[target]
+        for target in targets
+    }
+
+
+class WouldMove(TransformError):
+    def __init__(self, movement: Movement, advice: str) -> None:
+        super().__init__(
+            f"Nothing was changed, because this would move {movement}. "
+            f"{advice}, or turn on Accept Movement"
+        )

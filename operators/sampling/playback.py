@@ -1,0 +1,138 @@
+"""Moving the scene through time and between actions, and putting it back."""
+
+import math
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import bpy
+import numpy as np
+from bpy.types import Object
+
+from ...core.arrays import Array
+from ..clips.nla import PLAIN_BLEND
+from ..clips.slots import ClipSlot, animation_data, play_slot
+from ..scene.context import Context
+from ..scene.journal import Journal, detached, temporarily
+from ..scene.steps import Steps
+from ..scene.targets import CHANNELS
+from .influences import playing_curves
+from .schedule import LAST_FRAME
+
+_CHANNEL_SIZES = dict(zip(CHANNELS, (3, 4, 3, 4, 3), strict=True))
+_LAST_PART = re.compile(r'(.*?)(?:\.?(\w+)|\["((?:[^"\\]|\\.)*)"\])', re.DOTALL)
+
+
+@contextmanager
+def _playback(context: Context) -> Iterator[Callable[[float], None]]:
+    """Yield a function that evaluates the scene at a time. The frame and pose come back."""
+    scene, layer = context.scene, context.view_layer
+    frame, subframe = scene.frame_current, scene.frame_subframe
+    frames_per_time = scene.render.frame_map_new / scene.render.frame_map_old
+    pose = _Pose()
+
+    def go_to(time: float) -> None:
+        whole = math.floor(time * frames_per_time)
+        scene.frame_set(whole, subframe=time * frames_per_time - whole)
+
+    try:
+        yield go_to
+    finally:
+        scene.frame_set(frame, subframe=subframe)
+        pose.put_back()
+        layer.update()
+
+
+def visit(
+    context: Context, times: Array, read: Callable[[int], None], present: bool
+) -> Steps[None]:
+    """Call `read` with the scene evaluated at each time."""
+    if present:
+        context.view_layer.update()
+        read(0)
+        return
+    with _playback(context) as go_to:
+        # A simulation only advances a whole frame at a time, from its own start.
+        world: Any = context.scene.rigidbody_world
+        simulating = world is not None and world.enabled and not world.point_cache.is_baked
+        simulated = world.point_cache.frame_start if simulating else LAST_FRAME
+        last_simulated = world.point_cache.frame_end if simulating else 0
+        for index, time in enumerate(times):
+            while simulated <= min(np.ceil(time), last_simulated):
+                if simulated != time:
+                    go_to(simulated)
+                    yield index / len(times)
+                simulated += 1
+            go_to(time)
+            read(index)
+            yield index / len(times)
+
+
+@contextmanager
+def revealed(owners: Iterable[Object]) -> Iterator[None]:
+    """Blender does not evaluate an object while it is disabled in viewports."""
+    with temporarily() as journal:
+        for owner in owners:
+            journal.set(owner, "hide_viewport", False)
+            for curve, _ in playing_curves(owner):
+                if curve.data_path == "hide_viewport":
+                    journal.set(curve, "mute", True)
+        yield
+
+
+@contextmanager
+def playing_alone(slots: Mapping[Object, ClipSlot]) -> Iterator[None]:
+    """Let each object play one action, with its NLA off."""
+    with temporarily() as journal:
+        for owner, slot in slots.items():
+            for path in {curve.data_path for curve in slot.curves()}:
+                _keep_value(journal, owner, path)
+            animation = animation_data(journal, owner)
+            for name, value in {"use_nla": False, **PLAIN_BLEND}.items():
+                journal.set(animation, name, value)
+            play_slot(journal, animation, slot)
+        yield
+
+
+class _Pose:
+    """Every transform channel, since a frame change drops edits that are not keyed yet."""
+
+    def __init__(self) -> None:
+        armatures = (owner.pose.bones for owner in bpy.data.objects if owner.pose)
+        self._saved: list[tuple[Any, str, Array]] = [
+            (holders, name, _read(holders, name))
+            for holders in (bpy.data.objects, *armatures)
+            for name in CHANNELS
+        ]
+
+    def put_back(self) -> None:
+        for holders, name, saved in self._saved:
+            now = _read(holders, name)
+            if now.shape == saved.shape and len(
+                changed := np.flatnonzero((now != saved).any(axis=1))
+            ):
+                members = list(holders)
+                for row in changed:
+                    if np.isfinite(saved[row]).all():
+                        setattr(members[row], name, saved[row].tolist())
+
+
+def _read(holders: Any, name: str) -> np.ndarray:
+    values = np.empty((len(holders), _CHANNEL_SIZES[name]), np.float32)
+    holders.foreach_get(name, values.reshape(-1))
+    return values
+
+
+def _keep_value(journal: Journal, owner: Object, path: str) -> None:
+    """An action leaves its last values behind in whatever the next one does not key."""
+    parts = _LAST_PART.fullmatch(path)
+    with suppress(ValueError, KeyError):  # Actions may key what this object does not have.
+        if parts:
+            holder: Any = owner.path_resolve(parts[1]) if parts[1] else owner
+            value = detached(owner.path_resolve(path))
+            if parts[2]:
+                journal.on_rollback(lambda: setattr(holder, parts[2], value))
+            else:
+                key = bpy.utils.unescape_identifier(parts[3])
+                journal.on_rollback(lambda: holder.__setitem__(key, value))

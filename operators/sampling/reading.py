@@ -1,0 +1,139 @@
+"""Sampling: the evaluated matrices of many targets over many frames."""
+
+from collections.abc import Collection
+from dataclasses import replace
+
+import bpy
+import numpy as np
+from bpy.types import Object
+
+from ...core.arrays import Array, Indices
+from ..scene.context import Context
+from ..scene.errors import TransformError
+from ..scene.journal import Journal, temporarily
+from ..scene.parenting import IDENTITY, Parenting
+from ..scene.steps import Steps, within
+from ..scene.targets import PARENT_INVERSE, Target, with_bones
+from .drivers import DriverValues
+from .from_curves import CurveReader, basis_channels, basis_from, only_keys_move
+from .influences import playing_curves
+from .joints import hierarchy_of
+from .motion import BASIS, MATRIX, SCALE, Motion, Samples
+from .playback import revealed, visit
+from .schedule import Schedule
+
+_SPREAD = 3
+_FEW_FRAMES = 24
+_AGREEMENT = 4e-6
+
+
+def read_motion(
+    context: Context,
+    nodes: list[Target],
+    schedule: Schedule,
+    channels: Collection[str] = (),
+    present: bool = False,
+    strict: bool = True,
+) -> Steps[Motion]:
+    """The motion of `nodes`, parents first, on schedule, or with `present` as they stand."""
+    times, checkable = schedule.times, schedule.checkable
+    spread = np.unique(checkable[np.linspace(0, len(checkable) - 1, _SPREAD).round().astype(int)])
+    names = [BASIS, SCALE, *channels]
+    if len(times) > _FEW_FRAMES and only_keys_move(nodes):
+        check = yield from within(
+            _step_through(context, nodes, times[spread], [], np.arange(len(spread))), 0, 0.2
+        )
+        motion = yield from within(_from_curves(nodes, times, names), 0.2, 1)
+        if motion and all(
+            _agree(motion.matrix[node][spread], check.matrix[node]) for node in nodes
+        ):
+            return replace(motion, spread=spread, others=check.others, driven=check.driven)
+    motion = yield from _step_through(context, nodes, times, names, spread, present)
+    for samples in (*motion.channels.values(), motion.matrix) if strict else ():
+        if isinstance(samples, Samples) and (bad := samples.first_non_finite()):
+            label, time = bad[0].label, times[bad[1]]
+            raise TransformError(f"The transform of {label} is not finite at frame {time:g}")
+    return motion
+
+
+def _step_through(
+    context: Context,
+    nodes: list[Target],
+    times: Array,
+    names: list[str],
+    spread: Indices,
+    present: bool = False,
+) -> Steps[Motion]:
+    known, objects = set(nodes), [node for node in nodes if not node.bone]
+    unrelated = [other for other in with_bones(context.view_layer.objects) if other not in known]
+    owners = {node.owner for node in nodes}
+    driven = DriverValues(owners, len(spread))
+    with revealed(owners), temporarily() as journal:
+        riders = [node for node in objects if Parenting.of(node.top).follows_geometry]
+        probes = {node: _probe(journal, context, node) for node in riders}
+        matrix, carriers = (Samples(own, MATRIX, len(times)) for own in (nodes, [*probes.values()]))
+        channels = _empty_channels(nodes, names, len(times))
+        others = Samples(unrelated, MATRIX, len(spread))
+        in_spread = {int(index): position for position, index in enumerate(spread)}
+
+        def read(index: int) -> None:
+            for samples in (matrix, carriers, *channels.values()):
+                samples.read(index)
+            if index in in_spread:
+                others.read(in_spread[index])
+                driven.read(in_spread[index])
+
+        yield from visit(context, times, read, present)
+        frames = {node: carriers[probe] for node, probe in probes.items()}
+    return Motion(times, matrix, channels, frames, spread, others, driven)
+
+
+def _from_curves(nodes: list[Target], times: Array, names: list[str]) -> Steps[Motion | None]:
+    """None where values are not finite, which stepping through the frames will then report."""
+    matrix, channels = Samples(nodes, MATRIX, len(times)), _empty_channels(nodes, names, len(times))
+    motion = Motion(times, matrix, channels)
+    hierarchy = hierarchy_of(nodes, motion)
+    with temporarily() as journal:
+        reader = CurveReader(journal, times)
+        for done, node in enumerate(nodes):
+            wanted = [name for name in names if name != BASIS and node in channels[name]]
+            values = reader.channels(node, {*basis_channels(node), *wanted})
+            if not all(np.isfinite(channel).all() for channel in values.values()):
+                return None
+            values[BASIS] = basis = basis_from(node, values, len(times))
+            for name in (BASIS, *wanted):
+                channels[name].put(node, values[name])
+            joint = hierarchy.joints[node]
+            with np.errstate(invalid="ignore"):
+                matrix.put(
+                    node, hierarchy.frame(joint, matrix).apply(basis) if joint.carrier else basis
+                )
+            yield done / len(nodes)
+    return None if matrix.first_non_finite() else motion
+
+
+def _empty_channels(nodes: list[Target], names: list[str], count: int) -> dict[str, Samples]:
+    objects = [node for node in nodes if not node.bone]
+    members = {name: objects if name.startswith("delta") else nodes for name in names}
+    members[PARENT_INVERSE] = list(
+        {Target(n.top): None for n in objects if _has_keyed_inverse(n.top)}
+    )
+    return {name: Samples(targets, name, count) for name, targets in members.items()}
+
+
+def _agree(ours: Array, blenders: Array) -> bool:
+    size = np.abs(blenders[:, :3]).max(axis=(0, 1))
+    size[3] = size.max()
+    return bool((np.abs(ours - blenders) <= _AGREEMENT * size).all())
+
+
+def _has_keyed_inverse(owner: Object) -> bool:
+    return any(curve.data_path == PARENT_INVERSE for curve, _ in playing_curves(owner))
+
+
+def _probe(journal: Journal, context: Context, node: Target) -> Target:
+    """An empty that rides on the same geometry, and so shows the frame that it gives."""
+    probe = journal.created(bpy.data.objects.new("Polar Probe", None))
+    replace(Parenting.of(node.top), inverse=IDENTITY).assign(probe)
+    context.scene.collection.objects.link(probe)
+    return Target(probe)

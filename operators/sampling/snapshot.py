@@ -1,0 +1,117 @@
+"""Comparing the scene before and after an edit to its keys or data, in every action."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from bpy.types import Object
+
+from ...core.arrays import Array, affine, length
+from ..clips.slots import ClipSlot, assigned_slots
+from ..scene.context import Context
+from ..scene.steps import Steps
+from ..scene.targets import Target, with_bones
+from .joints import with_ancestors, with_descendants
+from .motion import MATRIX, Samples
+from .movement import Movement, in_world, largest_movement
+from .playback import playing_alone, revealed, visit
+from .points import Extent, measure
+from .schedule import Sampling, schedule_for
+from .takes import Take, takes_for
+
+_FRAMES = 7
+_MOST_VERTICES = 5000
+
+
+@dataclass(frozen=True)
+class _View:
+    times: Array
+    worlds: dict[Target, Array]
+    vertices: list[list[Array]]
+    """By frame, then by shape."""
+
+
+class Snapshot:
+    """Matrices and vertices at the present frame, and at a spread of frames in each action."""
+
+    def __init__(self, context: Context, owners: list[Object]) -> None:
+        self._context, self._owners = context, owners
+        self._carried = with_descendants(with_bones(owners))
+        self._nodes = with_ancestors(with_bones(context.view_layer.objects))
+        # Any modifier or shape key may be reading one of the owners.
+        chosen = set(owners)
+        self._shapes = [
+            shape
+            for shape in context.view_layer.objects
+            if shape.type in ("MESH", "CURVE", "SURFACE", "FONT")
+            and (shape in chosen or shape.modifiers or getattr(shape.data, "shape_keys", None))
+        ]
+        self._before: list[tuple[Take, _View]] = []
+        self.extent = Extent({}, 0.0, 0.0)
+
+    def record(self) -> Steps[None]:
+        scene = self._context.scene
+        for take in takes_for(self._carried, all_actions=True):
+            with playing_alone(take.alone):
+                times = schedule_for(scene, list(take.keyed) or self._carried, Sampling()).times
+                # Keys on modifiers move no transform, and so are not in the schedule.
+                ends = [
+                    b.action.frame_range[:] for o in self._owners for b in assigned_slots(o)[:1]
+                ]
+                first, last = (
+                    np.min([times[0], *np.ravel(ends)]),
+                    np.max([times[-1], *np.ravel(ends)]),
+                )
+                spread = np.union1d(
+                    np.linspace(first, last, _FRAMES).round(), scene.frame_current_final
+                )
+                self._before.append((take, (yield from self._view(spread))))
+        worlds = self._before[0][1].worlds
+        self.extent = measure(((node, np.nan_to_num(worlds[node])) for node in self._carried), {})
+
+    def compare(
+        self, changes: Mapping[Target, Array], replaced: Mapping[tuple[Object, ClipSlot], ClipSlot]
+    ) -> Steps[Movement]:
+        """`changes` are `(3, 3)` maps from the new axes of objects and bones to their old ones."""
+        worst = Movement()
+        for take, before in self._before:
+            with playing_alone({o: replaced.get((o, old), old) for o, old in take.alone.items()}):
+                after = yield from self._view(before.times)
+            for node, change in changes.items():
+                after.worlds[node] = after.worlds[node] @ affine(np.linalg.inv(change))
+            worst = max(
+                worst,
+                largest_movement(after.worlds, before.worlds, self.extent.points, before.times),
+            )
+            for time, *pairs in zip(before.times, before.vertices, after.vertices, strict=True):
+                for shape, old, new in zip(self._shapes, *pairs, strict=True):
+                    distance = (
+                        length(new - old).max(initial=0.0) if new.shape == old.shape else np.inf
+                    )
+                    worst = max(
+                        worst, Movement(float(distance), time, f'the vertices of "{shape.name}"')
+                    )
+        return worst
+
+    def _view(self, times: Array) -> Steps[_View]:
+        matrices, vertices = Samples(self._nodes, MATRIX, len(times)), []
+
+        def read(index: int) -> None:
+            matrices.read(index)
+            graph = self._context.evaluated_depsgraph_get()
+            vertices.append([_world_vertices(shape.evaluated_get(graph)) for shape in self._shapes])
+
+        with revealed(self._owners):
+            yield from visit(self._context, times, read, present=False)
+        return _View(times, in_world(matrices, self._nodes), vertices)
+
+
+def _world_vertices(evaluated: Any) -> Array:
+    mesh = evaluated.data if evaluated.type == "MESH" else evaluated.to_mesh()
+    local = np.empty((len(mesh.vertices) if mesh else 0, 3), np.float32)
+    if mesh:
+        mesh.vertices.foreach_get("co", local.reshape(-1))
+    evaluated.to_mesh_clear()
+    world = np.array(evaluated.matrix_world, np.float64)
+    return local[:: len(local) // _MOST_VERTICES + 1] @ world[:3, :3].T + world[:3, 3]

@@ -1,0 +1,52 @@
+"""What a job tells the user."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from enum import Enum, auto
+
+
+class About(Enum):
+    """The kinds of warning. Code that picks out warnings goes by these, never by the text."""
+
+    MOVED = auto()
+    MOTION_STOPS = auto()
+    IN_BETWEENS = auto()
+    SHEAR_LOST = auto()
+    SWITCHED_OFF = auto()
+    OTHER_CLIPS = auto()
+    LEFT_ALONE = auto()
+    BACKUP = auto()
+    FILE = auto()
+
+
+@dataclass(frozen=True)
+class Notice:
+    """A warning."""
+
+    about: About
+    text: str
+
+
+@dataclass(frozen=True)
+class Outcome:
+    summary: str
+    warnings: list[Notice] = field(default_factory=list)
+    figures: dict[str, float] = field(default_factory=dict)
+    """The numbers behind the summary, for scripts and the command line."""
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def listed(names: Iterable[str], most: int = 3) -> str:
+    """Join names for a message, cutting a long list short."""
+    unique = list(dict.fromkeys(names))
+    rest = f" and {len(unique) - most} more" if len(unique) > most else ""
+    return ", ".join(unique[:most]) + rest
+
+
+def naming(about: About, text: str, names: Iterable[str]) -> list[Notice]:
+    """One warning with the names in place of `{}`, or none if there are no names."""
+    joined = listed(names)
+    return [Notice(about, text.replace("{}", joined))] if joined else []

@@ -1,0 +1,1 @@
+"""Add Stretch, and Repair Stretch Rigs."""

@@ -1,0 +1,77 @@
+import numpy as np
+import pytest
+from polar_transform.core.motion.channels import Group, Layout, channel_keys, compose
+from polar_transform.core.motion.hierarchy import Hierarchy, Joint, displacement
+from polar_transform.core.motion.keys import bezier_parameter
+from polar_transform.core.reduction.budget import Reduction
+from polar_transform.core.reduction.meter import MovementMeter
+from polar_transform.core.reduction.segments import all_pairs
+
+POINTS = np.array([[0.0, 1, 0], [0.25, 0.5, 0], [0, 0.5, 0.25]])
+
+
+def chain(links, frames, noise):
+    """Dense curves for a swaying chain of unit links."""
+    rng, times, dense = np.random.default_rng(frames), np.arange(float(frames)), {}
+    for link in range(links):
+        turn = 0.3 * np.sin(times[:, None] * rng.uniform(0.05, 0.3, 3) + rng.uniform(0, 6, 3))
+        quaternions = np.c_[np.ones(frames), turn + rng.normal(0, noise, turn.shape)]
+        values = {
+            Group.LOCATION: np.tile([0.0, 1, 0], (frames, 1)),
+            Group.ROTATION: quaternions / np.linalg.norm(quaternions, axis=1, keepdims=True),
+            Group.SCALE: np.ones((frames, 3)),
+        }
+        dense[link] = channel_keys(times, values, Layout())
+    return times, dense
+
+
+def worlds(curves, times):
+    world = np.eye(4)
+    for own in curves.values():
+        world = world @ compose({g: keys.evaluate(times) for g, keys in own.items()}, Layout())[0]
+        yield world
+
+
+def reduced(times, dense, tolerance):
+    hierarchy = Hierarchy({link: Joint(link - 1 if link else None) for link in dense}, len(times))
+    matrices = dict(zip(dense, worlds(dense, times), strict=True))
+    meter = MovementMeter(
+        hierarchy, matrices, {}, dict.fromkeys(dense, POINTS), dict.fromkeys(dense, Layout())
+    )
+    steps = Reduction(meter).run(dense, dict.fromkeys(dense, (0, times[-1])), tolerance)
+    while True:
+        try:
+            next(steps)
+        except StopIteration as stop:
+            return stop.value, meter
+
+
+def strays(dense, curves, times):
+    pairs = zip(worlds(dense, times), worlds(curves, times), strict=True)
+    return np.array([displacement(*pair, POINTS) for pair in pairs])
+
+
+@pytest.mark.parametrize("frames", [3, 100, 1500, 7000])
+def test_the_bound_holds_and_is_reported_truly_at_every_effort(frames):
+    times, dense = chain(4, frames, noise=3e-4)
+    curves, meter = reduced(times, dense, 0.02)
+    errors = strays(dense, curves, times)
+    assert errors.max() <= 0.02
+    np.testing.assert_allclose(list(meter.errors.values()), errors, atol=1e-7)
+    assert all(len(own[Group.ROTATION].times) <= 3 + frames / 5 for own in curves.values())
+
+
+@pytest.mark.parametrize("frames", [400, 5000, 30000])
+@pytest.mark.parametrize("noise", [0.002, 0.01])
+def test_noisy_samples_do_not_make_curves_swing_between_frames(frames, noise):
+    times, dense = chain(1, frames, noise)
+    curves, _ = reduced(times, dense, 0.01)
+    assert strays(dense, curves, np.arange(0, frames - 1, 0.1)).max() <= 0.02
+
+
+def test_a_beziers_time_is_inverted_for_short_and_long_handles():
+    first, last = all_pairs(0.05, 1 / 3, 0.85).T[..., None]
+    u = np.linspace(0, 1, 501)
+    time = 3 * u * (1 - u) * ((1 - u) * first + u * (1 - last)) + u**3
+    found = bezier_parameter(time, 3 * first, 3 * last)
+    np.testing.assert_allclose(found, np.broadcast_to(u, found.shape), atol=1e-6)

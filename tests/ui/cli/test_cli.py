@@ -1,0 +1,217 @@
+import json
+import subprocess
+import sys
+
+import bpy
+import pytest
+from checkout import ROOT
+from mathutils import Matrix
+from polar_transform.operators.analyze.findings import Kind
+from polar_transform.ui.cli.arguments import KINDS
+from scenes import (
+    SHEAR,
+    Recording,
+    add,
+    animated_frames,
+    case_a,
+    cube,
+    distance,
+    key,
+    limb,
+    load,
+    mesh_recording,
+    push_down,
+    shared_file,
+)
+
+LAUNCH = "import checkout, polar_transform.ui.cli as cli; cli.main()"
+
+
+def command(*words):
+    """The exit code and the report; standard output must hold nothing else."""
+    words = [sys.executable, "-c", LAUNCH, *map(str, words), "--json"]
+    result = subprocess.run(words, capture_output=True, text=True, timeout=300, cwd=ROOT / "tests")
+    return result.returncode, json.loads(result.stdout)
+
+
+def reimport(path):
+    bpy.ops.wm.read_homefile(use_empty=True, use_factory_startup=True)
+    if path.suffix == ".blend":
+        bpy.ops.wm.open_mainfile(filepath=str(path))
+    elif path.suffix == ".fbx":
+        bpy.ops.import_scene.fbx(filepath=str(path), anim_offset=0)
+    else:
+        load(path)
+
+
+@pytest.fixture
+def sheared(tmp_path):
+    case_a(animated=True)
+    return saved(tmp_path)
+
+
+@pytest.mark.parametrize("suffix", [".blend", ".glb", ".gltf", ".fbx", ".usda", ".abc"])
+def test_rekey_to_every_format_and_on_from_there(sheared, suffix):
+    source, output = mesh_recording(range(1, 11)), sheared.with_name(f"out{suffix}")
+    code, report = command("rekey", sheared, "-o", output, "--space", "world")
+    assert (code, report["figures"]["sheared"]) == (0, 1)
+    reimport(output)
+    assert distance(source, mesh_recording(range(1, 11))) < 1e-4 * source.size
+    assert (
+        command("clean", output, "-o", sheared.with_name("clean.blend"), "--tolerance", 1e-3)[0]
+        == 0
+    )
+    reimport(sheared.with_name("clean.blend"))
+    assert distance(source, mesh_recording(range(1, 11))) < 1e-3 + 1e-4 * source.size
+    assert not list(sheared.parent.glob(".*"))
+
+
+def test_renormalize_takes_stretch_channels_through_export(sheared):
+    source = mesh_recording(range(1, 11))
+    command("rekey", sheared, "-o", sheared, "--overwrite", "--space", "world")
+    assert command("renormalize", sheared, "-o", sheared.with_name("out.glb"))[0] == 0
+    assert sorted(path.name for path in sheared.parent.iterdir()) == ["in.blend", "out.glb"]
+    reimport(sheared.with_name("out.glb"))
+    assert distance(source, mesh_recording(range(1, 11))) < 1e-4 * source.size
+
+
+def test_every_clip_keeps_its_name(tmp_path):
+    code, report = command("clean", shared_file("Fox.gltf"), "-o", tmp_path / "fox.gltf")
+    assert code == 0
+    assert report["figures"]["keys_after"] < report["figures"]["keys_before"] / 2
+    clips = json.loads((tmp_path / "fox.gltf").read_text())["animations"]
+    assert sorted(clip["name"].split("_")[0] for clip in clips) == ["Run", "Survey", "Walk"]
+
+
+def test_bvh_in_and_out(tmp_path):
+    lines = (
+        shared_file("cmu_01_01.bvh").read_text().replace("Frames: 2752", "Frames: 30").splitlines()
+    )
+    (tmp_path / "in.bvh").write_text("\n".join(lines[: len(lines) - 2722]))
+    assert (
+        command("clean", tmp_path / "in.bvh", "-o", tmp_path / "out.bvh", "--tolerance", 0.01)[0]
+        == 0
+    )
+    recordings = []
+    for name in ("in.bvh", "out.bvh"):
+        reimport(tmp_path / name)
+        recordings.append(Recording(animated_frames()))
+    assert distance(*recordings) < 0.011
+
+
+def test_analyze_can_fail_a_build(sheared):
+    assert command("analyze", sheared, "--fail-on", "mirror,drift")[0] == 0
+    code, report = command(
+        "analyze", sheared, "--fail-on", "any", "-o", sheared.with_name("report.json")
+    )
+    assert (code, [(f["kind"], f["object"]) for f in report["findings"]]) == (
+        1,
+        [("shear", "Child")],
+    )
+    assert (
+        json.loads(sheared.with_name("report.json").read_text())["findings"] == report["findings"]
+    )
+    assert tuple(kind.name.lower() for kind in Kind) == KINDS
+
+
+@pytest.mark.slow
+def test_failures_have_their_exit_codes_and_write_nothing(sheared):
+    folder, content = sheared.parent, sheared.read_bytes()
+    for suffix in (".blend", ".glb", ".fbx", ".abc", ".usd", ".bvh"):
+        (folder / f"bad{suffix}").write_text("nonsense")
+        assert command("rekey", folder / f"bad{suffix}", "-o", folder / "out.blend")[0] == 3
+        (folder / f"bad{suffix}").unlink()
+    (folder / "old.bvh").write_text("precious")
+    for expected, *words in [
+        (2, "-o", sheared),
+        (2, "-o", folder / "out.obj"),
+        (2, "-o", folder / "out.glb", "--stretch", "channels"),
+        (3, "-o", folder / "missing" / "out.glb"),
+        (3, "-o", folder / "old.bvh"),
+        (4, "-o", folder / "out.glb", "--step", 0),
+    ]:
+        code, report = command("rekey", sheared, *words)
+        assert (code, "error" in report) == (expected, True)
+    assert sorted(path.name for path in folder.iterdir()) == ["in.blend", "old.bvh"]
+    assert (sheared.read_bytes(), (folder / "old.bvh").read_text()) == (content, "precious")
+
+
+def test_scripts_in_a_blend_do_not_run(tmp_path):
+    cube()
+    script = bpy.data.texts.new("startup.py")
+    script.write(f"open({str(tmp_path / 'ran')!r}, 'w')")
+    script.use_module = True
+    bpy.ops.wm.save_as_mainfile(filepath=str(tmp_path / "in.blend"))
+    code, report = command("analyze", tmp_path / "in.blend")
+    assert (code, (tmp_path / "ran").exists()) == (0, False)
+    assert "not run" in report["warnings"][0]
+
+
+def test_the_demo(tmp_path):
+    code, report = command("demo", "-o", tmp_path)
+    assert code == 0
+    assert report["figures"]["Re-key"] < 1e-5 < 0.5 < report["figures"]["Bake Action"]
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["demo.blend", "demo.png"]
+
+
+def saved(folder):
+    bpy.ops.wm.save_as_mainfile(filepath=str(folder / "in.blend"))
+    return folder / "in.blend"
+
+
+def deforming():
+    bpy.context.scene.frame_end = 10
+    cube().modifiers.new("Wave", "WAVE")
+
+
+def modified():
+    cube().modifiers.new("Row", "ARRAY").count = 3
+
+
+def growing_parent():
+    parent = cube("Parent")
+    key(parent, "scale", {0: (0, 0, 0), 10: (1, 1, 1)})
+    cube("Child", parent, location=(3, 0, 0))
+
+
+def late_shear():
+    key(cube(parent=add("Root")), "matrix_parent_inverse", {1: Matrix(), 10: SHEAR})
+
+
+def two_objects_with_stashed_actions():
+    for index, name in enumerate("AB"):
+        obj = cube(name)
+        for goal in (9, 3 * index):
+            key(obj, "location", {1: (0, 0, 0), 10: (goal, index, 1)})
+            if goal == 9:
+                push_down(obj).mute = True
+
+
+@pytest.mark.parametrize(
+    ("build", "job", "suffix"),
+    [
+        (deforming, "clean", ".abc"),
+        (modified, "rekey", ".glb"),
+        (growing_parent, "clean", ".abc"),
+        (late_shear, "renormalize", ".glb"),
+        (two_objects_with_stashed_actions, "clean", ".fbx"),
+    ],
+)
+def test_what_exporters_lose_by_default_is_kept(build, job, suffix, tmp_path):
+    build()
+    source = mesh_recording(range(1, 11))
+    assert command(job, saved(tmp_path), "-o", tmp_path / f"out{suffix}")[0] == 0
+    reimport(tmp_path / f"out{suffix}")
+    assert distance(source, mesh_recording(range(1, 11))) < 1e-4 * source.size
+
+
+def test_a_python_driver_that_cannot_run_is_not_baked(tmp_path):
+    cube().driver_add("location", 0).driver.expression = "wobble(frame)"
+    code, report = command("rekey", saved(tmp_path), "-o", tmp_path / "out.blend")
+    assert (code, "does not run" in report["error"]) == (4, True)
+
+
+def test_bvh_refuses_the_motion_of_the_armature_itself(tmp_path):
+    key(limb(), "location", {1: (0, 0, 0), 10: (5, 0, 0)})
+    code, report = command("clean", saved(tmp_path), "-o", tmp_path / "out.bvh")
+    assert (code, "cannot hold the motion" in report["error"]) == (3, True)

@@ -1,0 +1,124 @@
+"""What each command does, once Blender is loaded."""
+
+import json
+from argparse import Namespace
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from ...operators.analyze.job import analyze, summarized
+from ...operators.clean.job import CleanOptions, clean
+from ...operators.rekey.job import RekeyOptions, rekey
+from ...operators.renormalize.job import RenormalizeOptions, renormalize_targets
+from ...operators.scene.context import current
+from ...operators.scene.errors import TransformError
+from ...operators.scene.files import written_whole
+from ...operators.scene.report import About, Notice, Outcome, naming
+from ...operators.scene.steps import run
+from ...operators.scene.targets import Target, described, require_editable, with_bones
+from .arguments import Exit, Failure
+from .demo import run_demo
+from .export_check import prepare_for_export
+from .scene_files import open_scene, save_scene
+
+
+def run_command(arguments: Namespace) -> dict[str, Any]:
+    """Return the report, or raise `Failure`."""
+    if arguments.command == "demo":
+        with _failing(Exit.FILE, f"Cannot write {arguments.output}: "):
+            errors = run_demo(arguments.output)
+        lines = [f"{name}: largest error {error:.2g}" for name, error in errors.items()]
+        lines.append(f"The picture is {arguments.output / 'demo.png'}, beside its demo.blend")
+        return _report(Outcome("\n".join(lines), figures=errors))
+
+    with _failing(Exit.FILE, f"Cannot read {arguments.input}: "):
+        warnings = open_scene(arguments.input, arguments.fps)
+    if arguments.command == "analyze":
+        return _analyze(arguments, warnings)
+    with _failing(Exit.REFUSED):
+        targets, skipped = _workable_targets()
+        outcome = _change(arguments, targets)
+        if arguments.output.suffix.lower() != ".blend":
+            skipped += prepare_for_export(current(), targets)
+    with _failing(Exit.FILE, f"Cannot write {arguments.output}: "):
+        return _report(outcome, warnings + skipped + save_scene(arguments.output))
+
+
+def _report(outcome: Outcome, warnings: Sequence[Notice] = ()) -> dict[str, Any]:
+    return vars(outcome) | {"warnings": [notice.text for notice in (*warnings, *outcome.warnings)]}
+
+
+@contextmanager
+def _failing(code: Exit, prefix: str = "") -> Iterator[None]:
+    try:
+        yield
+    except (TransformError, RuntimeError, OSError) as error:
+        # An importer's error arrives as a whole traceback, whose last lines say why.
+        lines = [
+            line for line in str(error).splitlines() if line and not line.startswith("Location:")
+        ]
+        raise Failure(code, prefix + "".join(lines[-1:]).removeprefix("Error: ")) from error
+
+
+def _workable_targets() -> tuple[list[Target], list[Notice]]:
+    objects = [
+        target.owner for target in with_bones(current().view_layer.objects) if not target.bone
+    ]
+    local = [owner for owner in objects if not (owner.library or owner.override_library)]
+    shown = [o for o in local if not all(home.hide_viewport for home in o.users_collection)]
+    if not shown:
+        raise TransformError("The scene has no local objects")
+    left = [f'"{owner.name}"' for owner in set(objects) - set(shown)]
+    targets = with_bones(shown)
+    require_editable(targets)
+    return targets, naming(
+        About.LEFT_ALONE, "Left alone, being linked or disabled: {}", sorted(left)
+    )
+
+
+def _change(arguments: Namespace, targets: list[Target]) -> Outcome:
+    context, exporting = current(), arguments.output.suffix.lower() != ".blend"
+    if arguments.command == "renormalize":
+        settings = RenormalizeOptions(
+            arguments.threshold, arguments.method, arguments.axis, arguments.rigid
+        )
+        return run(renormalize_targets(context, targets, settings))
+
+    stretch = arguments.stretch or ("HIERARCHY" if exporting else "CHANNELS")
+    if exporting and stretch == "CHANNELS":
+        raise Failure(Exit.USAGE, f"{arguments.output.suffix} cannot hold --stretch channels")
+    shared = {"space": arguments.space, "stretch": stretch, "force": arguments.force}
+    if arguments.command == "rekey":
+        names = ("source", "interpolation", "rotation", "frame_start", "frame_end", "step")
+        shared |= {name: getattr(arguments, name) for name in names}
+        return run(rekey(context, targets, RekeyOptions(**shared)))
+    every = arguments.actions == "ALL"
+    options = CleanOptions(**shared, tolerance=arguments.tolerance, all_actions=every)
+    outcome = run(clean(context, targets, options))
+    if exporting:
+        text = "Exporters sample every frame again: only a .blend keeps the few keys"
+        outcome.warnings.append(Notice(About.FILE, text))
+    return outcome
+
+
+def _analyze(arguments: Namespace, warnings: list[Notice]) -> dict[str, Any]:
+    targets = with_bones(current().view_layer.objects)
+    with _failing(Exit.REFUSED):
+        findings = run(analyze(current(), targets, whole_range=True))
+    outcome = summarized(findings, described(targets) or "an empty scene")
+    report = _report(outcome, warnings)
+    report["findings"] = [
+        {
+            "kind": finding.kind.name.lower(),
+            "object": finding.target.owner.name,
+            "bone": finding.target.bone or None,
+            "size": float(finding.size),
+            "frame": float(finding.frame),
+            "message": str(finding),
+        }
+        for finding in findings
+    ]
+    if arguments.output:
+        with _failing(Exit.FILE), written_whole(arguments.output.resolve()) as draft:
+            draft.write_text(json.dumps(report, indent=2) + "\n", encoding="utf-8")
+    return report
