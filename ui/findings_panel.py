@@ -1,15 +1,20 @@
 """Analyze and its list of findings."""
 
 import textwrap
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import bpy
+from bpy.types import Context, Region, UILayout
 
 from ..operators.analyze.findings import Fix, Kind
+from ..operators.scene.context import current
 from ..operators.state import active_finding, state_of
 from .panels import SidebarPanel
 
-_ICONS: dict[Kind, Any] = {
+if TYPE_CHECKING:
+    from bpy.stub_internal.rna_enums import IconItems
+
+_ICONS: "dict[Kind, IconItems]" = {
     Kind.BROKEN_RIG: "UNLINKED",
     Kind.NOT_FINITE: "ERROR",
     Kind.SHEAR: "MOD_SIMPLEDEFORM",
@@ -27,21 +32,18 @@ _PIXELS_PER_LETTER = 6.5
 class POLAR_UL_findings(bpy.types.UIList):
     def draw_item(
         self,
-        context: Any,
-        layout: Any,
-        data: Any,
+        context: Context,
+        layout: UILayout,
+        data: object,
         item: Any,
-        icon: Any,
-        active_data: Any,
-        active_property: Any,
-        index: Any,
-        flt_flag: Any,
+        icon: int | None,
+        active_data: object,
+        active_property: str | None,
+        index: int | None,
+        flt_flag: int | None,
     ) -> None:
-        size = (
-            f"{item.size / 1000:.0f}k"
-            if item.size >= 9999.5
-            else f"{item.size:.{2 if item.size < 99 else 4}g}"
-        )
+        digits = 2 if item.size < 99 else 4
+        size = f"{item.size / 1000:.0f}k" if item.size >= 9999.5 else f"{item.size:.{digits}g}"
         button = _columns(layout, item.name, size, f"{item.frame:g}", _ICONS[Kind[item.kind]])
         if item.fix == Fix.NONE.name:
             button.label(icon="BLANK1")
@@ -53,8 +55,8 @@ class POLAR_PT_findings(SidebarPanel):
     bl_label = "Find Problems"
     bl_order = 1
 
-    def draw(self, context: Any) -> None:
-        state, layout = state_of(context), self.layout
+    def draw(self, context: Context) -> None:
+        state, layout = state_of(current()), self.layout
         choices = layout.row(align=True)
         choices.prop(state, "scope", text="")
         choices.prop(state, "frames", text="")
@@ -62,24 +64,18 @@ class POLAR_PT_findings(SidebarPanel):
         button.scope, button.frames = state.scope, state.frames
         if state.findings:
             _columns(layout.column(), "Target", "Size", "Frame", "BLANK1").label(icon="BLANK1")
-            rows = min(len(state.findings), 5)
+            manager, rows = context.window_manager, min(len(state.findings), 5)
             layout.template_list(
-                "POLAR_UL_findings",
-                "",
-                state,
-                "findings",
-                context.window_manager,
-                "polar_finding",
-                rows=rows,
+                "POLAR_UL_findings", "", state, "findings", manager, "polar_finding", rows=rows
             )
-        if finding := active_finding(context):
+        if finding := active_finding(current()):
             kind, frame = Kind[finding.kind].value, f"at frame {finding.frame:g}"
-            _paragraph(context, layout, f"{kind}: {finding.name} {finding.detail}, {frame}")
+            _paragraph(layout, f"{kind}: {finding.name} {finding.detail}, {frame}")
         elif state.summary:
-            _paragraph(context, layout, state.summary)
+            _paragraph(layout, state.summary)
 
 
-def _columns(layout: Any, name: str, size: str, frame: str, icon: str) -> Any:
+def _columns(layout: UILayout, name: str, size: str, frame: str, icon: "IconItems") -> UILayout:
     """Draw one line of the table, and return the place for its button."""
     line = layout.row(align=True)
     left = line.split(factor=0.5, align=True)
@@ -90,9 +86,10 @@ def _columns(layout: Any, name: str, size: str, frame: str, icon: str) -> Any:
     return line
 
 
-def _paragraph(context: Any, layout: Any, words: str) -> None:
-    """Labels do not wrap by themselves."""
-    width = context.region.width / max(context.preferences.system.ui_scale, 0.5) - 50
+def _paragraph(layout: UILayout, words: str) -> None:
+    """Draw text wrapped to the sidebar's width, which a label does not do by itself."""
+    scale = max(current().preferences.system.ui_scale, 0.5)
+    width = cast(Region, current().region).width / scale - 50
     column = layout.column(align=True)
     column.scale_y = 0.8
     for line in textwrap.wrap(words, max(int(width / _PIXELS_PER_LETTER), 10)):

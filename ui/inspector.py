@@ -1,9 +1,9 @@
-"""The active object's or bone's factors, live, and its stretch channels."""
+"""The Inspect panel: the active object's or bone's transform in parts, and its stretch channels."""
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
+from bpy.types import Context, UILayout
 
 from ..core.arrays import Array
 from ..core.matrix.diagnosis import COLLAPSED
@@ -12,6 +12,7 @@ from ..core.matrix.goldman import decompose_goldman
 from ..core.matrix.stretch import values_from_stretch
 from ..core.motion.track import Source, Track, decompose_tracks
 from ..operators.rig.stretch_rig import STRETCH_CHANNEL
+from ..operators.scene.context import current
 from ..operators.scene.stored import STRETCH
 from ..operators.scene.targets import Target, active_target
 from ..operators.state import state_of
@@ -26,13 +27,12 @@ def world_matrix(target: Target) -> Array:
 
 
 def present_factors(target: Target) -> Track | None:
-    """One sample, in world space; None if the matrix is not finite."""
+    """The target's world matrix, decomposed as a track of one sample. None if it is not finite."""
     matrix = world_matrix(target)
     if not np.isfinite(matrix).all():
         return None
-    return decompose_tracks(
-        [Source(np.zeros(1), matrix[None], np.array([target.holder.scale[:]]))]
-    )[0]
+    source = Source(np.zeros(1), matrix[None], np.array([target.holder.scale[:]]))
+    return decompose_tracks([source])[0]
 
 
 def polar_rows(track: Track) -> Rows:
@@ -50,13 +50,11 @@ def polar_rows(track: Track) -> Rows:
 def goldman_rows(track: Track) -> Rows:
     factors = decompose_goldman(track.matrix()[0], tolerance=COLLAPSED)
     flat = factors.order[int(factors.rank) :]
+    scale = ["flat" if axis in flat else cell for axis, cell in enumerate(_numbers(factors.scale))]
     return [
         ("Location", _numbers(factors.translation)),
         ("Rotation", _degrees(continuous_euler(factors.rotation[None], "XYZ")[0])),
-        (
-            "Scale",
-            ["flat" if axis in flat else cell for axis, cell in enumerate(_numbers(factors.scale))],
-        ),
+        ("Scale", scale),
         ("Shear Angles", _degrees([factors.first_shear.angle, factors.second_shear.angle])),
         (f"Rank: {factors.rank}", []),
     ]
@@ -67,8 +65,8 @@ class POLAR_PT_inspector(SidebarPanel):
     bl_order = 2
     bl_options = {"DEFAULT_CLOSED"}
 
-    def draw(self, context: Any) -> None:
-        layout, state, target = self.layout, state_of(context), active_target(context)
+    def draw(self, context: Context) -> None:
+        layout, state, target = self.layout, state_of(current()), active_target(current())
         if target is None:
             layout.label(text="No active object")
             return
@@ -86,13 +84,13 @@ class POLAR_PT_inspector(SidebarPanel):
             return
         channels = layout.column(align=True)
         channels.use_property_split = True
-        # The rig takes the size along each axis from the scale channels, and only shear from S.
+        # Of the six stretch values only the three shears are shown: size comes from the scale.
         channels.prop(target.holder, "scale")
         for index, axes in enumerate(("Shear XY", "XZ", "YZ"), start=3):
             channels.prop(target.holder, STRETCH_CHANNEL, index=index, text=axes)
 
 
-def _draw_rows(layout: Any, rows: Rows) -> None:
+def _draw_rows(layout: UILayout, rows: Rows) -> None:
     table = layout.box().column(align=True)
     table.scale_y = 0.85
     for title, cells in rows:
@@ -109,5 +107,5 @@ def _numbers(values: Array, size: float | None = None) -> list[str]:
     return [f"{value:.4g}" if abs(value) > noise else "0" for value in values]
 
 
-def _degrees(angles: Iterable[Any]) -> list[str]:
+def _degrees(angles: Iterable[float | Array]) -> list[str]:
     return [f"{round(float(np.degrees(angle)), 2) + 0.0:g}°" for angle in angles]

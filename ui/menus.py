@@ -1,11 +1,13 @@
-"""Entries in Blender's own menus, which is also where F3 looks."""
+"""Entries in Blender's own menus, which is also where the F3 search finds operators."""
 
-from typing import Any
+from typing import cast
+
+from bpy.types import Menu, UILayout
 
 from ..operators.scene.context import Context
 
 
-def _animation(menu: Any, context: Context) -> None:
+def _animation(menu: Menu, context: Context) -> None:
     layout = _separated(menu)
     layout.operator("polar.rekey", text="Re-key with Shear")
     layout.operator("polar.clean", text="Clean Up Baked Keys")
@@ -13,34 +15,39 @@ def _animation(menu: Any, context: Context) -> None:
     layout.operator("polar.analyze", text="Analyze Transforms")
 
 
-def _apply(menu: Any, context: Context) -> None:
+def _apply(menu: Menu, context: Context) -> None:
     layout = _separated(menu)
     if context.mode == "OBJECT":
         layout.operator("polar.apply_transform", text="Transform, Keeping Animation")
     layout.operator("polar.renormalize", text="Renormalize Transforms")
 
 
-def _parent(menu: Any, context: Context) -> None:
+def _parent(menu: Menu, context: Context) -> None:
     button = _separated(menu).operator("polar.rekey", text="Clear Parent, Keep Shear")
     button.source, button.space, button.stretch = "CURRENT", "WORLD", "CHANNELS"
-    button = menu.layout.operator("polar.rekey", text="Clear Parent, Keep Shear and Motion")
+    button = _layout(menu).operator("polar.rekey", text="Clear Parent, Keep Shear and Motion")
     button.source, button.space, button.stretch = "FRAMES", "WORLD", "CHANNELS"
 
 
-def _import(menu: Any, context: Context) -> None:
-    menu.layout.operator("polar.import_matrices", text="Matrices (.csv/.txt/.npy/.json)")
-    menu.layout.operator("polar.import_usd", text="USD with Shear (.usd*)")
+def _import(menu: Menu, context: Context) -> None:
+    _layout(menu).operator("polar.import_matrices", text="Matrices (.csv/.txt/.npy/.json)")
+    _layout(menu).operator("polar.import_usd", text="USD with Shear (.usd*)")
 
 
-def _export(menu: Any, context: Context) -> None:
-    menu.layout.operator("polar.export_matrices", text="Matrices (.csv/.txt/.npy/.json)")
+def _export(menu: Menu, context: Context) -> None:
+    _layout(menu).operator("polar.export_matrices", text="Matrices (.csv/.txt/.npy/.json)")
 
 
-def _separated(menu: Any) -> Any:
-    menu.layout.separator()
+def _separated(menu: Menu) -> UILayout:
+    layout = _layout(menu)
+    layout.separator()
     # Menus run operators without `invoke` by default, and so without progress or Esc.
-    menu.layout.operator_context = "INVOKE_DEFAULT"
-    return menu.layout
+    layout.operator_context = "INVOKE_DEFAULT"
+    return layout
+
+
+def _layout(menu: Menu) -> UILayout:
+    return cast(UILayout, menu.layout)
 
 
 ENTRIES = {

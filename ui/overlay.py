@@ -1,9 +1,9 @@
-"""The active target's rotation axes and stretch ellipsoid. While off, nothing is hooked in."""
+"""Draws the active target's rotation axes and stretch ellipsoid. Off, it has no draw handler."""
 
-from typing import Any
+from typing import cast
 
-import bpy
 import numpy as np
+from bpy.types import Region, SpaceView3D
 
 from ..core.arrays import Array, length
 from ..core.motion.track import Track
@@ -15,7 +15,7 @@ from .inspector import present_factors
 _AXIS_COLORS = ((1.0, 0.2, 0.32, 1.0), (0.55, 0.86, 0.0, 1.0), (0.16, 0.56, 1.0, 1.0))
 _ELLIPSOID_COLOR = (1.0, 0.85, 0.3, 0.9)
 _SEGMENTS = 48
-_handles: list[Any] = []
+_handles: list[object] = []
 
 
 def overlay_lines(track: Track, radius: float) -> tuple[Array, Array]:
@@ -37,27 +37,24 @@ def is_shown() -> bool:
 
 def show(on: bool) -> None:
     if on and not _handles:
-        _handles.append(bpy.types.SpaceView3D.draw_handler_add(_draw, (), "WINDOW", "POST_VIEW"))
+        _handles.append(SpaceView3D.draw_handler_add(_draw, (), "WINDOW", "POST_VIEW"))
     elif not on and _handles:
-        bpy.types.SpaceView3D.draw_handler_remove(_handles.pop(), "WINDOW")
+        SpaceView3D.draw_handler_remove(_handles.pop(), "WINDOW")
     for window in getattr(current().window_manager, "windows", ()):
         for area in window.screen.areas:
             area.tag_redraw()
 
 
 def _draw() -> None:
-    # Without a window, importing `gpu_extras` is of no use and costs start-up time.
+    # Imported here, so that a run without a window does not pay for them at start-up.
     import gpu
     from gpu_extras.batch import batch_for_shader
 
-    space: Any = current().space_data
-    region: Any = current().region
+    space, region = cast(SpaceView3D, current().space_data), cast(Region, current().region)
     target = active_target(current())
-    if (
-        target is None
-        or not space.overlay.show_overlays
-        or (track := present_factors(target)) is None
-    ):
+    if target is None or not space.overlay.show_overlays:
+        return
+    if (track := present_factors(target)) is None:
         return
     axes, rings = overlay_lines(track, float(length(own_points(target)).max()))
     shader = gpu.shader.from_builtin("POLYLINE_UNIFORM_COLOR")

@@ -21,7 +21,7 @@ from .findings_panel import POLAR_PT_findings, POLAR_UL_findings
 from .inspector import POLAR_PT_inspector
 from .panels import POLAR_PT_jobs, POLAR_PT_options
 
-CLASSES: tuple[Any, ...] = (
+CLASSES = (
     POLAR_PG_finding,
     POLAR_PG_state,
     POLAR_OT_add_stretch,
@@ -42,7 +42,7 @@ CLASSES: tuple[Any, ...] = (
     POLAR_PT_findings,
     POLAR_PT_inspector,
 )
-_commands: list[Any] = []
+_commands: list[object] = []
 
 
 def register() -> None:

@@ -1,13 +1,13 @@
-"""While the add-on is on, a duplicate gets a helper of its own, and a deleted object's goes.
+"""Gives a duplicated object its own shear helper, and removes the helpers of deleted objects.
 
 Files never rely on this: it only does sooner what Analyze would offer to do.
 """
 
 from contextlib import suppress
-from typing import Any
 
 import bpy
 from bpy.app.handlers import persistent
+from bpy.types import Depsgraph, Scene
 
 from ..operators.rig.leftovers import Leftovers
 from ..operators.rig.repair import separate_duplicates, stray_helpers
@@ -18,7 +18,7 @@ _seen = {"objects": 0}
 
 
 @persistent
-def after_update(scene: Any, graph: Any) -> None:
+def after_update(scene: Scene, graph: Depsgraph) -> None:
     count, before = len(bpy.data.objects), _seen["objects"]
     _seen["objects"] = count
     if open_transactions or graph.mode != "VIEWPORT":

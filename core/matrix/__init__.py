@@ -1,1 +1,1 @@
-"""One matrix at a time: the two papers, rotations and drift."""
+"""One matrix at a time: polar and Goldman decompositions, rotations and drift."""

@@ -1,4 +1,4 @@
-"""Renormalising: taking the drift out of rotations, and leaving what was meant."""
+"""Renormalising: taking rounding drift out of rotations, and leaving deliberate scale alone."""
 
 from dataclasses import dataclass
 
@@ -18,7 +18,7 @@ class Renormalized:
     drift: Array
     """`(...)`: how far each item was from a rotation with an even scale, as a share of 1."""
     repaired: Mask
-    """`(...)`: false where the deviation was taken as meant."""
+    """`(...)`: false where the deviation was taken as deliberate."""
 
 
 def renormalize(
@@ -50,7 +50,7 @@ def renormalize(
 
 
 def renormalize_scales(scales: Array, threshold: float, rigid: bool) -> Renormalized:
-    """The same for scale channels `(n, 3)`. Of an uneven scale, each axis near 1 becomes 1."""
+    """`renormalize` for scales `(n, 3)`. Of an uneven scale, each axis near 1 becomes 1."""
     sizes = np.abs(scales)
     size, drift = _even_size(sizes, threshold, rigid)
     even = ((drift <= threshold) | rigid) & (sizes.min(axis=-1) > 0)
@@ -62,7 +62,7 @@ def renormalize_scales(scales: Array, threshold: float, rigid: bool) -> Renormal
 
 
 def leaves_one_gradually(scales: Array, threshold: float) -> bool:
-    """Whether scale keys `(n, 3)` ramp away from 1, so that the first small steps are meant."""
+    """Whether scale keys `(n, 3)` ramp away from 1, so that the first small steps are no drift."""
     near = np.abs(np.abs(scales) - 1) <= threshold
     return bool(((near[1:] != near[:-1]) & (np.abs(np.diff(scales, axis=0)) < 4 * threshold)).any())
 
@@ -70,9 +70,8 @@ def leaves_one_gradually(scales: Array, threshold: float) -> bool:
 def renormalize_quaternions(quaternions: Array, threshold: float, rigid: bool) -> Renormalized:
     sizes = length(quaternions)
     repaired = ((np.abs(sizes - 1) <= threshold) | rigid) & (sizes > 0)
-    return Renormalized(
-        quaternions / np.where(repaired, sizes, 1.0)[:, None], np.abs(sizes - 1), repaired
-    )
+    values = quaternions / np.where(repaired, sizes, 1.0)[:, None]
+    return Renormalized(values, np.abs(sizes - 1), repaired)
 
 
 def _even_size(factors: Array, threshold: float, rigid: bool) -> tuple[Array, Array]:

@@ -28,18 +28,18 @@ _PRODUCTS = np.array(
     ]
 )
 """`[i, j]`: the product of the units i and j, out of 1, x, y and z."""
-_SANDWICH = np.einsum("icm,mjr,j->ijrc", _PRODUCTS, _PRODUCTS, [1, -1, -1, -1])[
+_TO_MATRIX = np.einsum("icm,mjr,j->ijrc", _PRODUCTS, _PRODUCTS, [1, -1, -1, -1])[
     ..., 1:, 1:
 ].reshape(16, 9)
 """From the entries of q q^T to those of the rotation v -> q v q*."""
-_UNSANDWICH = (_SANDWICH + _SANDWICH.reshape(4, 4, 9).swapaxes(0, 1).reshape(16, 9)).T / 2
+_FROM_MATRIX = (_TO_MATRIX + _TO_MATRIX.reshape(4, 4, 9).swapaxes(0, 1).reshape(16, 9)).T / 2
 """From the entries of a rotation to those of 4 q q^T - I."""
 
 
 def quaternion_from_matrix(rotation: ArrayLike) -> Array:
     """Quaternions with `w >= 0` for `(..., 3, 3)` rotation matrices."""
     matrices = as_matrices(rotation, (3,))
-    outer = matrices.reshape(-1, 9) @ _UNSANDWICH + _UNITS.ravel()
+    outer = matrices.reshape(-1, 9) @ _FROM_MATRIX + _UNITS.ravel()
     # Each row of q q^T is a multiple of q; the one with the largest diagonal is safest.
     quaternions = outer.reshape(-1, 4, 4)[np.arange(len(outer)), outer[:, ::5].argmax(axis=-1)]
     quaternions /= np.copysign(length(quaternions), quaternions[:, 0])[:, None]
@@ -49,7 +49,7 @@ def quaternion_from_matrix(rotation: ArrayLike) -> Array:
 def matrix_from_quaternion(quaternion: ArrayLike) -> Array:
     """Rotation matrices `(..., 3, 3)`; the quaternions are normalised first."""
     quaternions = _as_unit(quaternion)
-    return _bilinear(quaternions, quaternions, _SANDWICH).reshape(*quaternions.shape[:-1], 3, 3)
+    return _bilinear(quaternions, quaternions, _TO_MATRIX).reshape(*quaternions.shape[:-1], 3, 3)
 
 
 def slerp(start: ArrayLike, end: ArrayLike, fraction: ArrayLike) -> Array:

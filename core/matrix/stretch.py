@@ -83,7 +83,7 @@ def factor_stretch(
 
 
 def steady_stretch_axes(stretches: Array) -> tuple[Array, Array]:
-    """`factor_stretch` with a look ahead, so that U turns while turning does not show."""
+    """`factor_stretch` with a look ahead: U turns while the scale is uniform, which hides it."""
     _, distinct = _eigenframes(stretches, EQUAL_STRETCH)
     start, _ = factor_stretch(stretches[np.argmax(distinct)])
     u, k = factor_stretch(stretches, start)
@@ -106,7 +106,7 @@ def _eigenframes(stretches: Array, tolerance: float) -> tuple[Array, Indices]:
 
 
 def _greedy_frames(previous: Array, frames: Array, distinct: Indices) -> Array:
-    """Chain the greedy choice through runs of one case, each run in whole-array steps."""
+    """Take each U nearest to the one before, a run with equally many distinct values at a time."""
     if not len(frames):
         return frames
     lone_axis = frames[:, :, 2]

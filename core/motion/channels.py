@@ -22,7 +22,7 @@ QUATERNION = "QUATERNION"
 
 
 class Form(Enum):
-    """How the stretch is held."""
+    """How channels hold the stretch S: as scale alone, as its six values, or as W diag(K) U^T."""
 
     PLAIN = auto()
     DIRECT = auto()
@@ -47,20 +47,20 @@ ROTATION_GROUPS = (Group.ROTATION, Group.OUTER_AXES, Group.INNER_AXES)
 
 @dataclass(frozen=True)
 class Layout:
-    """The channels of one target."""
+    """Which channels an object or bone is keyed with."""
 
     form: Form = Form.PLAIN
     rotation_mode: str = QUATERNION
     """`QUATERNION` or an Euler order."""
 
     def mode_of(self, group: Group) -> str:
-        # The stretch axes turn freely, and their two halves cancel only as quaternions.
+        # W and U^T can turn any way, and cancel between keys only as quaternions.
         return self.rotation_mode if group is Group.ROTATION else QUATERNION
 
 
 @dataclass(frozen=True)
 class Sparse:
-    """Interpolate the samples from `first` to `last` as keys, not as a dense record."""
+    """The samples from `first` to `last` are an animator's keys, not a sample on every frame."""
 
     smooth: bool
     first: int
@@ -83,8 +83,8 @@ def channel_values(track: Track, form: Form, post_scale: Array | None = None) ->
 
     stretch = values_from_stretch(track.stretch)
     if form is Form.DIRECT:
-        # Each row of S is divided by its diagonal and multiplied by it again, so a row that
-        # holds anything needs a diagonal that is not quite zero.
+        # The rig divides each row of S by its diagonal value, and the scale multiplies it back.
+        # So a row that is not all zero needs a diagonal value that is not zero.
         least = 1e-7 * length(track.stretch)
         stretch[:, :3] = np.where(np.abs(stretch[:, :3]) < least, least, stretch[:, :3])
     scale = track.mirror * stretch[:, :3]

@@ -51,6 +51,7 @@ def steady_rotation(
     if not rank.any():
         return rotation, signs
 
+    # Anchors are the samples that say most about the rotation. The rest are interpolated.
     anchors = np.flatnonzero(rank >= min(rank.max(), 2))
     if rank.max() == 1:
         rotation[anchors] = _carry_along(u[anchors, :, 0], (vt[:, 0] * signs)[anchors], fallback)
@@ -65,16 +66,15 @@ def steady_rotation(
     free = np.setdiff1d(np.arange(len(linear)), anchors)
     following = np.searchsorted(anchors, free)
     before, after = (anchors[np.clip(following + i, 0, len(anchors) - 1)] for i in (-1, 0))
-    fraction = (times[free] - times[before]) / np.where(
-        after > before, times[after] - times[before], 1
-    )
+    gap = np.where(after > before, times[after] - times[before], 1)
+    fraction = (times[free] - times[before]) / gap
     signs[free] = signs[np.where(fraction <= 0.5, before, after)]
     start, end = (quaternion_from_matrix(rotation[side]) for side in (before, after))
     rotation[free] = matrix_from_quaternion(slerp(start, end, fraction))
 
-    needles = free[rank[free] == 1]
-    pointing = np.einsum("nij,nj->ni", rotation[needles], vt[needles, 0] * signs[needles])
-    rotation[needles] = rotation_between(pointing, u[needles, :, 0]) @ rotation[needles]
+    rank_one = free[rank[free] == 1]
+    pointing = np.einsum("nij,nj->ni", rotation[rank_one], vt[rank_one, 0] * signs[rank_one])
+    rotation[rank_one] = rotation_between(pointing, u[rank_one, :, 0]) @ rotation[rank_one]
     return rotation, signs
 
 
@@ -94,7 +94,7 @@ def _keeps_handedness(q: Array) -> Mask:
 
 
 def _orthogonal_factors(u: Array, vt: Array, regular: Mask) -> Array:
-    """Q = U V^T. A flat sample fits either handedness, and takes its neighbour's."""
+    """Q = U V^T. A singular sample fits either handedness, and takes its neighbour's."""
     handedness = np.sign(determinant(u) * determinant(vt))
     wanted = handedness[last_true(regular)] if regular.any() else 1.0
     u[:, :, 2] *= (wanted * handedness)[:, None]
@@ -102,7 +102,7 @@ def _orthogonal_factors(u: Array, vt: Array, regular: Mask) -> Array:
 
 
 def _first_signs(q: Array, authored: Array | None) -> Array:
-    """The author's signs if they explain the handedness, or else the axis that turns least."""
+    """The scale channels' signs if they fit the handedness, or else those that turn least."""
     usable = np.sign(determinant(q)) == _PARITY
     as_authored = usable & (False if authored is None else (_SIGNS * authored >= 0).all(axis=-1))
     usable = as_authored if as_authored.any() else usable & (_SIGNS.sum(axis=-1) > 0)

@@ -16,8 +16,8 @@ Local = tuple[Array, Array | None]
 
 
 class OfNodes(Generic[Node]):
-    # `typing` caches `Joint[Target]` for good, and `bpy` with it. The `bpy` wheels before
-    # 5.0 then never shut down, and the process hangs or crashes as it exits.
+    # `Generic` without its cache, which would keep `Joint[Target]` alive, and `bpy` with it.
+    # The `bpy` wheels before 5.0 then hang or crash as the process exits.
     if not TYPE_CHECKING:
         __class_getitem__ = classmethod(GenericAlias)
 
@@ -54,7 +54,7 @@ class Hierarchy(OfNodes[Node]):
         return matrices[node] if armature is None else matrices[armature] @ matrices[node]
 
     def frame(self, joint: Joint[Node], matrices: Mapping[Node, Array]) -> Frame:
-        """What the joint's channels are measured in, given its ancestors' `matrices`."""
+        """The space that the joint's channels are in, given its ancestors' `matrices`."""
         if joint.parent is None:
             parent = np.broadcast_to(np.eye(4), (self.count, 4, 4))
         elif joint.armature is None:
@@ -67,10 +67,10 @@ class Hierarchy(OfNodes[Node]):
         """The matrices of all joints: from `local` where it has them, or else from `others`."""
         matrices: dict[Node, Array] = {}
         for node, joint in self.joints.items():
-            moved = node in local
-            matrices[node] = (
-                self.frame(joint, matrices).apply(*local[node]) if moved else others[node]
-            )
+            if node in local:
+                matrices[node] = self.frame(joint, matrices).apply(*local[node])
+            else:
+                matrices[node] = others[node]
         return matrices
 
     def ancestors(self, node: Node) -> list[Node]:

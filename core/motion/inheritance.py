@@ -31,14 +31,10 @@ class Inheritance:
     rotation: bool = True
     local_location: bool = True
 
-    @property
-    def is_plain_product(self) -> bool:
-        return self.scale == "FULL" and self.rotation
-
 
 @dataclass(frozen=True)
 class Frame:
-    """What a child's channels are measured in, at each of `n` samples."""
+    """The space that a child's channels are in, at each of `n` samples."""
 
     placement: Array
     """`(n, 4, 4)`: multiplies the child's location."""
@@ -54,7 +50,7 @@ class Frame:
     def apply(self, basis: Array, shear: Array | None = None) -> Array:
         """The child's matrices, from those of its channels and its stretch rig."""
         local = self.with_post_scale(basis)
-        matrices = self._carry(local)
+        matrices = self._to_outer_space(local)
         if shear is not None:
             matrices[:, :3, :3] = matrices[:, :3, :3] @ shear
         return matrices
@@ -77,7 +73,7 @@ class Frame:
         is kept as it is, which is exact even under a parent scaled to zero.
         """
         local = self.with_post_scale(basis).copy()
-        miss = (matrices - self._carry(local))[:, :3]
+        miss = (matrices - self._to_outer_space(local))[:, :3]
         gain = np.abs(self.linear).max(axis=(1, 2))[:, None]
         noise = _ROUNDING * (gain * np.abs(local[:, :3]).max(axis=1))
         noise[:, 3] += _ROUNDING * np.abs(self.placement[:, :3, 3]).max(axis=-1)
@@ -89,19 +85,19 @@ class Frame:
         placement_inverse, _ = pseudo_inverse(self.placement[:, :3, :3])
 
         def correct(which: Mask) -> None:
-            error = (matrices - self._carry(local))[which, :3]
+            error = (matrices - self._to_outer_space(local))[which, :3]
             local[which, :3, :3] += inverse[which] @ error[:, :, :3]
             local[which, :3, 3:] += placement_inverse[which] @ error[:, :, 3:]
 
         correct(wrong)
-        # What a flat parent hides is taken from a sample where it shows.
+        # A collapsed parent leaves part of the answer open: take it from a regular sample.
         hidden = wrong & ~regular
         if hidden.any() and regular.any():
             local[hidden] = local[last_true(regular)[hidden]]
             correct(hidden)
         return local
 
-    def _carry(self, local: Array) -> Array:
+    def _to_outer_space(self, local: Array) -> Array:
         matrices = self.placement @ local
         if self.own_linear is not None:
             matrices[:, :3, :3] = self.linear @ local[:, :3, :3]
@@ -117,14 +113,14 @@ def inherited_frame(parent: Array, offset: Array, rules: Inheritance, parent_res
     base, post_scale = _inherited_axes(parent[:, :3, :3], rules, parent_rest[:3, :3])
     linear = base @ offset[..., :3, :3]
     if rules.scale == "FIX_SHEAR":
-        linear = _squared_up(linear)
+        linear = _without_shear(linear)
     if not rules.local_location:
         product = affine(parent[:, :3, :3], product[:, :3, 3])
     return Frame(product, linear, post_scale)
 
 
 def pseudo_inverse(linear: Array) -> tuple[Array, Mask]:
-    """Inverses `(n, 3, 3)` that ignore collapsed directions, and which samples have none."""
+    """Inverses `(n, 3, 3)` that ignore collapsed directions, and which samples are regular."""
     size = np.maximum(np.abs(linear).max(axis=(1, 2), keepdims=True), TINY)
     regular = np.abs(determinant(linear / size)) > 10 * COLLAPSED
     inverse = np.empty_like(linear)
@@ -143,7 +139,7 @@ def _inherited_axes(parent: Array, rules: Inheritance, rest: Array) -> tuple[Arr
     if rules.rotation:
         axes = parent
         if mode in ("NONE", "AVERAGE", "ALIGNED"):
-            axes = _squared_up(parent)
+            axes = _without_shear(parent)
         if mode == "ALIGNED":
             post_scale = axis_lengths(axes)
         if mode not in ("FULL", "FIX_SHEAR"):
@@ -169,7 +165,7 @@ def _lengths_by_volume(linear: Array) -> Array:
     return lengths * np.where(box == 0, 1.0, shrink)[:, None]
 
 
-def _squared_up(linear: Array) -> Array:
+def _without_shear(linear: Array) -> Array:
     """Remove shear as Blender does for bones: Y stays, X and Z share the turn, volume is kept."""
     x, y, z = np.moveaxis(linear, -1, 0)
     along = unit(y)

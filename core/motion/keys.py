@@ -32,7 +32,7 @@ class Keys:
 
     @property
     def still(self) -> Mask:
-        """The curves that never change. A quaternion's four keep their key times: all or none."""
+        """Which curves never change. A quaternion's four must share key times, so all or none."""
         moves = np.concatenate([self.values - self.values[0], self.leaving, self.arriving]) != 0
         return np.full(4, not moves.any()) if moves.shape[1] == 4 else ~moves.any(axis=0)
 
@@ -50,9 +50,9 @@ class Keys:
             u = bezier_parameter(u, first, last)
             rates = rates[0] * first, rates[1] * last
         values = hermite(start, end, *rates, u)
-        return (
-            values if self.held is None else np.where(self.held[segment] & (u < 1), start, values)
-        )
+        if self.held is None:
+            return values
+        return np.where(self.held[segment] & (u < 1), start, values)
 
     def value_at(self, time: float) -> Array:
         key = min(int(self.times.searchsorted(time)), len(self.times) - 1)
@@ -60,11 +60,9 @@ class Keys:
 
     def columns(self, which: slice) -> "Keys":
         held = None if self.held is None else self.held[:, which]
-        values, leaving, arriving = (
-            a[:, which] for a in (self.values, self.leaving, self.arriving)
-        )
         reach = None if self.reach is None else self.reach[..., which]
-        return Keys(self.times, values, leaving, arriving, held, self.straight, reach)
+        slopes = self.leaving[:, which], self.arriving[:, which]
+        return Keys(self.times, self.values[:, which], *slopes, held, self.straight, reach)
 
     def between(self, keys: slice) -> "Keys":
         segments = slice(keys.start, keys.stop - 1)
@@ -106,7 +104,7 @@ def bezier_parameter(fraction: Array, first_rate: Array, last_rate: Array) -> Ar
         step = u * (first_rate + u * (square + u * cube)) - fraction
         step /= first_rate + u * (slope_square + u * slope_cube)
         u = np.clip(u - step, 0.0, 1.0)
-        # What is left after a step is about its square.
+        # Newton's method converges quadratically: the error left is about the step squared.
         if np.abs(step).max(initial=0.0) < 1e-4:
             break
     return np.where(fraction == 1, 1.0, u)
@@ -131,7 +129,7 @@ def follow_samples(times: Array, values: Array) -> Keys:
 def without_overshoot(keys: Keys) -> Keys:
     """Ease the slopes of `follow_samples`, so that each segment stays between its two keys."""
     slopes = secants(keys.times, keys.values)
-    leaving, arriving = (_agreed(own, 2 * slopes) for own in (keys.leaving, keys.arriving))
+    leaving, arriving = (_minmod(own, 2 * slopes) for own in (keys.leaving, keys.arriving))
     return replace(keys, leaving=leaving, arriving=arriving)
 
 
@@ -157,22 +155,22 @@ def _end_slopes(times: Array, slopes: Array) -> tuple[Array, Array]:
     """Bend each segment by the smaller curvature at its ends, or not at all if they disagree.
 
     Smooth motion comes out right to third order, while corners and cuts stay sharp and
-    nothing rings around them. A short plateau curves at both ends as a peak does, so to swing
-    past its samples a segment needs the same curvature one sample further out.
+    nothing rings around them. A short plateau looks like a peak from its two ends, so a segment
+    may overshoot its samples only if the curvature agrees one sample further out as well.
     """
     if len(slopes) < 3:
         return slopes, slopes
     curvature = (slopes[1:] - slopes[:-1]) / (times[2:] - times[:-2])[:, None]
     curvature = np.concatenate([curvature[1:2], curvature, curvature[-2:-1]])
     spans = (times[1:] - times[:-1])[:, None]
-    bend = _agreed(curvature[:-1], curvature[1:]) * spans
+    bend = _minmod(curvature[:-1], curvature[1:]) * spans
     wider = np.concatenate([curvature[:1], curvature, curvature[-1:]])
-    peak = _agreed(bend, 2 * _agreed(wider[:-3], wider[3:]) * spans)
+    peak = _minmod(bend, 2 * _minmod(wider[:-3], wider[3:]) * spans)
     most = np.maximum(np.abs(slopes), np.abs(peak))
     bend = np.minimum(np.maximum(bend, -most), most)
     return slopes - bend, slopes + bend
 
 
-def _agreed(first: Array, second: Array) -> Array:
+def _minmod(first: Array, second: Array) -> Array:
     """The one nearer to zero, or zero where their signs differ."""
     return np.maximum(np.minimum(first, second), np.minimum(np.maximum(first, second), 0.0))

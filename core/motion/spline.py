@@ -13,10 +13,10 @@ from .keys import Keys, hermite, secants
 _MOST_TURN_PER_SEGMENT = np.radians(120.01)
 _PLAYBACK_ERROR = np.radians(0.07)
 _MOST_REFINEMENTS = 8
-# Blender takes keys closer than 0.01 frames for one.
+# Blender merges keys that are closer than 0.01 frames.
 _SHORTEST_SEGMENT = 0.02
-_NUDGE = 1e-6
-_PROBES = np.array([0.0, _NUDGE, 0.2, 0.35, 0.5, 0.65, 0.8, 1.0 - _NUDGE, 1.0])
+_SLOPE_STEP = 1e-6
+_CHECK_AT = np.array([0.0, _SLOPE_STEP, 0.2, 0.35, 0.5, 0.65, 0.8, 1.0 - _SLOPE_STEP, 1.0])
 
 
 def spline_keys(times: Array, values: Array, smooth: bool) -> Keys:
@@ -64,7 +64,7 @@ class RotationSpline:
     def through(
         cls, times: Array, quaternions: Array, smooth: bool, spins: Array | None = None
     ) -> "RotationSpline":
-        """`spins` `(n - 1, 3)` are turn vectors to follow where the short way is not meant."""
+        """`spins` `(n - 1, 3)` are turn vectors for segments that do not go the short way."""
         start, end = quaternions[:-1], quaternions[1:]
         main = np.zeros((len(start), 3)) if spins is None else _matching_spins(start, end, spins)
         main = main + turn_between(turned(start, main), end) * (length(main) == 0)[:, None]
@@ -92,20 +92,19 @@ class RotationSpline:
         `decode` turns channel values into quaternions.
         """
         spans = np.diff(self.times)
-        pieces = (
-            np.ceil(length(self.turns).sum(axis=0) / _MOST_TURN_PER_SEGMENT).clip(1).astype(int)
-        )
+        angle = length(self.turns).sum(axis=0)
+        pieces = np.ceil(angle / _MOST_TURN_PER_SEGMENT).clip(1).astype(int)
         segment = np.repeat(np.arange(len(spans)), pieces)
         width = 1.0 / pieces[segment]
         start = (np.arange(len(segment)) - (np.cumsum(pieces) - pieces)[segment]) * width
 
         for refinement in range(_MOST_REFINEMENTS + 1):
-            u = start[:, None] + width[:, None] * _PROBES
-            exact = self.at(np.repeat(segment, len(_PROBES)), u.ravel())
+            u = start[:, None] + width[:, None] * _CHECK_AT
+            exact = self.at(np.repeat(segment, len(_CHECK_AT)), u.ravel())
             values = encode(exact).reshape(*u.shape, -1)
             first, last = values[:, :1], values[:, -1:]
-            rates = (values[:, 1:2] - first) / _NUDGE, (last - values[:, -2:-1]) / _NUDGE
-            played = hermite(first, last, *rates, _PROBES[:, None])
+            rates = (values[:, 1:2] - first) / _SLOPE_STEP, (last - values[:, -2:-1]) / _SLOPE_STEP
+            played = hermite(first, last, *rates, _CHECK_AT[:, None])
             error = length(turn_between(decode(played.reshape(len(exact), -1)), exact))
             duration = width * spans[segment]
             split = error.reshape(u.shape).max(axis=-1) > _PLAYBACK_ERROR
@@ -131,7 +130,7 @@ def _matching_spins(start: Array, end: Array, spins: Array) -> Array:
     axis = unit(short)
     whole_turns = np.round((dot(spins, axis) - length(short)) / (2 * np.pi))
     exact = short + 2 * np.pi * whole_turns[:, None] * axis
-    # Near whole turns the short way is tiny, and its axis says nothing.
+    # Near whole turns the short way is tiny, and its axis is unreliable.
     slight = length(exact - spins) < np.minimum(0.5 * length(spins), 2 * length(short))
     return np.where(slight[:, None], exact, spins)
 
@@ -144,7 +143,7 @@ def _monotone_tangents(times: Array, slopes: Array) -> Array:
 
 
 def _angular_tangents(times: Array, velocity: Array) -> Array:
-    """The same bound on the speed as a whole, so that it does not depend on the axes."""
+    """`_monotone_tangents` with the bound on the speed as a whole, the same in any axes."""
     left, right = velocity[:-1], velocity[1:]
     tangents = _three_point(times, velocity)
     heading = unit(tangents)

@@ -71,7 +71,7 @@ class Track:
     def factored(self) -> tuple[Array, Array, Array]:
         """Return steady rotations W, U and signed scales K with D S = W diag(K) U^T.
 
-        Without a mirror W is U, which is the paper's form.
+        Without a mirror W is U, which is Shoemake and Duff's form.
         """
         u, k = steady_stretch_axes(self.stretch)
         mirrored = self.mirror[:, :, None] * u
@@ -90,18 +90,16 @@ class Source:
     authored_scale: Array | None = None
     """`(n, 3)`: its signs say which axes the author mirrored."""
     authored_rotation: Array | None = None
-    """`(3, 3)`: used only if the scale leaves the rotation open at every sample."""
+    """`(3, 3)`: used only if zero scale leaves the rotation undetermined at every sample."""
     dense: bool = True
     """False for keys, between which anything may have happened."""
-
     keyed_rotation: Array | None = None
-    """`(n, 3, 3)`: the rotation itself, if the matrices are just it times `authored_scale`."""
+    """`(n, 3, 3)`: the rotation itself, if the matrices are only that times `authored_scale`."""
 
     def at(self, samples: Indices, dense: bool) -> "Source":
         scale = None if self.authored_scale is None else self.authored_scale[samples]
-        return Source(
-            self.times[samples], self.matrices[samples], scale, self.authored_rotation, dense
-        )
+        times, matrices = self.times[samples], self.matrices[samples]
+        return Source(times, matrices, scale, self.authored_rotation, dense)
 
 
 def decompose_track(m: ArrayLike, times: ArrayLike | None = None, dense: bool = True) -> Track:
@@ -126,7 +124,8 @@ def decompose_track(m: ArrayLike, times: ArrayLike | None = None, dense: bool = 
 def decompose_tracks(sources: Sequence[Source], slanted_mirrors: bool = True) -> list[Track]:
     """Decompose many sequences in one batch.
 
-    With `slanted_mirrors` off, S stays positive and R jumps where it must.
+    `slanted_mirrors` lets S turn negative where a scale passes through zero along a slanted
+    axis. Without it S stays positive, and R jumps there.
     """
     linear = np.concatenate([source.matrices[:, :3, :3] for source in sources])
     q, s = polar(linear)
@@ -142,11 +141,11 @@ def decompose_tracks(sources: Sequence[Source], slanted_mirrors: bool = True) ->
             location, mirror = source.matrices[:, :3, 3], np.ones((end - start, 3))
             tracks.append(Track(source.times, location, q[start:end], mirror, s[start:end]))
         else:
-            tracks.append(_steadied(source, s[start:end], slanted_mirrors))
+            tracks.append(_continuous_track(source, s[start:end], slanted_mirrors))
     return tracks
 
 
-def _steadied(source: Source, stretch: Array, slanted_mirrors: bool) -> Track:
+def _continuous_track(source: Source, stretch: Array, slanted_mirrors: bool) -> Track:
     linear = source.matrices[:, :3, :3]
     if source.keyed_rotation is not None and source.authored_scale is not None:
         return _track(source, source.keyed_rotation, np.where(source.authored_scale < 0, -1.0, 1.0))

@@ -8,7 +8,7 @@ from .number_table import MatrixFileError
 
 Y_UP_TO_Z_UP = affine(np.array([[1.0, 0, 0], [0, 0, -1], [0, 1, 0]]))
 _CAMERA_FLIP = np.diag([1.0, -1, -1, 1])
-# For each convention: what turns its world into Blender's, and the thing posed into its own.
+# For each convention: the change of world axes (on the left) and of local axes (on the right).
 _CONVENTIONS = {
     "Z_UP": (np.eye(4), np.eye(4)),
     "Y_UP": (Y_UP_TO_Z_UP, np.eye(4)),
@@ -36,15 +36,13 @@ def poses_of(file: MatrixFile, axes: str, unit_scale: float, drop_perspective: b
 
 def frames_of(file: MatrixFile, timing: str, frames_per_second: float) -> Array:
     """Frames from 1. `timing` reads the first column as FRAMES or SECONDS, AUTO, or not (ROWS)."""
-    stamps = file.stamps
+    stamps, name = file.stamps, file.stamp_name
     if stamps is None or timing == "ROWS":
         return np.arange(1.0, len(file.matrices) + 1)
-    unit = next((size for end, size in _TIME_UNITS.items() if file.stamp_name.endswith(end)), 1.0)
+    unit = next((size for end, size in _TIME_UNITS.items() if name.endswith(end)), 1.0)
     if timing == "AUTO":
-        named_time = (
-            file.stamp_name.startswith(("time", "sec")) or file.stamp_name == "t" or unit < 1
-        )
-        counted = "frame" in file.stamp_name or (not named_time and (stamps % 1 == 0).all())
+        named_time = name.startswith(("time", "sec")) or name == "t" or unit < 1
+        counted = "frame" in name or (not named_time and (stamps % 1 == 0).all())
         timing = "FRAMES" if counted else "SECONDS"
     frames = 1 + (stamps - stamps[0]) * (1.0 if timing == "FRAMES" else frames_per_second * unit)
     # Times are often printed with too few digits to land on their frames.

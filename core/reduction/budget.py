@@ -1,13 +1,13 @@
 """Sharing one world-space tolerance among all the curves of a hierarchy.
 
 Errors add up along a chain, though rarely all in one direction. So each group of curves
-starts with a hopeful share, the whole hierarchy is posed and measured, and wherever a
-point strays too far the largest contributors get less room, at those frames alone.
-Last, keys are taken out again wherever the posed hierarchy shows that there is room.
+starts with a generous share of the tolerance, and the whole hierarchy is posed and measured.
+Wherever a point moves too far, the largest contributors get a smaller share, at those frames
+alone. Last, keys are taken out again wherever the measured error allows it.
 """
 
 from collections import defaultdict
-from collections.abc import Generator, Mapping, Set
+from collections.abc import Generator, Iterable, Mapping, Set
 from functools import partial
 
 import numpy as np
@@ -22,15 +22,17 @@ from .group_fit import Batches, GroupFit
 from .meter import MovementMeter, Values
 from .segments import consecutive
 
-_HOPE = 1.7
-_CEILING = 1.4
+_FIRST_SHARE = 1.7
+"""A group's first share is this many tolerances, over the root of the groups on its chain."""
+_MOST_GROUP_ERROR = 1.4
 """In tolerances: the most that one group may add. Nothing else bounds it between samples."""
 _MOST_ROUNDS = 60
-_NEGLIGIBLE = 0.05
+_STILL_BELOW = 0.05
+"""In tolerances: a group that moves points less than this counts as still."""
 
 
 class Reduction(OfNodes[Node]):
-    """Finds few keys for the nodes that the meter has layouts for."""
+    """Reduces the keys of the nodes (objects and bones) in `meter.layouts`."""
 
     def __init__(self, meter: MovementMeter[Node]) -> None:
         self._meter, self._hierarchy = meter, meter.hierarchy
@@ -47,7 +49,7 @@ class Reduction(OfNodes[Node]):
     ) -> Generator[float, None, dict[Node, dict[Group, Keys]]]:
         """Yield progress and return the curves, with keys kept at the ends of their `ranges`.
 
-        The `exact` groups play as they are, and are not returned.
+        `dense` has a key on every sample. The `exact` groups keep theirs, and are not returned.
         """
         self._meter.calibrate(
             {node: {g: keys.values for g, keys in own.items()} for node, own in dense.items()}
@@ -70,7 +72,7 @@ class Reduction(OfNodes[Node]):
                 break
             self._tighten(tolerance, factor=0.9 if round_number < 4 else 0.7)
         else:
-            # Rounding can keep a tolerance near zero out of reach; all keys is as near as it gets.
+            # Rounding can keep a tolerance near zero out of reach; keep every key then.
             return {node: dict(curves) for node, curves in dense.items()}
         for done, edit in enumerate(batches.effort.edits):
             yield 0.6 + 0.4 * done / len(batches.effort.edits)
@@ -101,41 +103,37 @@ class Reduction(OfNodes[Node]):
         return self._meter.magnification(node)
 
     def _share_out(self, tolerance: float) -> None:
-        """Divide by the root of the number of moving groups on the longest chain through each."""
+        """Give each group its first share, by the moving groups on the longest chain through it."""
         above: dict[Node | None, int] = defaultdict(int)
         for node in self._moving:
-            groups = self._groups[node].values() if node in self._layouts else ()
-            own = sum(
-                curves.error(curves.rest).max() > _NEGLIGIBLE * tolerance for curves in groups
-            )
+            movements = (curves.error(curves.rest).max() for curves in self._groups_of(node))
+            own = sum(movement > _STILL_BELOW * tolerance for movement in movements)
             above[node] = above[self._hierarchy.joints[node].carrier] + own
         longest = dict(above)
         for node in reversed(self._moving):
             carrier = self._hierarchy.joints[node].carrier
             longest[carrier] = max(longest[carrier], longest[node])
         for node, groups_of_node in self._groups.items():
-            share = tolerance * min(_HOPE / np.sqrt(max(longest[node], 1)), 0.98)
+            share = tolerance * min(_FIRST_SHARE / np.sqrt(max(longest[node], 1)), 0.98)
             for curves in groups_of_node.values():
                 curves.share = np.full(self._hierarchy.count, share)
                 if len(curves.rest) == 3:
-                    # No later round can take this back, so it is small even summed over a chain.
-                    curves.flatten_noise(
-                        _NEGLIGIBLE * tolerance / (1 + len(self._hierarchy.ancestors(node)))
-                    )
+                    # No later round undoes this, so it must stay small summed over a whole chain.
+                    depth = 1 + len(self._hierarchy.ancestors(node))
+                    curves.flatten_noise(_STILL_BELOW * tolerance / depth)
+
+    def _groups_of(self, node: Node) -> Iterable[GroupFit]:
+        return self._groups[node].values() if node in self._layouts else ()
 
     def _played(self, node: Node) -> Values:
         return self._exact[node] | {g: curves.played for g, curves in self._groups[node].items()}
 
     def _tighten(self, tolerance: float, factor: float) -> None:
-        """Where a point strays, cap every group above it just under the largest contribution."""
+        """Where a point moves too far, cap the shares up its chain below their largest error."""
         largest: dict[Node | None, Array] = defaultdict(lambda: np.zeros(self._hierarchy.count))
         caps: dict[Node | None, Array] = defaultdict(lambda: np.full(self._hierarchy.count, np.inf))
         for node in self._moving:
-            own = (
-                (c.error(c.played) for c in self._groups[node].values())
-                if node in self._layouts
-                else ()
-            )
+            own = (curves.error(curves.played) for curves in self._groups_of(node))
             largest[node] = np.max([largest[self._hierarchy.joints[node].carrier], *own], axis=0)
         for node in reversed(self._moving):
             excess = self._meter.errors[node] / tolerance
@@ -145,7 +143,7 @@ class Reduction(OfNodes[Node]):
             caps[carrier] = np.minimum(caps[carrier], cap)
             # The frames on either side are usually next to fail.
             cap[1:], cap[:-1] = np.minimum(cap[1:], cap[:-1]), np.minimum(cap[:-1], cap[1:])
-            for curves in self._groups[node].values() if node in self._layouts else ():
+            for curves in self._groups_of(node):
                 curves.share = np.minimum(curves.share, np.maximum(cap, 1e-6 * tolerance))
 
     def _revise(
@@ -155,8 +153,10 @@ class Reduction(OfNodes[Node]):
         edit: Edit,
         tolerance: float,
     ) -> None:
-        """Make an edit wherever no point strays for it, one group at a time."""
-        ceilings = [(_CEILING * tolerance / curves.lever)[curves.span] for _, curves in members]
+        """Make an edit wherever all points stay within the tolerance, one group at a time."""
+        ceilings = [
+            (_MOST_GROUP_ERROR * tolerance / curves.lever)[curves.span] for _, curves in members
+        ]
         revision = fitter.revise(edit, ceilings)
         for index, (node, curves) in enumerate(members):
             start, end = (curves.span.start + ends for ends in fitter.runs(index, revision))
@@ -164,11 +164,10 @@ class Reduction(OfNodes[Node]):
                 continue
             before, inside = curves.played, consecutive(start, end - start)
             curves.played = before.copy()
-            curves.played[inside] = fitter.keys(index, revision).evaluate(
-                curves.dense.times[inside]
-            )
+            revised = fitter.keys(index, revision)
+            curves.played[inside] = revised.evaluate(curves.dense.times[inside])
             if edit.old == edit.new:
-                # Saving no key, it must at least make room, which the largest errors take up.
+                # Moving a key saves none, so it must lower the largest errors (4th powers).
                 gain = (curves.error(before) / tolerance) ** 4
                 gain -= (curves.error(curves.played) / tolerance) ** 4
                 useful = _sums(gain, start, end) > 0

@@ -16,11 +16,11 @@ from .segments import Samples, consecutive, fit_segments
 
 _FIRST_WINDOW = 96
 _KEYS_PER_WINDOW = 24
-_MIDDLES = np.linspace(0, 1, 9)[1:-1]
+_MIDDLE_KEY_PLACES = np.linspace(0, 1, 9)[1:-1]
 
 
 class Revision(NamedTuple):
-    """Other keys and handles for the runs of samples from each `start` to its `end`."""
+    """Proposed keys and handles for the runs of samples from each `start` to its `end`."""
 
     start: Indices
     end: Indices
@@ -29,7 +29,7 @@ class Revision(NamedTuple):
 
 
 class CurveFitter:
-    """Fits groups of curves of one width. The curves of a group share their key times."""
+    """Fits groups that have equally many curves. The curves of a group share their key times."""
 
     def __init__(self, groups: Sequence[Keys], effort: Effort) -> None:
         self._groups, self._effort = groups, effort
@@ -62,7 +62,7 @@ class CurveFitter:
         self._is_key = self._pinned.copy()
         self._is_key[::_FIRST_WINDOW] = True
         self._place_keys(*self._segments(self._is_key))
-        # Each window ends on a key that it may not need, so the windows are made longer.
+        # Windows are keyed side by side, and each forces a key at its end: retry with longer ones.
         while True:
             keys = np.flatnonzero(self._is_key)
             borders = self._pinned.copy()
@@ -83,7 +83,7 @@ class CurveFitter:
         changed = np.zeros(len(self._groups), bool)
         changed[np.searchsorted(self._first, start[affected], side="right") - 1] = True
 
-        # The next segment joins in, so that the remainder of a split is not wasted.
+        # Refit a failed segment with the next one, so that a split leaves no short remainder.
         broken = np.zeros(len(start) + 1, bool)
         broken[affected[~holds]] = True
         joined = broken[:-1] & ~self._pinned[end]
@@ -101,7 +101,8 @@ class CurveFitter:
         firsts = firsts[pins[keys[firsts + edit.old] - 1] == pins[keys[firsts]]]
         # The keys of each option: (new + 1, runs, options).
         start, end = keys[firsts, None], keys[firsts + edit.old, None]
-        middles = np.clip(np.rint(start + (end - start) * _MIDDLES).astype(int), start + 1, end - 1)
+        middles = np.rint(start + (end - start) * _MIDDLE_KEY_PLACES).astype(int)
+        middles = np.clip(middles, start + 1, end - 1)
         options = np.array(np.broadcast_arrays(start, *[middles] * (edit.new - 1), end))
         worst, handles = self._fit(options[:-1].ravel(), options[1:].ravel(), good_enough=0.1)
 
@@ -155,9 +156,9 @@ class CurveFitter:
         return keys[:-1][within_group], keys[1:][within_group]
 
     def _place_keys(self, start: Indices, stop: Indices) -> None:
-        """Key each window from its start, always taking the longest segment that holds.
+        """Key each window from its start, always taking the longest segment within budget.
 
-        Every window runs its own search, by doubling and then halving, one trial a round.
+        Every window runs its own search, by growing and then bisecting, one trial a round.
         """
         self._is_key[consecutive(start + 1, stop - start - 1)] = False
         good, bad = np.ones_like(start), stop - start + 1
@@ -179,7 +180,7 @@ class CurveFitter:
             start, stop, good, bad, trial = (a[unfinished] for a in (start, stop, good, bad, trial))
 
     def _try(self, start: Indices, end: Indices) -> tuple[Mask, Array]:
-        """Whether one segment holds from each start to its end, and its handles."""
+        """Whether one segment from each start to its end is within budget, and its handles."""
         worst, handles = self._fit(start, end)
         return worst <= 1, handles
 
@@ -189,7 +190,7 @@ class CurveFitter:
 
 
 def without_idle_holds(keys: Keys) -> Keys:
-    """Drop each key that only ends a standstill before a step: one Constant key does both."""
+    """Where a flat segment leads into a step, drop the key between: one Constant key does both."""
     if keys.held is None or len(keys.times) < 3:
         return keys
     noise = 1e-6 * np.abs(keys.values).max()

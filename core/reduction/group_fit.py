@@ -17,7 +17,7 @@ from .fitting import CurveFitter
 
 @dataclass
 class GroupFit:
-    """One group of one node, on its way to few keys."""
+    """The state of the fit for one group of channels (such as location) of one object or bone."""
 
     dense: Keys
     lever: Array
@@ -30,11 +30,12 @@ class GroupFit:
     share: Array = field(default_factory=lambda: np.empty(0))
     """The world-space distance that this group may cause."""
     played: Array = field(default_factory=lambda: np.empty(0))
+    """The values that the fitted keys give at each sample."""
 
     @classmethod
     def of(cls, group: Group, dense: Keys, lever: Array, frames: tuple[float, float]) -> Self:
         """A group that still has all its keys, and will keep those at the ends of `frames`."""
-        # A quaternion's curves do swing past their samples, as it turns at an even pace.
+        # Quaternions are exempt: turning at an even pace takes their curves past the samples.
         if dense.values.shape[-1] != 4:
             dense = without_overshoot(dense)
         return cls(dense, lever, _rest_value(group, dense.values), _span(dense, *frames), dense)
@@ -65,7 +66,7 @@ class GroupFit:
 
 
 class Batches(OfNodes[Node]):
-    """Hands the groups that must move to fitters, many at a time."""
+    """Fits the groups in batches. A group stays a single key for as long as its share allows."""
 
     def __init__(self, groups: Mapping[Node, Mapping[Group, GroupFit]]) -> None:
         self._resting = [(node, curves) for node, own in groups.items() for curves in own.values()]
@@ -87,9 +88,8 @@ class Batches(OfNodes[Node]):
         by_width: dict[int, list[tuple[Node, GroupFit]]] = defaultdict(list)
         resting, self._resting = self._resting, []
         for node, curves in resting:
-            (self._resting if curves.can_rest else by_width[len(curves.rest)]).append(
-                (node, curves)
-            )
+            batch = self._resting if curves.can_rest else by_width[len(curves.rest)]
+            batch.append((node, curves))
         for members in by_width.values():
             fitter = CurveFitter([c.dense.between(c.span) for _, c in members], self.effort)
             fitter.fit([curves.budget for _, curves in members])
@@ -113,9 +113,8 @@ def _rest_value(group: Group, values: Array) -> Array:
     if values.shape[-1] != 3:
         return unit(middle) if group in ROTATION_GROUPS else middle
     neutral = np.sign(middle) if group is Group.SCALE else 0.0
-    return np.where(
-        np.abs(middle - neutral) <= (high - low) / 2 + 1e-6 * np.abs(neutral), neutral, middle
-    )
+    jitters = np.abs(middle - neutral) <= (high - low) / 2 + 1e-6 * np.abs(neutral)
+    return np.where(jitters, neutral, middle)
 
 
 def _span(keys: Keys, first: float, last: float) -> slice:

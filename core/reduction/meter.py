@@ -1,4 +1,4 @@
-"""Posing a hierarchy from channel values, and measuring how far its points stray."""
+"""Posing a hierarchy from channel values, and measuring how far its points have moved."""
 
 from collections.abc import Callable, Iterable, Mapping
 from functools import reduce
@@ -13,7 +13,7 @@ Values = dict[Group, Array]
 
 
 class MovementMeter(OfNodes[Node]):
-    """The nodes in `layouts` follow their values and take the `carried` along. The rest stay."""
+    """Poses `layouts` nodes from values. `carried` ones follow their parents; others stay put."""
 
     def __init__(
         self,
@@ -42,7 +42,7 @@ class MovementMeter(OfNodes[Node]):
             self._true_world[node] = self._pose(node)
 
     def play(self, values: Mapping[Node, Values]) -> None:
-        """Give some nodes other values."""
+        """Give some nodes other values, and update the errors of all that they move."""
         self._local |= {node: compose(own, self.layouts[node]) for node, own in values.items()}
         moved = {node for upper in values for node in self._below[upper]}
         self._measure(node for node in self.moving if node in moved)

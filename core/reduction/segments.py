@@ -9,18 +9,20 @@ import numpy as np
 from ..arrays import Array, Indices
 from ..motion.keys import bezier_parameter
 
-# Only a short segment has the freedom to meet its samples and still swing out between them.
-_SHORT = 12
-# Uneven handles bend a curve within a part of its segment. That part needs as many points as
-# the shortest plain segment has, four, or the curve swings out between them.
+# Segments of up to this many samples are checked halfway between them too: only a short one
+# can meet its samples and still overshoot in between.
+_SHORT_SEGMENT = 12
+# Handles of uneven length put a curve's bend in one part of its segment. That part needs four
+# points, as the shortest segment with even handles has, or the curve overshoots between them.
 _LEAST_POINTS_PER_BEND = 3.9
 _POINTS_PER_PASS = 40_000
 
 
 class Refinement(NamedTuple):
-    """The second look that a segment gets when plain least squares nearly holds."""
+    """How to try other handle lengths on a segment whose first fit is not good enough."""
 
     near_miss: float
+    """Only segments whose squared error is below this many allowances are tried again."""
     reaches: Array
     """`(k, 2)`: the handle lengths to try, as shares of the segment."""
     reweightings: int
@@ -45,8 +47,8 @@ def fit_segments(
 ) -> tuple[Array, Array]:
     """Return each segment's worst squared error over its allowance, and its handles.
 
-    The handles `(2, 2, segments, curves)` are the slopes and the reach, leaving and arriving.
-    A segment with no sample inside it gets none.
+    The handles `(2, 2, segments, curves)` are the slopes and the lengths (as shares of the
+    segment), each leaving and arriving. A segment with no sample inside it gets zeros.
     """
     worst, handles = np.zeros(len(start)), np.zeros((2, 2, len(start), len(samples.values)))
     for part in _passes(np.flatnonzero(end - start > 2), end - start):
@@ -74,7 +76,7 @@ def _slowest_pace(reaches: Array) -> Array:
 
 
 def _passes(chosen: Indices, sizes: Indices) -> list[Indices]:
-    """Parts small enough to stay in the processor's cache."""
+    """Split the `chosen` segments into parts small enough to stay in the processor's cache."""
     passes = np.cumsum(sizes[chosen]) // _POINTS_PER_PASS
     return np.split(chosen, np.flatnonzero(np.diff(passes)) + 1) if len(chosen) else []
 
@@ -84,12 +86,11 @@ class _Segments:
 
     def __init__(self, samples: Samples, start: Indices, end: Indices) -> None:
         times, values, weights = samples
-        stride = np.where(end - start > 2 * _SHORT, 2, 1)
+        stride = np.where(end - start > 2 * _SHORT_SEGMENT, 2, 1)
         self._counts = (end - start) // stride
         self._offsets = np.cumsum(self._counts) - self._counts
-        points = self._each(start) + consecutive(np.zeros_like(start), self._counts) * self._each(
-            stride
-        )
+        steps = consecutive(np.zeros_like(start), self._counts)
+        points = self._each(start) + steps * self._each(stride)
         self._span = times[end] - times[start]
         self._fraction = (times[points] - self._each(times[start])) * self._each(1 / self._span)
         self._rise = values[:, end] - values[:, start]
@@ -118,11 +119,11 @@ class _Segments:
             own = self._off_the_line(choices[self._each(best), points])
             error = self._error(own[0] - self._each(lift) * own[1] - self._each(drop) * own[2])
             yield self._result(error, lift, drop, reaches[:, best])
-            # Lawson's reweighting leans the fit from the least mean error toward the least worst.
+            # Lawson's reweighting moves the fit from least squares toward the least worst error.
             emphasis = emphasis * (np.sqrt(error) + 0.02)
 
     def _off_the_line(self, u: Array) -> tuple[Array, Array, Array]:
-        """What the samples add to the line between the keys, and the shapes that handles add."""
+        """The samples' offsets from the line between the keys, and the shape each handle adds."""
         arch = u * (1 - u)
         late = arch * u
         return self._height - self._each(self._rise) * u, arch - late, late

@@ -54,15 +54,12 @@ def _print(arguments: Namespace, report: dict[str, Any], code: Exit) -> None:
     if arguments.json:
         paths = {name: getattr(arguments, name, None) for name in ("input", "output")}
         head = {"command": arguments.command, "exit_code": int(code)}
-        print(
-            json.dumps(head | {name: path and str(path) for name, path in paths.items()} | report)
-        )
+        head |= {name: path and str(path) for name, path in paths.items()}
+        print(json.dumps(head | report))
     elif "summary" in report:
-        print(
-            *(finding["message"] for finding in report.get("findings", ())),
-            report["summary"],
-            sep="\n",
-        )
+        for finding in report.get("findings", ()):
+            print(finding["message"])
+        print(report["summary"])
         for warning in report["warnings"]:
             print(f"warning: {warning}", file=sys.stderr)
     if "error" in report:
@@ -72,7 +69,7 @@ def _print(arguments: Namespace, report: dict[str, Any], code: Exit) -> None:
 
 @contextmanager
 def _blenders_output_to_stderr() -> Iterator[None]:
-    """Importers print from C, and standard output is for the report alone."""
+    """Keep standard output for the report. Importers print from C, past `sys.stdout`."""
     _flush()
     kept = os.dup(1)
     os.dup2(2, 1)

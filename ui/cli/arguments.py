@@ -4,18 +4,9 @@ from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from enum import IntEnum
 from pathlib import Path
 
-SCENE_SUFFIXES = (
-    ".blend",
-    ".fbx",
-    ".glb",
-    ".gltf",
-    ".usd",
-    ".usda",
-    ".usdc",
-    ".usdz",
-    ".abc",
-    ".bvh",
-)
+GLTF_SUFFIXES = (".glb", ".gltf")
+USD_SUFFIXES = (".usd", ".usda", ".usdc", ".usdz")
+SCENE_SUFFIXES = (".blend", ".fbx", *GLTF_SUFFIXES, *USD_SUFFIXES, ".abc", ".bvh")
 KINDS = (
     "broken_rig",
     "not_finite",
@@ -100,14 +91,13 @@ def build_parser(program: str) -> ArgumentParser:
     _choice(renormalize, "--method", "POLAR", "KEEP_AXIS")
     _choice(renormalize, "--axis", "AUTO", "X", "Y", "Z")
     renormalize.add_argument("--rigid", action="store_true", help="also above the threshold")
-    command("demo", "compare Re-key with Bake Action", "a folder").set_defaults(
-        output=Path("demo-output")
-    )
+    demo = command("demo", "compare Re-key with Bake Action", "a folder")
+    demo.set_defaults(output=Path("demo-output"))
     return parser
 
 
 def check_paths(arguments: Namespace) -> None:
-    """Fail before Blender spends any time on it."""
+    """Raise `Failure` for a bad input or output path, before Blender is loaded."""
     if arguments.command == "demo":
         return
     source, output = arguments.input, arguments.output

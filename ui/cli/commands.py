@@ -4,7 +4,6 @@ import json
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
 
 from ...operators.analyze.job import analyze, summarized
 from ...operators.clean.job import CleanOptions, clean
@@ -22,7 +21,7 @@ from .export_check import prepare_for_export
 from .scene_files import open_scene, save_scene
 
 
-def run_command(arguments: Namespace) -> dict[str, Any]:
+def run_command(arguments: Namespace) -> dict[str, object]:
     """Return the report, or raise `Failure`."""
     if arguments.command == "demo":
         with _failing(Exit.FILE, f"Cannot write {arguments.output}: "):
@@ -44,7 +43,7 @@ def run_command(arguments: Namespace) -> dict[str, Any]:
         return _report(outcome, warnings + skipped + save_scene(arguments.output))
 
 
-def _report(outcome: Outcome, warnings: Sequence[Notice] = ()) -> dict[str, Any]:
+def _report(outcome: Outcome, warnings: Sequence[Notice] = ()) -> dict[str, object]:
     return vars(outcome) | {"warnings": [notice.text for notice in (*warnings, *outcome.warnings)]}
 
 
@@ -54,26 +53,22 @@ def _failing(code: Exit, prefix: str = "") -> Iterator[None]:
         yield
     except (TransformError, RuntimeError, OSError) as error:
         # An importer's error arrives as a whole traceback, whose last lines say why.
-        lines = [
-            line for line in str(error).splitlines() if line and not line.startswith("Location:")
-        ]
+        lines = str(error).splitlines()
+        lines = [line for line in lines if line and not line.startswith("Location:")]
         raise Failure(code, prefix + "".join(lines[-1:]).removeprefix("Error: ")) from error
 
 
 def _workable_targets() -> tuple[list[Target], list[Notice]]:
-    objects = [
-        target.owner for target in with_bones(current().view_layer.objects) if not target.bone
-    ]
+    everything = with_bones(current().view_layer.objects)
+    objects = [target.owner for target in everything if not target.bone]
     local = [owner for owner in objects if not (owner.library or owner.override_library)]
     shown = [o for o in local if not all(home.hide_viewport for home in o.users_collection)]
     if not shown:
         raise TransformError("The scene has no local objects")
-    left = [f'"{owner.name}"' for owner in set(objects) - set(shown)]
+    left = sorted(f'"{owner.name}"' for owner in set(objects) - set(shown))
     targets = with_bones(shown)
     require_editable(targets)
-    return targets, naming(
-        About.LEFT_ALONE, "Left alone, being linked or disabled: {}", sorted(left)
-    )
+    return targets, naming(About.LEFT_ALONE, "Left alone, being linked or disabled: {}", left)
 
 
 def _change(arguments: Namespace, targets: list[Target]) -> Outcome:
@@ -101,7 +96,7 @@ def _change(arguments: Namespace, targets: list[Target]) -> Outcome:
     return outcome
 
 
-def _analyze(arguments: Namespace, warnings: list[Notice]) -> dict[str, Any]:
+def _analyze(arguments: Namespace, warnings: list[Notice]) -> dict[str, object]:
     targets = with_bones(current().view_layer.objects)
     with _failing(Exit.REFUSED):
         findings = run(analyze(current(), targets, whole_range=True))

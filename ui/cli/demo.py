@@ -1,11 +1,11 @@
 """A sheared, mirrored, animated object three times: the source, Blender's bake, and ours."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import bpy
 import numpy as np
-from bpy.types import Object
+from bpy.types import ID, Mesh, Object, SunLight, TextCurve, WireframeModifier
 
 from ...core.arrays import Array
 from ...core.motion.hierarchy import displacement
@@ -46,14 +46,10 @@ def run_demo(folder: Path) -> dict[str, float]:
     }
 
     for index, name in enumerate(_COLUMNS):
+        caption = f"corners off by {errors[name]:.2g}" if index else "outline: the true shape"
         _label(name, (index - 1) * _SPACING, -2.7, 0.6)
-        _label(
-            f"corners off by {errors[name]:.2g}" if index else "outline: the true shape",
-            (index - 1) * _SPACING,
-            -3.3,
-            0.38,
-        )
-    _stage()
+        _label(caption, (index - 1) * _SPACING, -3.3, 0.38)
+    _set_up_render()
     scene.frame_set(_FRAMES[0])
     folder.mkdir(parents=True, exist_ok=True)
     bpy.ops.wm.save_as_mainfile(filepath=str(folder.resolve() / "demo.blend"))
@@ -63,15 +59,15 @@ def run_demo(folder: Path) -> dict[str, float]:
 
 
 def _sheared_box(name: str, column: int) -> Object:
-    """A box that turns under a stretched, mirrored parent, with an outline that stays there."""
-    parent = _linked(f"{name} Parent", None)
+    """A box that turns under a stretched, mirrored parent, and an outline that is never baked."""
+    parent = _add_object(f"{name} Parent", None)
     parent.location.x = column * _SPACING
     bpy.ops.mesh.primitive_cube_add(size=1.7)
-    box: Any = current().object
+    box = cast(Object, current().object)
     box.name = name
     box.select_set(False)
-    outline = _linked(f"{name} Outline", box.data.copy())
-    wire: Any = outline.modifiers.new("Outline", "WIREFRAME")
+    outline = _add_object(f"{name} Outline", cast(Mesh, box.data).copy())
+    wire = cast(WireframeModifier, outline.modifiers.new("Outline", "WIREFRAME"))
     wire.thickness = 0.035
     _paint(box, _COLUMNS[name])
     _paint(outline, (0.01, 0.01, 0.01))
@@ -96,37 +92,37 @@ def _motion(box: Object) -> Array:
     return np.array(matrices)
 
 
-def _linked(name: str, data: Any) -> Object:
+def _add_object(name: str, data: ID | None) -> Object:
     created = bpy.data.objects.new(name, data)
     current().scene.collection.objects.link(created)
     return created
 
 
-def _paint(painted: Any, color: tuple[float, float, float]) -> None:
+def _paint(painted: Object, color: tuple[float, float, float]) -> None:
     material: Any = bpy.data.materials.new(painted.name)
     material.diffuse_color = (*color, 1.0)
     if material.node_tree:
         material.node_tree.nodes["Principled BSDF"].inputs["Base Color"].default_value = (*color, 1)
-    painted.data.materials.append(material)
+    cast(Mesh | TextCurve, painted.data).materials.append(material)
 
 
 def _label(words: str, x: float, z: float, size: float) -> None:
-    text: Any = bpy.data.curves.new(words, "FONT")
+    text = cast(TextCurve, bpy.data.curves.new(words, "FONT"))
     text.body, text.align_x, text.size = words, "CENTER", size
-    label = _linked(words, text)
+    label = _add_object(words, text)
     label.location, label.rotation_euler = (x, 0, z), (np.pi / 2, 0, 0)
     _paint(label, (0.0, 0.0, 0.0))
 
 
-def _stage() -> None:
+def _set_up_render() -> None:
     scene: Any = current().scene
-    lens: Any = bpy.data.cameras.new("Camera")
+    lens = bpy.data.cameras.new("Camera")
     lens.type, lens.ortho_scale = "ORTHO", 3.15 * _SPACING
-    scene.camera = _linked("Camera", lens)
+    scene.camera = _add_object("Camera", lens)
     scene.camera.location, scene.camera.rotation_euler = (0, -20, -0.9), (np.pi / 2, 0, 0)
-    sun: Any = bpy.data.lights.new("Sun", "SUN")
+    sun = cast(SunLight, bpy.data.lights.new("Sun", "SUN"))
     sun.energy = 2.0
-    _linked("Sun", sun).rotation_euler = (0.3, 0.6, 0)
+    _add_object("Sun", sun).rotation_euler = (0.3, 0.6, 0)
     scene.world = bpy.data.worlds.new("World")
     scene.world.color = (0.9, 0.9, 0.9)
     if scene.world.node_tree:

@@ -35,8 +35,7 @@ def prepare_for_export(context: Context, targets: list[Target]) -> list[Notice]:
     # Without keys of its own, a child is exported as it looks on the first frame alone.
     unkeyed = [target for target in under_flat if not target.owner.animation_data]
     baked = list(dict.fromkeys(sheared + unkeyed))
-    warnings = (
-        run(rekey(context, baked, RekeyOptions(stretch="HIERARCHY"))).warnings if baked else []
-    )
+    options = RekeyOptions(stretch="HIERARCHY")
+    warnings = run(rekey(context, baked, options)).warnings if baked else []
     text = "Exporters can misplace {} while the parent is scaled to zero"
     return warnings + naming(About.FILE, text, (target.label for target in under_flat))

@@ -1,7 +1,6 @@
 """Opening and saving whole scenes for the command line, with settings that keep the motion."""
 
 from pathlib import Path
-from typing import Any
 
 import bpy
 import numpy as np
@@ -21,48 +20,41 @@ from ...operators.scene.files import written_whole
 from ...operators.scene.journal import temporarily
 from ...operators.scene.report import About, Notice, naming
 from ...operators.scene.steps import run
-from ...operators.scene.targets import Target, with_bones
-
-_GLTF = (".glb", ".gltf")
-_USD = (".usd", ".usda", ".usdc", ".usdz")
+from ...operators.scene.targets import Target, pose_bones, with_bones
+from .arguments import GLTF_SUFFIXES, USD_SUFFIXES
 
 
 def open_scene(path: Path, frames_per_second: int | None) -> list[Notice]:
     """Replace the open file, and return warnings."""
     suffix, name = path.suffix.lower(), str(path.resolve())
-    operators: Any = bpy.ops
     if suffix == ".blend":
-        operators.wm.open_mainfile(filepath=name, load_ui=False, use_scripts=False)
+        bpy.ops.wm.open_mainfile(filepath=name, load_ui=False, use_scripts=False)
         if current().mode != "OBJECT":
-            operators.object.mode_set(mode="OBJECT")
+            bpy.ops.object.mode_set(mode="OBJECT")
         current().view_layer.update()
-        return [
-            Notice(About.FILE, "The file's scripts and Python drivers were not run")
-        ] * bpy.app.autoexec_fail
+        text = "The file's scripts and Python drivers were not run"
+        return [Notice(About.FILE, text)] if bpy.app.autoexec_fail else []
 
-    operators.wm.read_homefile(use_empty=True, use_factory_startup=True)
+    bpy.ops.wm.read_homefile(use_empty=True, use_factory_startup=True)
     current().scene.render.fps = frames_per_second or 24
-    if suffix in _USD and not why_no_usd():
+    if suffix in USD_SUFFIXES and not why_no_usd():
         return run(import_usd(current(), Path(name), "CHANNELS")).warnings
     if suffix == ".fbx":
-        importer = (
-            operators.wm.fbx_import if bpy.app.version >= (4, 5) else operators.import_scene.fbx
-        )
+        importer = bpy.ops.wm.fbx_import if bpy.app.version >= (4, 5) else bpy.ops.import_scene.fbx
         result = importer(filepath=name, anim_offset=0)
     elif suffix == ".bvh":
-        result = operators.import_anim.bvh(filepath=name, update_scene_fps=True)
-    elif suffix in _GLTF:
-        result = operators.import_scene.gltf(filepath=name, disable_bone_shape=True)
+        result = bpy.ops.import_anim.bvh(filepath=name, update_scene_fps=True)
+    elif suffix in GLTF_SUFFIXES:
+        result = bpy.ops.import_scene.gltf(filepath=name, disable_bone_shape=True)
+    elif suffix in USD_SUFFIXES:
+        result = bpy.ops.wm.usd_import(filepath=name)
     else:
-        result = (operators.wm.usd_import if suffix in _USD else operators.wm.alembic_import)(
-            filepath=name
-        )
+        result = bpy.ops.wm.alembic_import(filepath=name)
     current().view_layer.update()
-    if "FINISHED" not in result or not bpy.data.objects:
+    if "FINISHED" not in (result or ()) or not bpy.data.objects:
         raise TransformError("Blender found no objects in it")
-    return [Notice(About.SHEAR_LOST, f"Static shear in the file is lost. {why_no_usd()}")] * (
-        suffix in _USD
-    )
+    text = f"Static shear in the file is lost. {why_no_usd()}"
+    return [Notice(About.SHEAR_LOST, text)] if suffix in USD_SUFFIXES else []
 
 
 def save_scene(path: Path) -> list[Notice]:
@@ -81,11 +73,11 @@ def save_scene(path: Path) -> list[Notice]:
     suffix = path.suffix.lower()
     # FBX can only give every action to every object.
     alone = sum(bool(assigned_slots(owner)) for owner in objects) == 1
-    holds_several = suffix in _GLTF or (suffix == ".fbx" and alone)
+    holds_several = suffix in GLTF_SUFFIXES or (suffix == ".fbx" and alone)
     warnings = []
     if several and not holds_several:
         warnings.append(Notice(About.FILE, f"Only the active actions were written to {suffix}"))
-    if suffix in (*_GLTF, ".fbx"):
+    if suffix in (*GLTF_SUFFIXES, ".fbx"):
         text = f"{suffix} cannot hold what modifiers do over time to {{}}"
         warnings += naming(About.FILE, text, (f'"{o.name}"' for o in objects if _is_modified(o)))
     with written_whole(path.resolve()) as draft:
@@ -104,9 +96,8 @@ def _has_other_actions(owner: Object, unassigned: int) -> bool:
 
 def _export(path: Path, several_actions: bool) -> None:
     suffix, name, scene = path.suffix.lower(), str(path), current().scene
-    operators: Any = bpy.ops
-    if suffix in _GLTF:
-        operators.export_scene.gltf(
+    if suffix in GLTF_SUFFIXES:
+        bpy.ops.export_scene.gltf(
             filepath=name,
             export_format="GLB" if suffix == ".glb" else "GLTF_SEPARATE",
             export_animation_mode="ACTIONS" if several_actions else "SCENE",
@@ -119,7 +110,7 @@ def _export(path: Path, several_actions: bool) -> None:
             export_lights=True,
         )
     elif suffix == ".fbx":
-        operators.export_scene.fbx(
+        bpy.ops.export_scene.fbx(
             filepath=name,
             bake_anim_use_all_actions=several_actions,
             bake_anim_use_nla_strips=False,
@@ -129,7 +120,7 @@ def _export(path: Path, several_actions: bool) -> None:
             embed_textures=True,
         )
     elif suffix == ".abc":
-        operators.wm.alembic_export(filepath=name, start=scene.frame_start, end=scene.frame_end)
+        bpy.ops.wm.alembic_export(filepath=name, start=scene.frame_start, end=scene.frame_end)
     elif suffix == ".bvh":
         armatures = [owner for owner in current().view_layer.objects if owner.pose]
         if len(armatures) != 1:
@@ -137,43 +128,36 @@ def _export(path: Path, several_actions: bool) -> None:
         current().view_layer.objects.active = armatures[0]
         _export_bvh(name, armatures[0])
     else:
-        operators.wm.usd_export(filepath=name, export_animation=True, xform_op_mode="TOS")
+        bpy.ops.wm.usd_export(filepath=name, export_animation=True, xform_op_mode="TOS")
 
 
-def _export_bvh(name: str, armature: Any) -> None:
+def _export_bvh(name: str, armature: Object) -> None:
     """Blender writes BVH in the armature's own axes, and reads it as Y up."""
-    scene: Any = current().scene
-    operators: Any = bpy.ops
+    scene = current().scene
     world = armature.matrix_world.copy()
     for frame in range(scene.frame_start, scene.frame_end + 1):
         scene.frame_set(frame)
-        if not np.allclose(armature.matrix_world, world, rtol=1e-5, atol=1e-6):
+        if not np.allclose(np.array(armature.matrix_world), np.array(world), rtol=1e-5, atol=1e-6):
             raise TransformError(f'BVH cannot hold the motion of the object "{armature.name}"')
-        if any(
-            np.abs(np.array(bone.matrix.to_scale()) - 1).max() > 1e-3
-            for bone in armature.pose.bones
-        ):
+        scales = (np.array(bone.matrix.to_scale()) for bone in pose_bones(armature))
+        if any(np.abs(scale - 1).max() > 1e-3 for scale in scales):
             raise TransformError(f'BVH cannot hold the scaled bones of "{armature.name}"')
     armature.parent, armature.matrix_basis = None, Matrix.Rotation(-np.pi / 2, 4, "X") @ world
     current().view_layer.update()
     run(apply_transforms(current(), [Target(armature)], copy_shared=True, force=False))
-    operators.export_anim.bvh(
+    bpy.ops.export_anim.bvh(
         filepath=name, frame_start=scene.frame_start, frame_end=scene.frame_end, rotate_mode="ZXY"
     )
 
 
 def _fit_frame_range() -> None:
+    """Make the scene's range cover all the animation, since exporters write only that range."""
     scene = current().scene
     times = schedule_for(scene, with_bones(current().view_layer.objects), Sampling()).times
-    ends = [
-        *times[[0, -1]],
-        *(
-            end
-            for action in bpy.data.actions
-            if action.users > action.use_fake_user
-            for end in action.frame_range[:]
-        ),
-    ]
+    ends = [times[0], times[-1]]
+    for action in bpy.data.actions:
+        if action.users > action.use_fake_user:
+            ends += action.frame_range[:]
     if bpy.data.cache_files or any(map(_is_modified, scene.objects)):
         ends += [scene.frame_start, scene.frame_end]
     if min(ends) < 0:
