@@ -2,16 +2,21 @@
 
 import time
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, cast
 
 import bpy
 from bpy.props import StringProperty
-from bpy.types import Event
+from bpy.types import Event, Timer
 
 from .scene.context import Context, current
 from .scene.errors import TransformError
 from .scene.report import Outcome
 from .scene.steps import Steps, run
+
+if TYPE_CHECKING:
+    from bpy.stub_internal.rna_enums import OperatorReturnItems
+
+Status = set["OperatorReturnItems"]
 
 _SECONDS_BEFORE_PROGRESS = 0.3
 _SECONDS_PER_SLICE = 0.1
@@ -27,11 +32,11 @@ class PolarOperator(bpy.types.Operator):
         raise NotImplementedError
 
     @classmethod
-    def poll(cls, context: Any) -> bool:
+    def poll(cls, context: bpy.types.Context) -> bool:
         if context.mode not in ("OBJECT", "POSE"):
             cls.poll_message_set("Switch to Object Mode or Pose Mode")
             return False
-        # Scripts get past this, and an error that says the same.
+        # A script has no area. It gets the same message as an error when the job runs.
         if cls.needs_selection and context.area is not None:
             posing = context.mode == "POSE"
             if not (context.selected_pose_bones if posing else context.selected_objects):
@@ -39,42 +44,40 @@ class PolarOperator(bpy.types.Operator):
                 return False
         return True
 
-    def execute(self, context: Any) -> set[Any]:
+    def execute(self, context: bpy.types.Context) -> Status:
         try:
-            return self._finished(run(self.steps(context)))
+            return self._finished(run(self.steps(cast(Context, context))))
         except TransformError as error:
             return self._failed(error)
 
-    def invoke(self, context: Any, event: Event) -> set[Any]:
+    def invoke(self, context: bpy.types.Context, event: Event) -> Status:
         if bpy.app.background or context.window is None:
             return self.execute(context)
         # The context given to one call is not valid in the next; the global one is.
         self._work = self._started()
-        self._timer: Any = None
-        return self._advance(context, _SECONDS_BEFORE_PROGRESS)
+        self._timer: Timer | None = None
+        return self._advance(cast(Context, context), _SECONDS_BEFORE_PROGRESS)
 
-    def modal(self, context: Any, event: Event) -> set[Any]:
+    def modal(self, context: bpy.types.Context, event: Event) -> Status:
         if event.type == "ESC":
             self.cancel(context)
             self.report({"WARNING"}, "Cancelled: nothing changed")
             return {"CANCELLED"}
+        if event.type == "TIMER":
+            return self._advance(cast(Context, context), _SECONDS_PER_SLICE)
         # All other input is held back, since an edit now would end up in the samples.
-        return (
-            self._advance(context, _SECONDS_PER_SLICE)
-            if event.type == "TIMER"
-            else {"RUNNING_MODAL"}
-        )
+        return {"RUNNING_MODAL"}
 
-    def cancel(self, context: Any) -> None:
+    def cancel(self, context: bpy.types.Context) -> None:
         # Closing the file browser cancels too, before any work has begun.
         if hasattr(self, "_work"):
             self._work.close()
-            self._end_progress(context)
+            self._end_progress(cast(Context, context))
 
     def _started(self) -> Steps[Outcome]:
         return (yield from self.steps(current()))
 
-    def _advance(self, context: Any, seconds: float) -> set[Any]:
+    def _advance(self, context: Context, seconds: float) -> Status:
         deadline = time.monotonic() + seconds
         try:
             progress = next(self._work)
@@ -93,7 +96,8 @@ class PolarOperator(bpy.types.Operator):
             manager.progress_begin(0, 100)
             manager.modal_handler_add(self)
         manager.progress_update(100 * progress)
-        context.workspace.status_text_set(f"{self.bl_label}: {progress:.0%}    Esc: Cancel")
+        if context.workspace is not None:
+            context.workspace.status_text_set(f"{self.bl_label}: {progress:.0%}    Esc: Cancel")
         return {"RUNNING_MODAL"}
 
     def _end_progress(self, context: Context) -> None:
@@ -104,13 +108,13 @@ class PolarOperator(bpy.types.Operator):
                 context.workspace.status_text_set(None)
             self._timer = None
 
-    def _finished(self, outcome: Outcome) -> set[Any]:
+    def _finished(self, outcome: Outcome) -> Status:
         self.report({"INFO"}, outcome.summary)
         for warning in outcome.warnings:
             self.report({"WARNING"}, warning.text)
         return {"FINISHED"}
 
-    def _failed(self, error: TransformError) -> set[Any]:
+    def _failed(self, error: TransformError) -> Status:
         self.report({"ERROR"}, str(error))
         return {"CANCELLED"}
 
@@ -122,10 +126,10 @@ class FileOperator(PolarOperator):
 
     filepath: StringProperty(name="File Path", subtype="FILE_PATH", options={"SKIP_SAVE"})
 
-    def invoke(self, context: Any, event: Event) -> set[Any]:
+    def invoke(self, context: bpy.types.Context, event: Event) -> Status:
         if self.properties.is_property_set("filepath"):
             return super().invoke(context, event)
-        context.window_manager.fileselect_add(self)
+        cast(Context, context).window_manager.fileselect_add(self)
         return {"RUNNING_MODAL"}
 
     def path(self) -> Path:

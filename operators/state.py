@@ -3,8 +3,9 @@
 import math
 from typing import Any
 
+import bpy
 from bpy.props import BoolProperty, CollectionProperty, EnumProperty, FloatProperty, StringProperty
-from bpy.types import PropertyGroup
+from bpy.types import PropertyGroup, bpy_struct
 
 from . import properties
 from .scene.context import Context, current
@@ -37,7 +38,7 @@ class POLAR_PG_state(PropertyGroup):
         default=True,
     )
     tolerance: properties.tolerance_property(
-        "Move no point further than this", default=0.001, min=0.0
+        description="Move no point further than this", default=0.001, min=0.0
     )
     actions: properties.actions_property()
     source: properties.source_property()
@@ -61,29 +62,33 @@ class POLAR_PG_state(PropertyGroup):
     )
 
 
-def state_of(context: Context) -> Any:
-    manager: Any = context.window_manager
-    return manager.polar_transform
+def _manager(context: bpy.types.Context) -> Any:
+    """The stubs do not know the properties that the add-on registers on it."""
+    return context.window_manager
 
 
-def target_of(finding: Any) -> Target:
-    """By name, since undo leaves pointers dangling."""
+def state_of(context: bpy.types.Context) -> POLAR_PG_state:
+    return _manager(context).polar_transform
+
+
+def target_of(finding: POLAR_PG_finding) -> Target:
+    """Found by name, since undo leaves pointers dangling."""
     owner = current().view_layer.objects.get(finding.owner)
     if owner is None or target_in(owner, finding.bone).bone != finding.bone:
         raise TransformError(f'"{finding.name}" is gone or renamed: run Analyze again')
     return Target(owner, finding.bone)
 
 
-def active_finding(context: Any) -> Any:
-    findings, index = state_of(context).findings, context.window_manager.polar_finding
+def active_finding(context: bpy.types.Context) -> POLAR_PG_finding | None:
+    findings, index = state_of(context).findings, _manager(context).polar_finding
     return findings[index] if 0 <= index < len(findings) else None
 
 
-def deselect_finding(context: Any) -> None:
-    context.window_manager.polar_finding = -1
+def deselect_finding(context: bpy.types.Context) -> None:
+    _manager(context).polar_finding = -1
 
 
-def go_to_finding(manager: Any, context: Context) -> None:
+def go_to_finding(manager: bpy_struct, context: Context) -> None:
     if finding := active_finding(context):
         context.scene.frame_set(math.floor(finding.frame), subframe=finding.frame % 1)
         try:

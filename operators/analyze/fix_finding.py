@@ -1,8 +1,11 @@
-from typing import Any
+from operator import attrgetter
+from typing import Any, cast
 
 import bpy
 from bpy.props import IntProperty
 
+from ..base import Status
+from ..scene.context import Context
 from ..scene.errors import TransformError
 from ..scene.selecting import select_only
 from ..state import deselect_finding, state_of, target_of
@@ -20,13 +23,11 @@ class POLAR_OT_fix_finding(bpy.types.Operator):
     index: IntProperty(name="Finding", min=0)
 
     @classmethod
-    def description(cls, context: Any, properties: Any) -> str:
-        findings = state_of(context).findings
-        return (
-            Fix[findings[properties.index].fix].value[2] if properties.index < len(findings) else ""
-        )
+    def description(cls, context: bpy.types.Context, properties: Any) -> str:
+        findings, index = state_of(context).findings, properties.index
+        return Fix[findings[index].fix].value[2] if index < len(findings) else ""
 
-    def execute(self, context: Any) -> set[Any]:
+    def execute(self, context: bpy.types.Context) -> Status:
         state = state_of(context)
         try:
             if self.index >= len(state.findings) or state.findings[self.index].fix == Fix.NONE.name:
@@ -34,14 +35,12 @@ class POLAR_OT_fix_finding(bpy.types.Operator):
             finding = state.findings[self.index]
             name, options, _ = Fix[finding.fix].value
             if finding.fix != Fix.REPAIR.name:
-                select_only(context, target_of(finding))
+                select_only(cast(Context, context), target_of(finding))
             settings = {
                 key: set(value) if isinstance(value, frozenset) else value for key, value in options
             }
-            operators: Any = bpy.ops
-            result = getattr(operators.polar, name)(
-                "INVOKE_DEFAULT", True, **_with_defaults(name, settings)
-            )
+            operator = attrgetter(f"polar.{name}")(bpy.ops)
+            result = operator("INVOKE_DEFAULT", True, **_defaults(operator) | settings)
         except (TransformError, RuntimeError) as error:
             self.report({"ERROR"}, str(error).removeprefix("Error: ").strip())
             return {"CANCELLED"}
@@ -51,13 +50,10 @@ class POLAR_OT_fix_finding(bpy.types.Operator):
         return {"FINISHED"}
 
 
-def _with_defaults(name: str, settings: dict[str, Any]) -> dict[str, Any]:
+def _defaults(operator: Any) -> dict[str, object]:
     """A button would otherwise inherit the options of the operator's last run."""
-    operators: Any = bpy.ops
-    definitions = getattr(operators.polar, name).get_rna_type().properties
-    defaults = {
+    return {
         p.identifier: p.default_flag if p.is_enum_flag else p.default
-        for p in definitions
+        for p in operator.get_rna_type().properties
         if not (p.is_skip_save or p.is_readonly)
     }
-    return defaults | settings

@@ -77,7 +77,7 @@ def summarized(findings: list[Finding], scanned: str) -> Outcome:
 
 
 def _in_matrices(target: Target, motion: Motion, editor: ActionEditor) -> Iterator[Finding]:
-    """For a bone these are in its armature's space, so the armature's faults count once."""
+    """A bone's matrices are in armature space, so it does not repeat its armature's faults."""
     matrices, times = motion.matrix[target], motion.times
     finite = np.isfinite(matrices).all(axis=(1, 2))
     if not finite.all():
@@ -86,24 +86,13 @@ def _in_matrices(target: Target, motion: Motion, editor: ActionEditor) -> Iterat
     shear = shear_amount(matrices)
     if shear.max() > _SHEAR:
         at = int(shear.argmax())
-        yield Finding(
-            Kind.SHEAR,
-            target,
-            shear[at],
-            times[at],
-            f"is sheared by {shear[at]:.2g}",
-            _shear_fix(target),
-        )
+        detail = f"is sheared by {shear[at]:.2g}"
+        yield Finding(Kind.SHEAR, target, shear[at], times[at], detail, _shear_fix(target))
     collapsed = collapsed_axes(matrices)
     if collapsed.any():
         at = int(collapsed.argmax())
-        yield Finding(
-            Kind.COLLAPSED,
-            target,
-            collapsed[at],
-            times[at],
-            f"is flat along {collapsed[at]} of 3 axes",
-        )
+        detail = f"is flat along {collapsed[at]} of 3 axes"
+        yield Finding(Kind.COLLAPSED, target, collapsed[at], times[at], detail)
 
     scale = motion.channels[SCALE][target]
     mirrored = is_mirrored(matrices)
@@ -116,23 +105,11 @@ def _in_matrices(target: Target, motion: Motion, editor: ActionEditor) -> Iterat
             else "is mirrored"
         )
         own = not change and scale[0].prod() < 0
-        yield Finding(
-            Kind.MIRROR,
-            target,
-            1 + bool(change),
-            regular_times[change],
-            detail,
-            _apply_fix(target, editor) if own else Fix.NONE,
-        )
+        fix = _apply_fix(target, editor) if own else Fix.NONE
+        yield Finding(Kind.MIRROR, target, 1 + bool(change), regular_times[change], detail, fix)
     if not target.bone and (factor := _unit_factor(scale)):
-        yield Finding(
-            Kind.IMPORT_SCALE,
-            target,
-            factor,
-            times[0],
-            f"is scaled by {factor:g}",
-            _apply_fix(target, editor),
-        )
+        fix = _apply_fix(target, editor)
+        yield Finding(Kind.IMPORT_SCALE, target, factor, times[0], f"is scaled by {factor:g}", fix)
 
 
 def _shear_fix(target: Target) -> Fix:
@@ -164,14 +141,8 @@ def _in_rotation_keys(target: Target, editor: ActionEditor) -> Iterator[Finding]
         curves = editor.curves(slot, target.path(rotation_channel(mode)))
         if curves and len(frames := flip_frames(list(curves.values()), mode)):
             detail = f'has {counted(len(frames), "flip")} in "{slot.action.name}"'
-            yield Finding(
-                Kind.FLIP,
-                target,
-                len(frames),
-                frames[0],
-                detail,
-                Fix.REKEY if slot == active else Fix.CLEAN_ALL,
-            )
+            fix = Fix.REKEY if slot == active else Fix.CLEAN_ALL
+            yield Finding(Kind.FLIP, target, len(frames), frames[0], detail, fix)
 
 
 def _dense_keys(owner: Object, targets: list[Target]) -> Iterator[Finding]:
@@ -183,10 +154,8 @@ def _dense_keys(owner: Object, targets: list[Target]) -> Iterator[Finding]:
         dense = (counts >= _FEWEST_DENSE_KEYS) & (counts > 0.75 * spans)
         if counts[dense].sum() > counts.sum() / 2:
             detail = f'has {counts.sum():,} keys in "{slot.action.name}"'
-            start, fix = (
-                slot.action.frame_range[0],
-                Fix.CLEAN if slot == active else Fix.CLEAN_ALL,
-            )
+            start = slot.action.frame_range[0]
+            fix = Fix.CLEAN if slot == active else Fix.CLEAN_ALL
             yield Finding(Kind.DENSE_KEYS, Target(owner), counts.sum(), start, detail, fix)
 
 

@@ -1,12 +1,10 @@
-from typing import Any
-
 from ..base import PolarOperator
 from ..properties import frames_property, scope_property
 from ..scene.context import Context
 from ..scene.report import Outcome
 from ..scene.steps import Steps
 from ..scene.targets import described, selected_targets, with_bones
-from ..state import deselect_finding, state_of
+from ..state import POLAR_PG_state, deselect_finding, state_of
 from .findings import Finding
 from .job import analyze, summarized
 
@@ -36,7 +34,7 @@ class POLAR_OT_analyze(PolarOperator):
         return outcome
 
 
-def _show(state: Any, findings: list[Finding], summary: str) -> None:
+def _show(state: POLAR_PG_state, findings: list[Finding], summary: str) -> None:
     state.findings.clear()
     state.summary = summary
     for finding in findings:

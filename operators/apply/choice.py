@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from bpy.types import Object
 
-from ...core.arrays import Array, affine
+from ...core.arrays import Array
 from ...core.matrix.diagnosis import collapsed_axes, keeps_shape
 from ...core.motion.channels import shear_from_stretch
 from ..clips.editing import ActionEditor
@@ -78,9 +78,8 @@ def _foldable_inverse(
         return None
     inverse, parent = np.array(link.inverse), np.array(link.parent.matrix_world)[:3, :3]
     rigid = np.abs(parent.T @ parent - np.eye(3)).max() < 1e-5
-    wanted = (parent_was_applied or not keeps_shape(inverse)) and not np.allclose(
-        inverse, affine(np.eye(3))
-    )
+    neutral = np.allclose(inverse, np.eye(4))
+    wanted = (parent_was_applied or not keeps_shape(inverse)) and not neutral
     free = _is_static(owner, editor, ("location", "delta_location")) and not any(
         editor.curves(slot, PARENT_INVERSE) for slot in editor.slots(owner)
     )
@@ -95,9 +94,7 @@ def _is_static(owner: Object, editor: ActionEditor, channels: tuple[str, ...]) -
         for channel in channels if owner.get(STRETCH) else set(channels) - {STRETCH_CHANNEL}:
             values = np.array(owner.path_resolve(channel)[:])
             for index, curve in editor.curves(slot, channel).items():
-                heights = np.concatenate(
-                    [points[:, 1] for points in read_keys(curve, POINTS).values()]
-                )
+                heights = np.concatenate(list(read_keys(curve, POINTS).values()))[:, 1]
                 size = np.abs(values).max() if channel in SCALE_CHANNELS else 1.0
                 if curve.modifiers or np.abs(heights - values[index]).max() > 2e-6 * size:
                     return False

@@ -1,9 +1,7 @@
 """Putting a linear map into a mesh or an armature, and correcting the pose to match."""
 
-from typing import Any
-
 import numpy as np
-from bpy.types import Object
+from bpy.types import Armature, Mesh, Object, PoseBone, bpy_struct
 from mathutils import Matrix
 
 from ...core.arrays import Array, affine, diagonal, unit
@@ -19,8 +17,8 @@ _BONE_SIZES = ("head_radius", "tail_radius", "envelope_distance", "bbone_x", "bb
 _LOCATION_LIMITS = tuple(f"{end}_{axis}" for end in ("min", "max") for axis in "xyz")
 
 
-def transform_data(data: Any, linear: Array) -> None:
-    if data.id_type == "ARMATURE":
+def transform_data(data: Mesh | Armature, linear: Array) -> None:
+    if isinstance(data, Armature):
         _transform_bones(data, linear)
         return
     normals = _corner_normals(data) if data.has_custom_normals else None
@@ -56,11 +54,11 @@ def keeps_bone_axes(changes: dict[str, Array]) -> bool:
 def correct_pose(
     journal: Journal, editor: ActionEditor, owner: Object, changes: dict[str, Array], linear: Array
 ) -> None:
-    """Scale and mirror every pose channel and its curves; the keys stay the same keys."""
+    """Scale and mirror every pose channel and its curves, adding no keys."""
     size = float(np.cbrt(abs(np.linalg.det(linear))))
     for name, change in changes.items():
         target, signs = Target(owner, name), np.sign(diagonal(change))
-        bone, turning = target.holder, signs * signs.prod()
+        bone, turning = pose_bones(owner)[name], signs * signs.prod()
         location = np.diag(size * signs)
         if not bone.bone.use_local_location:
             location = (
@@ -69,10 +67,8 @@ def correct_pose(
                 else np.diag(size * np.sign(diagonal(changes[bone.parent.name])))
             )
         maps = {"location": location, "rotation_euler": np.diag(turning)}
-        maps |= dict.fromkeys(
-            ("rotation_quaternion", "rotation_axis_angle"), np.diag([1, *turning])
-        )
-        if STRETCH in bone:
+        maps["rotation_quaternion"] = maps["rotation_axis_angle"] = np.diag([1, *turning])
+        if target.has_stretch:
             maps[STRETCH_CHANNEL] = np.diag([1, 1, 1, *turning[::-1]])
         for channel, matrix in maps.items():
             if not np.allclose(matrix, np.eye(len(matrix)), rtol=0, atol=1e-7):
@@ -86,7 +82,7 @@ def map_channel(
     target: Target,
     channel: str,
     matrix: Array,
-    shift: Any = 0.0,
+    shift: Array | float = 0.0,
 ) -> None:
     """Change a channel's value and all its curves by `matrix @ value + shift`."""
     values = np.array(target.holder.path_resolve(channel)[:], np.float64)
@@ -98,22 +94,18 @@ def map_channel(
         journal.set(target.holder, channel, mapped)
 
 
-def _transform_bones(armature: Any, linear: Array) -> None:
+def _transform_bones(armature: Armature, linear: Array) -> None:
     """Unlike `Armature.transform`, this keeps each bone's Z axis under a mirror too."""
     size = float(np.cbrt(abs(np.linalg.det(linear))))
     frames = {bone.name: linear @ np.array(bone.matrix_local)[:3] for bone in armature.bones}
     with editing(armature):
+        # Read all first: connected bones share their ends.
         old = [
-            (
-                bone,
-                linear @ bone.head[:],
-                linear @ bone.tail[:],
-                [getattr(bone, n) for n in _BONE_SIZES],
-            )
+            (bone, bone.head[:], bone.tail[:], [getattr(bone, name) for name in _BONE_SIZES])
             for bone in armature.edit_bones
         ]
         for bone, head, tail, sizes in old:
-            bone.head, bone.tail = head, tail
+            bone.head, bone.tail = (linear @ head).tolist(), (linear @ tail).tolist()
             for name, value in zip(_BONE_SIZES, sizes, strict=True):
                 setattr(bone, name, value * size)
         for bone in armature.edit_bones:
@@ -122,8 +114,8 @@ def _transform_bones(armature: Any, linear: Array) -> None:
             bone.roll += np.arctan2(x, z)
 
 
-def _scale_lengths(journal: Journal, bone: Any, size: float) -> None:
-    lengths = [(bone, name) for name in _BONE_LENGTHS]
+def _scale_lengths(journal: Journal, bone: PoseBone, size: float) -> None:
+    lengths: list[tuple[bpy_struct, str]] = [(bone, name) for name in _BONE_LENGTHS]
     for constraint in bone.constraints:
         if constraint.type == "STRETCH_TO":
             lengths.append((constraint, "rest_length"))
@@ -131,16 +123,16 @@ def _scale_lengths(journal: Journal, bone: Any, size: float) -> None:
             lengths += [(constraint, name) for name in _LOCATION_LIMITS]
     for holder, name in lengths:
         journal.set(holder, name, getattr(holder, name) * size)
-    journal.set(bone, "custom_shape_translation", tuple(bone.custom_shape_translation * size))
+    journal.set(bone, "custom_shape_translation", (bone.custom_shape_translation * size)[:])
 
 
-def _corner_normals(mesh: Any) -> Array:
+def _corner_normals(mesh: Mesh) -> Array:
     normals = np.empty((len(mesh.loops), 3), np.float32)
     mesh.corner_normals.foreach_get("vector", normals.reshape(-1))
     return normals.astype(np.float64)
 
 
-def _flipped_corners(mesh: Any) -> np.ndarray:
+def _flipped_corners(mesh: Mesh) -> np.ndarray:
     """Where each corner came from: a flip keeps a face's first corner and reverses the rest."""
     sizes = np.empty(len(mesh.polygons), np.int32)
     mesh.polygons.foreach_get("loop_total", sizes)

@@ -3,11 +3,10 @@
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import bpy
 import numpy as np
-from bpy.types import Object
+from bpy.types import ChildOfConstraint, Object
 from mathutils import Matrix
 
 from ...core.arrays import Array, affine
@@ -28,7 +27,7 @@ class Dependents:
     def __init__(self, journal: Journal, editor: ActionEditor) -> None:
         self._journal, self._editor = journal, editor
         self._children: dict[Object | None, list[Object]] = defaultdict(list)
-        self._constraints: dict[Object | None, list[Any]] = defaultdict(list)
+        self._constraints: dict[Object | None, list[ChildOfConstraint]] = defaultdict(list)
         self._recorded: dict[Object | None, list[Target]] = defaultdict(list)
         for other in bpy.data.objects:
             self._children[other.parent].append(other)
@@ -36,7 +35,7 @@ class Dependents:
             if has_record(node):
                 self._recorded[target_record(node)[1]].append(node)
             for constraint in node.holder.constraints:
-                if constraint.type == "CHILD_OF":
+                if isinstance(constraint, ChildOfConstraint):
                     self._constraints[constraint.target].append(constraint)
 
     def hold(self, owner: Object, changes: Mapping[Target, Array]) -> None:
@@ -52,21 +51,18 @@ class Dependents:
             if link.kind == "VERTEX":
                 continue  # It takes only a position from its parent.
             change, inverse = correction(link.bone * (link.kind == "BONE")), np.array(link.inverse)
-            self._editor.map_channel(
-                child, PARENT_INVERSE, inverse.T.ravel(), np.kron(np.eye(4), change)
-            )
-            set_parenting(
-                self._journal, child, replace(link, inverse=rows_of((change @ inverse).tolist()))
-            )
+            by_columns = np.kron(np.eye(4), change)
+            self._editor.map_channel(child, PARENT_INVERSE, inverse.T.ravel(), by_columns)
+            corrected = rows_of((change @ inverse).tolist())
+            set_parenting(self._journal, child, replace(link, inverse=corrected))
         for constraint in self._constraints[owner]:
             inverse = correction(constraint.subtarget, False) @ np.array(constraint.inverse_matrix)
             self._journal.set(constraint, "inverse_matrix", Matrix(inverse.tolist()))
         for node in filter(has_record, self._recorded[owner]):
             record, parent = target_record(node)
-            old: Any = record.link
-            old["inverse"] = (
-                correction(old["bone"] * (old["kind"] == "BONE")) @ old["inverse"]
-            ).tolist()
+            if old := record.link:
+                change = correction(old["bone"] * (old["kind"] == "BONE"))
+                old["inverse"] = (change @ old["inverse"]).tolist()
             save_target_record(self._journal, node, record, parent)
 
 

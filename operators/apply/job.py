@@ -2,10 +2,10 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import cast
 
 import numpy as np
-from bpy.types import Object
+from bpy.types import Armature, Object
 
 from ...core.arrays import Array, affine
 from ...core.matrix.euler import ORDERS
@@ -34,9 +34,9 @@ from ..scene.context import Context
 from ..scene.data_edit import edit_data, is_shared
 from ..scene.errors import TransformError
 from ..scene.journal import Journal, temporarily, transaction
-from ..scene.parenting import Parenting, set_parenting
+from ..scene.parenting import IDENTITY, Parenting, set_parenting
 from ..scene.report import About, Notice, Outcome, counted, listed, naming
-from ..scene.steps import Steps, within
+from ..scene.steps import Steps, share_of, within
 from ..scene.stored import STRETCH
 from ..scene.targets import Target, with_bones
 from .choice import SCALE_CHANNELS, Choice, NotApplicable, choose, rotation_channels
@@ -63,33 +63,24 @@ def apply_transforms(
     context: Context, selection: list[Target], copy_shared: bool, force: bool
 ) -> Steps[Outcome]:
     chosen = {target.owner for target in selection}
-    owners = [
-        n.owner
-        for n in with_ancestors(Target(t.owner) for t in selection)
-        if not n.bone and n.owner in chosen
-    ]
+    parents_first = with_ancestors(Target(target.owner) for target in selection)
+    owners = [node.owner for node in parents_first if not node.bone and node.owner in chosen]
     snapshot = Snapshot(context, owners)
     with transaction() as journal:
         separate_duplicates(journal, context.scene)
         yield from within(snapshot.record(), 0.0, 0.3)
         work = _Application(context, journal, owners, copy_shared)
         for done, owner in enumerate(owners):
-            yield from within(
-                work.apply(owner),
-                0.3 + 0.4 * done / len(owners),
-                0.3 + 0.4 * (done + 1) / len(owners),
-            )
+            yield from within(share_of(work.apply(owner), done, len(owners)), 0.3, 0.7)
         if not work.applied:
             if work.passed_over:
                 raise TransformError(f"Nothing was applied: {listed(work.passed_over)}")
             return Outcome("Nothing to apply: the transforms are neutral already")
-        moved = yield from within(
-            snapshot.compare(work.changes, work.replaced | work.editor.copies), 0.7, 1.0
-        )
+        steps = snapshot.compare(work.changes, work.replaced | work.editor.copies)
+        moved = yield from within(steps, 0.7, 1.0)
         if moved.distance > FAULT * snapshot.extent.size + snapshot.extent.rounding and not force:
-            raise WouldMove(
-                moved, "Apply or bake the modifier, constraint or driver that reads its axes"
-            )
+            advice = "Apply or bake the modifier, constraint or driver that reads its axes"
+            raise WouldMove(moved, advice)
         applied = counted(len(work.applied), "object")
         summary = f"Applied the transform of {applied}. Largest error {moved.distance:.2g}"
         warnings = work.warnings + naming(About.LEFT_ALONE, "Passed over: {}", work.passed_over)
@@ -100,12 +91,8 @@ class _Application:
     def __init__(
         self, context: Context, journal: Journal, owners: list[Object], copy_shared: bool
     ) -> None:
-        self._context, self._journal, self._owners, self._copy_shared = (
-            context,
-            journal,
-            owners,
-            copy_shared,
-        )
+        self._context, self._journal = context, journal
+        self._owners, self._copy_shared = owners, copy_shared
         self._leftovers, self._helpers = Leftovers(), HelperFactory(journal, context.scene)
         journal.on_success(self._leftovers.sweep)
         self.editor = ActionEditor(journal, context.scene.objects, "unapplied")
@@ -172,26 +159,19 @@ class _Application:
     def _sampled_if_distorted(
         self, sharers: dict[Object, Choice], linear: Array
     ) -> Steps[dict[Object, Sampled]]:
-        """Uneven scale turns and shears bones, so no change to the old keys can match: bake."""
-        first: Any = next(iter(sharers))
+        """Sample armatures whose bones an uneven scale turns or shears, as they need new keys."""
+        context, first = self._context, next(iter(sharers))
         with temporarily() as journal:
-            trial: Any = journal.created(first.data.copy())
+            trial = journal.created(cast(Armature, first.data).copy())
             transform_data(trial, linear)
             after = {bone.name: np.array(bone.matrix_local, np.float64) for bone in trial.bones}
         bakes = {}
         if not keeps_bone_axes(bone_changes(rest_matrices(first), after, linear)):
             for sharer in sharers:
                 bones = [target for target in with_bones([sharer]) if target.bone]
-                takes = schedule_takes(
-                    self._context.scene, bones, takes_for(bones, True), Sampling()
-                )
+                takes = schedule_takes(context.scene, bones, takes_for(bones, True), Sampling())
                 bakes[sharer] = yield from sample_takes(
-                    self._context,
-                    bones,
-                    with_descendants(bones),
-                    takes,
-                    Sampling(),
-                    ROTATION_VALUES,
+                    context, bones, with_descendants(bones), takes, Sampling(), ROTATION_VALUES
                 )
                 require_running_drivers(bakes[sharer])
         return bakes
@@ -219,19 +199,11 @@ class _Application:
         for channel in (*SCALE_CHANNELS, *(rotation_channels(owner) if choice.rotation else ())):
             if channel != STRETCH_CHANNEL or owner.get(STRETCH):
                 neutral = np.array(_NEUTRAL[channel.removeprefix("delta_")], np.float64)
-                map_channel(
-                    self._journal,
-                    self.editor,
-                    target,
-                    channel,
-                    np.zeros((len(neutral),) * 2),
-                    neutral,
-                )
+                zero = np.zeros((len(neutral), len(neutral)))
+                map_channel(self._journal, self.editor, target, channel, zero, neutral)
         set_rig(self._helpers, self._leftovers, target, None)
         if choice.inverse is not None:
             linear, shift = choice.inverse[:3, :3], choice.inverse[:3, 3]
             map_channel(self._journal, self.editor, target, "location", linear, shift)
             map_channel(self._journal, self.editor, target, "delta_location", linear)
-            set_parenting(
-                self._journal, owner, replace(Parenting.of(owner), inverse=Parenting().inverse)
-            )
+            set_parenting(self._journal, owner, replace(Parenting.of(owner), inverse=IDENTITY))

@@ -187,17 +187,17 @@ def _curves(
     if target in schedule.sparse:
         sparse = _sparse(take, target, track, samples, options)
         return channel_keys(track.times, values, plan.layout, near, sparse)
-    if not len(schedule.probes):
+    if not len(schedule.before_steps):
         return channel_keys(track.times, values, plan.layout, near, slack=slack)
 
-    is_probe = np.isin(samples, schedule.probes)
-    keyed = {group: samples[~is_probe] for group, samples in values.items()}
-    curves = channel_keys(track.times[~is_probe], keyed, plan.layout, near, slack=slack)
-    probes = np.flatnonzero(is_probe)
+    is_before_step = np.isin(samples, schedule.before_steps)
+    keyed = {group: samples[~is_before_step] for group, samples in values.items()}
+    curves = channel_keys(track.times[~is_before_step], keyed, plan.layout, near, slack=slack)
+    before_steps = np.flatnonzero(is_before_step)
     for group, keys in curves.items():
         holds = np.zeros(keys.leaving.shape, bool)
-        around = (values[group][probes + shift] for shift in (-1, 0, 1))
-        holds[probes - np.arange(len(probes)) - 1] = find_holds(group, *around)
+        around = (values[group][before_steps + shift] for shift in (-1, 0, 1))
+        holds[before_steps - np.arange(len(before_steps)) - 1] = find_holds(group, *around)
         curves[group] = replace(keys, held=holds)
     return curves
 

@@ -1,4 +1,4 @@
-"""DISCARD: the motion that is left when targets lose their shear and nothing else moves."""
+"""Discarding shear: the motion that is left, and how unselected children stay in place."""
 
 from collections import ChainMap
 from collections.abc import Set
@@ -43,7 +43,7 @@ def with_children_held(
     """New parent inverses, by columns, that keep objects in place under their changed parents."""
     hierarchy, motion = take.hierarchy, take.source
     joints, inverses = dict(hierarchy.joints), {}
-    keyed = np.delete(np.arange(len(motion.times)), take.schedule.probes)
+    keyed = np.delete(np.arange(len(motion.times)), take.schedule.before_steps)
     for child in children:
         joint = object_joint(child, motion, with_inverse=False)
         was = hierarchy.frame(joints[child], motion.matrix).placement

@@ -35,7 +35,7 @@ def _fit_take(bake: Bake, take: KeyedTake, tolerance: float) -> Steps[tuple[Keye
         source = take.source_of(owner)
         first, last = source.action.curve_frame_range[:] if source else times[[0, -1]]
         ranges |= dict.fromkeys(own, (first, last))
-    samples = np.delete(np.arange(len(times)), take.schedule.probes)
+    samples = np.delete(np.arange(len(times)), take.schedule.before_steps)
     part = _at_samples(take, samples) if len(samples) < len(times) else take
     layouts = {target: bake.plans[target].layout for target in take.keyed}
     points, rounding = bake.extent.points, bake.extent.rounding

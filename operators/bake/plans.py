@@ -47,7 +47,7 @@ class Plan:
 class KeyedTake(SampledTake):
     curves: Mapping[Target, Mapping[Group, Keys]]
     risk: Array
-    """The error expected at each sample, which says where to check."""
+    """The error expected at each sample. The worst samples are checked in Blender."""
     thinned: Mapping[Target, Thinning] = field(default_factory=dict)
     """Source curves that stay, and only lose keys because they are constant."""
     unkeyed: Set[tuple[Target, str, int]] = frozenset()

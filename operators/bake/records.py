@@ -2,7 +2,7 @@
 
 import json
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar
 
 from bpy.types import Object
 
@@ -11,17 +11,17 @@ from ..clips.nla import PLAIN_BLEND
 from ..clips.slots import ClipSlot, slot_by_handle, slot_played_by
 from ..rig.stretch_rig import rig_constraints
 from ..scene import compat
-from ..scene.channel_state import read_channels
+from ..scene.channel_state import ChannelValues, read_channels
 from ..scene.errors import TransformError
 from ..scene.journal import Journal
 from ..scene.parenting import Parenting, rows_of
-from ..scene.stored import ANIMATION, RESTORE, STRETCH, load, store
+from ..scene.stored import ANIMATION, RESTORE, STRETCH, load, stamped
 from ..scene.targets import Target
 
 
 @dataclass
 class TargetRecord:
-    channels: dict[str, Any]
+    channels: ChannelValues
     link: dict[str, Any] | None
     """An object's `Parenting`, with the parent's name for messages."""
     stretch: list[float] | None
@@ -39,15 +39,18 @@ class TargetRecord:
 class AnimationRecord:
     had_animation: bool
     slot: int
-    blend: dict[str, Any]
+    blend: dict[str, object]
     muted_tracks: list[tuple[str, int]] = field(default_factory=list)
     """Name and position."""
     solo_track: str = ""
     added_tracks: list[str] = field(default_factory=list)
 
 
+_Record = TypeVar("_Record", TargetRecord, AnimationRecord)
+
+
 def has_record(target: Target) -> bool:
-    return RESTORE in target.holder
+    return target.holder.get(RESTORE) is not None
 
 
 def target_record(target: Target) -> tuple[TargetRecord, Object | None]:
@@ -59,7 +62,7 @@ def target_record(target: Target) -> tuple[TargetRecord, Object | None]:
         parenting = Parenting.of(target.top)
         parent = parenting.parent
         link = {**vars(parenting), "parent": parent.name if parent else None}
-    rigged = rig_constraints(target) and STRETCH in target.holder
+    rigged = rig_constraints(target) and target.has_stretch
     stretch = list(target.holder[STRETCH]) if rigged else None
     return TargetRecord(read_channels(target), link, stretch, target.bone), parent
 
@@ -67,7 +70,8 @@ def target_record(target: Target) -> tuple[TargetRecord, Object | None]:
 def save_target_record(
     journal: Journal, target: Target, record: TargetRecord, parent: Object | None
 ) -> None:
-    store(journal, target.holder, RESTORE, {"state": json.dumps(vars(record)), "parent": parent})
+    fields = stamped(state=json.dumps(vars(record)), parent=parent)
+    journal.set_property(target.holder, RESTORE, fields)
 
 
 def recorded_parenting(target: Target, link: dict[str, Any], parent: Object | None) -> Parenting:
@@ -96,11 +100,11 @@ def save_animation_record(
     journal: Journal, owner: Object, record: AnimationRecord, source: ClipSlot | None
 ) -> None:
     record.slot = compat.slot_handle(source.action_slot) if source else 0
-    fields = {"state": json.dumps(vars(record)), "action": source and source.action}
-    store(journal, owner, ANIMATION, fields)
+    fields = stamped(state=json.dumps(vars(record)), action=source and source.action)
+    journal.set_property(owner, ANIMATION, fields)
 
 
-def _parsed(kind: type, stored: dict[str, Any], label: str) -> Any:
+def _parsed(kind: type[_Record], stored: dict[str, Any], label: str) -> _Record:
     try:
         return kind(**json.loads(stored["state"]))
     except (KeyError, TypeError, ValueError) as error:

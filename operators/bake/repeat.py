@@ -1,4 +1,4 @@
-"""Recognising a repeat of the last bake, which would only pile rounding on rounding."""
+"""Recognising a repeat of the last bake, which would only add rounding error."""
 
 import zlib
 from dataclasses import replace
@@ -14,17 +14,19 @@ from .options import BakeOptions
 from .records import has_record
 
 
-def note_recipe(targets: list[Target], options: BakeOptions) -> None:
+def note_fingerprint(targets: list[Target], options: BakeOptions) -> None:
     """Store a fingerprint of the options and the targets' settings in their restore records."""
     for target in targets:
-        target.holder[RESTORE]["recipe"] = _recipe(target, options)
+        target.holder[RESTORE]["recipe"] = _fingerprint(target, options)
 
 
 def is_repeat(targets: list[Target], options: BakeOptions, all_actions: bool = False) -> bool:
     """Whether these options made the targets what they are, and nothing was edited since."""
     if not all(map(has_record, targets)):
         return False
-    if any(target.holder[RESTORE].get("recipe") != _recipe(target, options) for target in targets):
+    if any(
+        target.holder[RESTORE].get("recipe") != _fingerprint(target, options) for target in targets
+    ):
         return False
     owners = {node.owner for target in targets for node in (target, *target.helper_parents)}
     actions = set()
@@ -35,7 +37,7 @@ def is_repeat(targets: list[Target], options: BakeOptions, all_actions: bool = F
     return bool(actions) and all(map(is_unedited, actions))
 
 
-def _recipe(target: Target, options: BakeOptions) -> str:
+def _fingerprint(target: Target, options: BakeOptions) -> str:
     animation, holder = target.owner.animation_data, target.holder
     surroundings: list[object] = [
         replace(options, force=False),

@@ -15,21 +15,20 @@ from .plans import GROUP_CHANNELS, Bake
 from .records import animation_record, target_record
 
 
-def stranded_actions(bake: Bake) -> list[Notice]:
-    """The actions left as they were, where these no longer play as they did."""
+def outdated_actions(bake: Bake) -> list[Notice]:
+    """Warn of actions that were not baked, and whose keys now give another motion."""
     members = by_owner(bake.plans)
     unassigned, names = unassigned_slots(members), []
     for owner, targets in members.items():
-        if left := [
-            b for b in (*assigned_slots(owner), *unassigned[owner]) if not is_stand_in(b.action)
-        ]:
+        slots = (*assigned_slots(owner), *unassigned[owner])
+        if left := [slot for slot in slots if not is_stand_in(slot.action)]:
             paths = {t.path(channel) for t in targets for channel in _outdated_channels(t)}
-            names += [f'"{b.action.name}"' for b in left if b.animates(paths.__contains__)]
+            names += [f'"{s.action.name}"' for s in left if s.animates(paths.__contains__)]
     return naming(About.OTHER_CLIPS, "{} will play as before only after Restore", names)
 
 
 def switched_off(bake: Bake) -> list[Notice]:
-    """What moved the targets besides their keys, and is now part of those."""
+    """Warn of the constraints, drivers, simulations and NLA tracks that were baked into keys."""
     kinds: dict[str, list[str]] = {}
     for target in bake.targets:
         record = target_record(target)[0]
@@ -56,13 +55,11 @@ def _outdated_channels(target: Target) -> set[str]:
     reshaped = target.helper_parents or (rig_constraints(target) and record.stretch is None)
     if record.link is not None:
         link = Parenting.of(target.top)
-        reshaped = reshaped or (link.parent, link.inverse) != (
-            parent,
-            rows_of(record.link["inverse"]),
-        )
+        old_link = parent, rows_of(record.link["inverse"])
+        reshaped = reshaped or (link.parent, link.inverse) != old_link
     if reshaped or record.constraints or record.drivers:
         return set(CHANNELS)
-    rotation = rotation_channel(record.channels["rotation_mode"])
+    rotation = rotation_channel(str(record.channels["rotation_mode"]))
     outdated = {rotation} - {rotation_channel(holder.rotation_mode)}
     deltas = () if target.bone else NEUTRAL_DELTAS
     folded = {name for name in deltas if tuple(record.channels[name]) != getattr(holder, name)[:]}
@@ -72,7 +69,7 @@ def _outdated_channels(target: Target) -> set[str]:
 def outcome_of(
     bake: Bake, options: BakeOptions, summary: str, warnings: list[Notice], **figures: float
 ) -> Outcome:
-    """Add what became of the shear."""
+    """The outcome of a bake, with what became of the shear added to the summary."""
     forms = Counter(plan.layout.form for plan in bake.plans.values())
     if rigged := forms[Form.DIRECT]:
         summary += f". {rigged} with shear, which exporters lose: use Hierarchy to export"
@@ -80,14 +77,10 @@ def outcome_of(
         summary += f". {factored} with shear on helper parents: export those too"
     warnings = warnings + shear_lost(bake)
     if options.space == "WORLD":
-        kept = [
-            t.label for t, plan in bake.plans.items() if plan.link and plan.link.shapes_the_child
-        ]
+        kept = [t.label for t, p in bake.plans.items() if p.link and p.link.shapes_the_child]
         warnings += naming(About.LEFT_ALONE, "Kept the parent that deforms or instances {}", kept)
-    figures |= {"discarded": bake.loss.distance, "size": bake.extent.size}
-    figures = {
-        name: float(value) for name, value in (figures | {"sheared": rigged + factored}).items()
-    }
+    figures.update(discarded=bake.loss.distance, size=bake.extent.size, sheared=rigged + factored)
+    figures = {name: float(value) for name, value in figures.items()}
     return Outcome(summary, list(dict.fromkeys(warnings)), figures)
 
 

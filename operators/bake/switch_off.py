@@ -1,11 +1,16 @@
 """Switching off what has been baked, so that nothing applies twice."""
 
-from typing import Any
-
-from bpy.types import Object
+from bpy.types import AnimData, NlaTrack, Object
 
 from ..clips.nla import PLAIN_BLEND, action_strips, has_plain_blend, live_tracks
-from ..clips.slots import ClipSlot, PathTest, play_slot, slot_played_by, slots_played_by
+from ..clips.slots import (
+    ClipSlot,
+    PathTest,
+    animation_data,
+    play_slot,
+    slot_played_by,
+    slots_played_by,
+)
 from ..clips.stand_ins import ActionWriter
 from ..rig.constraints import switch_paths
 from ..rig.stretch_rig import STRETCH_CHANNEL, foreign_constraints
@@ -28,12 +33,12 @@ def baked_paths(target: Target) -> set[str]:
 
 
 def switch_off_target(journal: Journal, target: Target, record: TargetRecord) -> None:
-    """Constraints and the simulation."""
+    """Mute the target's constraints, and take it out of the rigid body simulation."""
     constraints = list(target.holder.constraints)
     for constraint in foreign_constraints(target):
         journal.set(constraint, "mute", True)
         record.constraints.append((constraint.name, constraints.index(constraint), constraint.type))
-    body: Any = None if target.bone else target.owner.rigid_body
+    body = None if target.bone else target.owner.rigid_body
     if body and is_simulated(target.owner) and not body.kinematic:
         journal.set(body, "kinematic", True)
         record.simulated = True
@@ -53,20 +58,20 @@ def switch_off_nla(
     journal: Journal, writer: ActionWriter, owner: Object, baked: PathTest, record: AnimationRecord
 ) -> None:
     """Take the baked channels out of the NLA, and leave the others playing as they did."""
-    animation: Any = owner.animation_data
+    animation = animation_data(journal, owner)
     live = live_tracks(animation)
     if live and live[0].is_solo:
         record.solo_track = live[0].name
         journal.set(live[0], "is_solo", False)
         for track in animation.nla_tracks:
             if track != live[0]:
-                _mute(journal, track, record)
+                _mute(journal, animation, track, record)
 
     for track in live:
         strips = list(action_strips(track.strips, muted_too=False))
         curves = [curve for slot in slots_played_by(strips) for curve in slot.curves()]
         if curves and all(baked(curve.data_path) for curve in curves):
-            _mute(journal, track, record)
+            _mute(journal, animation, track, record)
             continue
         for strip in strips:
             if (slot := slot_played_by(strip)) and slot.animates(baked):
@@ -81,12 +86,10 @@ def switch_off_nla(
             journal.set(animation, name, value)
 
 
-def _mute(journal: Journal, track: Any, record: AnimationRecord) -> None:
+def _mute(journal: Journal, animation: AnimData, track: NlaTrack, record: AnimationRecord) -> None:
     if not track.mute:
         journal.set(track, "mute", True)
-        record.muted_tracks.append(
-            (track.name, track.id_data.animation_data.nla_tracks[:].index(track))
-        )
+        record.muted_tracks.append((track.name, animation.nla_tracks[:].index(track)))
 
 
 def _without(writer: ActionWriter, owner: Object, source: ClipSlot, baked: PathTest) -> ClipSlot:
@@ -94,8 +97,10 @@ def _without(writer: ActionWriter, owner: Object, source: ClipSlot, baked: PathT
     return writer.stand_in(owner, source, kept, shared=False).slot
 
 
-def _push_down(journal: Journal, animation: Any, slot: ClipSlot, record: AnimationRecord) -> None:
-    """The new keys must replace, so the rest of a blended action goes on blending as a strip."""
+def _push_down(
+    journal: Journal, animation: AnimData, slot: ClipSlot, record: AnimationRecord
+) -> None:
+    """Move a blended action's other channels to a strip, as the new keys need Replace mode."""
     track = animation.nla_tracks.new()
     journal.on_rollback(lambda: animation.nla_tracks.remove(track))
     track.name = "Polar Other Channels"
@@ -104,10 +109,8 @@ def _push_down(journal: Journal, animation: Any, slot: ClipSlot, record: Animati
     strip = track.strips.new(slot.action.name, int(start), slot.action)
     strip.frame_start_ui = start
     play_slot(journal, strip, slot)
-    strip.blend_type, strip.extrapolation = (
-        animation.action_blend_type,
-        animation.action_extrapolation,
-    )
+    strip.blend_type = animation.action_blend_type
+    strip.extrapolation = animation.action_extrapolation
     if animation.action_influence < 1:
         strip.use_animated_influence = True
         for curve in strip.fcurves:

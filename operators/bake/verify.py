@@ -22,8 +22,6 @@ from .prediction import predict
 from .write import Written
 
 _WORST_FRAMES = 2
-
-
 _DRIVER_SLACK, _DRIVER_SLACK_IN_TOLERANCE = 1e-3, 0.05
 
 
@@ -39,19 +37,19 @@ def verify(
         owner.rigid_body and is_simulated(owner) and not owner.rigid_body.kinematic
         for owner in context.scene.objects
     )
-    # What follows a target by a constraint or a collision goes along with changes asked for.
+    # If the motion is meant to change, so may whatever follows it by a constraint or a collision.
     reshaped = bake.sampling.source == "KEYS" or bool(bake.takes[0].given)
-    knock_on = simulating or reshaped or bake.loss.distance > 0
+    others_may_move = simulating or reshaped or bake.loss.distance > 0
     inexact, extent, error, warnings = tolerance is not None, bake.extent, Movement(), []
-    predictable = _predictable(bake) if knock_on or inexact else bake.watched
+    predictable = _predictable(bake) if others_may_move or inexact else bake.watched
     for take, slots in zip(bake.takes, written, strict=True):
         expected = predict(take, bake.plans) if reshaped else take.goal
         if take.given:
             extent = measure(in_world(expected, bake.watched).items(), {})
         mixed = not take.keyed >= set(bake.targets)
-        # What constraints or other clips make of small errors can only be measured.
+        # Constraints and blended clips can magnify small errors, so check those on every frame.
         every_frame = inexact and (mixed or len(predictable) < len(bake.watched))
-        checked = {t: extent.points[t] for t in (predictable if knock_on else bake.watched)}
+        checked = {t: extent.points[t] for t in (predictable if others_may_move else bake.watched)}
         slack = _DRIVER_SLACK_IN_TOLERANCE if inexact else _DRIVER_SLACK
         present = bake.sampling.source == "CURRENT"
         with playing_alone({owner: slots.get(owner, old) for owner, old in take.alone.items()}):
@@ -63,9 +61,9 @@ def verify(
             clearing = " and clear parents" if options.space == "LOCAL" else ""
             advice = f"Select its parents and children too{clearing}"
             raise WouldMove(own, "Re-key it first, to bake how strips blend" if mixed else advice)
-        if others.distance > limit and not (options.force or knock_on):
+        if others.distance > limit and not (options.force or others_may_move):
             raise WouldMove(others, "It reads the channels of the selection: select it too")
-        if driver and not (options.force or knock_on):
+        if driver and not (options.force or others_may_move):
             raise TransformError(
                 f"Nothing was changed, because {driver} reads channels that would change. "
                 "Have it read Local Space, or turn on Accept Movement"
@@ -78,7 +76,7 @@ def verify(
 
 
 def _predictable(bake: Bake) -> list[Target]:
-    """Those of the watched that nothing but their parents moves, once the targets are baked."""
+    """The watched objects and bones that only keys and parents move, after the bake."""
     influences, free, watched = Influences(), set(), set(bake.watched)
     for node, joint in bake.takes[0].hierarchy.joints.items():
         riding = not node.bone and Parenting.of(node.top).follows_geometry
@@ -100,37 +98,33 @@ def _check_take(
 ) -> Steps[tuple[Movement, Movement, str]]:
     """How far the `checked` points are off, how far all else moved, and any changed driver.
 
-    Blender evaluates the worst predicted frames and a spread across the range.
+    Blender evaluates the worst predicted frames and a few more across the range.
     """
     motion, candidates = take.source, take.schedule.checkable
     worst = candidates[np.argsort(-take.risk[candidates])]
-    samples = np.union1d(motion.spread, candidates if every_frame else worst[:_WORST_FRAMES])
+    samples = np.union1d(motion.spot_checks, candidates if every_frame else worst[:_WORST_FRAMES])
     others = list(motion.others)
     actual = Samples([*take.hierarchy.joints, *others], MATRIX, len(samples))
     drivers = []
 
     def read(index: int) -> None:
         actual.read(index)
-        if motion.driven and samples[index] in motion.spread:
-            position = int(np.searchsorted(motion.spread, samples[index]))
+        if motion.driven and samples[index] in motion.spot_checks:
+            position = int(np.searchsorted(motion.spot_checks, samples[index]))
             drivers.append(motion.driven.changed(position, driver_slack))
 
     with revealed({node.owner for node in take.hierarchy.joints}):
         yield from visit(context, motion.times[samples], read, present)
 
     found, wanted = in_world(actual, checked), in_world(expected, checked, samples)
-    at_spread = np.searchsorted(samples, motion.spread)
+    positions = np.searchsorted(samples, motion.spot_checks)
     before = {
-        **{n: expected[n][motion.spread] for n in take.hierarchy.joints if n.owner.pose},
+        **{n: expected[n][motion.spot_checks] for n in take.hierarchy.joints if n.owner.pose},
         **motion.others,
     }
+    others_now, others_before = in_world(actual, others, positions), in_world(before, others)
     return (
         largest_movement(found, wanted, checked, motion.times[samples]),
-        largest_movement(
-            in_world(actual, others, at_spread),
-            in_world(before, others),
-            {},
-            motion.times[motion.spread],
-        ),
+        largest_movement(others_now, others_before, {}, motion.times[motion.spot_checks]),
         max(drivers, default=""),
     )

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from bpy.types import Object, Scene
@@ -24,7 +23,7 @@ from ..rig.helper_parents import hang_bones, hang_object
 from ..rig.helpers import HelperFactory
 from ..rig.leftovers import Leftovers
 from ..rig.stretch_rig import STRETCH_CHANNEL, set_rig
-from ..scene.channel_state import set_channels
+from ..scene.channel_state import ChannelValues, set_channels
 from ..scene.curves import Thinning, raw_from_keys, thinned_keys
 from ..scene.journal import Journal
 from ..scene.parenting import Parenting, rows_of, set_parenting
@@ -120,9 +119,8 @@ class _Writer:
         factored = {plan.target.bone: plan.layout.form is Form.FACTORED for plan in plans}
         for plan in plans:
             if plan.link is not None:
-                hang_object(
-                    self._helpers, self._leftovers, plan.target, plan.link, factored.pop("")
-                )
+                helpers = factored.pop("")
+                hang_object(self._helpers, self._leftovers, plan.target, plan.link, helpers)
         hang_bones(self._journal, owner, factored)
         for plan in plans:
             direct = plan.layout.form is Form.DIRECT
@@ -130,7 +128,7 @@ class _Writer:
             set_rig(self._helpers, self._leftovers, plan.target, stretch)
 
     def _write_pose(self, plan: Plan) -> None:
-        states: dict[Target, dict[str, Any]] = {}
+        states: dict[Target, ChannelValues] = {}
         for channel in channels_of(plan):
             if channel.name == STRETCH_CHANNEL:
                 continue
@@ -150,9 +148,8 @@ class _Writer:
         active = slot_played_by(owner.animation_data)
         if active is not None and not is_stand_in(active.action):
             original = active
-        self._leftovers.actions.update(
-            b.action for b in assigned_slots(owner) if is_stand_in(b.action)
-        )
+        actions = (slot.action for slot in assigned_slots(owner))
+        self._leftovers.actions.update(filter(is_stand_in, actions))
         layered = owner not in take.alone and is_layered(owner, baked.__contains__)
         if layered:
             switch_off_nla(journal, self._actions, owner, baked.__contains__, record)
@@ -168,7 +165,7 @@ class _Writer:
         old = source.curves() if source else []
         kept = [curve for curve in old if curve.data_path not in replaced]
         if not curves and not kept and not self._keyed:
-            play_slot(journal, owner.animation_data, None)
+            play_slot(journal, animation_data(journal, owner), None)
             return
 
         writer = self._actions.stand_in(owner, source)
@@ -179,16 +176,14 @@ class _Writer:
             path = channel.target.path(channel.name)
             if window and channel.target.owner == owner:
                 sources = [by_address.get((path, index)) for index in range(keys.values.shape[1])]
-                raws = with_source_keys(
-                    keys, window, sources, channel.name == "rotation_quaternion"
-                )
+                quaternion = channel.name == "rotation_quaternion"
+                raws = with_source_keys(keys, window, sources, quaternion)
             else:
                 anchor = (channel.source, channel.name) in take.anchors
                 raws = raw_from_keys(keys, still_keys=2 if anchor else self._constant_keys)
+            group = channel.target.bone or "Object Transforms"
             for index in _indices(take, channel, keys):
-                destination.add(
-                    path, index, raws[index], channel.target.bone or "Object Transforms"
-                )
+                destination.add(path, index, raws[index], group)
 
         self._written[number][owner] = writer.slot
         if source and self._keyed and not layered:
@@ -215,8 +210,8 @@ class _Writer:
             yield channel, keys, writers[holder]
 
 
-def _at_rest(target: Target) -> dict[str, Any]:
-    rest = {"rotation_mode": QUATERNION, "location": (0.0,) * 3, "scale": (1.0,) * 3}
+def _at_rest(target: Target) -> ChannelValues:
+    rest: ChannelValues = {"rotation_mode": QUATERNION, "location": (0.0,) * 3, "scale": (1.0,) * 3}
     return rest if target.bone else {**rest, **NEUTRAL_DELTAS}
 
 

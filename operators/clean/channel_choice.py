@@ -46,13 +46,13 @@ class ChannelChoice:
                 continue
             curves = {n: curves_by_path([take.source_of(owner)]) for n, take in takes.items()}
             paths = [(curve, *split_path(curve.data_path)) for curve, _ in playing_curves(owner)]
-            steered = {
+            driven = {
                 bone
                 for curve, bone, channel in paths
                 if channel.startswith(_SWITCHES) or (curve.driver and moves(curve.data_path))
             }
             for target in targets:
-                free = target.bone not in steered and not influences.is_constrained(target)
+                free = target.bone not in driven and not influences.is_constrained(target)
                 if free and _keeps_structure(dense.plans[target]):
                     self._sources[target] = curves
                     if not all(_keeps_signs(take, target) for take in takes.values()):
@@ -71,7 +71,7 @@ class ChannelChoice:
                     thinned[take][target] = thinned[take].get(target, {}) | thinning
             for take in self._sources[target] if groups else ():
                 new = curves[take][target]
-                # Their errors may have been cancelling others, so the rest must be fitted again.
+                # The dropped curves' errors may have cancelled others, so fit the rest again.
                 settled &= all(new[group].still.all() for group in groups)
                 curves[take][target] = {g: keys for g, keys in new.items() if g not in groups}
         plans = {t: plan for t, plan in plans.items() if plan.kept != GROUP_CHANNELS.keys()}
@@ -123,7 +123,7 @@ class ChannelChoice:
             yield from ((take, curves[path]) for path in paths if curves.get(path))
 
     def _with_constants_unkeyed(self, bake: Bake) -> Bake:
-        """A key that a clip did not have would mask the strips below it."""
+        """Mark the constants that get no key. One that a clip lacked would mask lower strips."""
         members, plans = by_owner(bake.targets), dict(bake.plans)
         unassigned = unassigned_slots(members)
         unkeyed: list[set[tuple[Target, str, int]]] = [set() for _ in bake.takes]
@@ -145,9 +145,7 @@ class ChannelChoice:
                     values = np.array([keys.values[0] for keys in fitted])
                     keyed = np.array([channel.keyed_by(own, idle.shape[1]) for own in sources])
                     neutral = idle.all() and (values == _NEUTRAL.get(channel.name)).all()
-                    if not (
-                        neutral and has_neutrals and plan.target.path(channel.name) not in others
-                    ):
+                    if not (neutral and has_neutrals) or plan.target.path(channel.name) in others:
                         idle &= ~keyed
                     # The pose must go on showing what plays now, unless keys decide that.
                     free = idle & (keyed.any(axis=0) | (idle[0] & (0 in takes)))
@@ -178,10 +176,10 @@ def _keeps_structure(plan: Plan) -> bool:
 
 
 def _keeps_signs(take: KeyedTake, target: Target) -> bool:
-    """The rotation makes up for two changed signs of scale, so then neither can stay alone."""
+    """Whether the scale keeps its signs. If not, the new rotation makes up for that."""
     channels = take.source.channels
     scale = channels[SCALE][target] * (1 if target.bone else channels["delta_scale"][target])
-    theirs = np.delete(scale, take.schedule.probes, axis=0)
+    theirs = np.delete(scale, take.schedule.before_steps, axis=0)
     return bool((take.curves[target][Group.SCALE].values * theirs >= 0).all())
 
 
@@ -204,6 +202,6 @@ def _blends_by_arithmetic(owner: Object) -> bool:
 
 
 def _matches(values: Array, pose: Array) -> Mask:
-    """A constraint or a cleared parent can give an unkeyed channel another value in each take."""
+    """Which values equal the pose. A constraint or cleared parent can change them by take."""
     same = np.abs(values - pose) <= _NOISE * max(np.abs(pose).max(), 1.0)
     return same.all(axis=1, keepdims=True) if len(pose) == 4 else same

@@ -1,4 +1,4 @@
-"""A clip is as long as its keys, so where only constant curves reach its ends, some keep both."""
+"""Keeping each clip's length: if only constant curves reach its ends, some keep both end keys."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -69,9 +69,7 @@ def _with_end_keys(thinning: Thinning, curves: list[FCurve]) -> Thinning:
         for curve in curves if marker.data_path.endswith("rotation_quaternion") else [marker]:
             if curve.data_path == marker.data_path and curve in thinning:
                 thinning[curve] = [0, -1]
-    return {
-        curve: kept for curve, kept in thinning.items() if len(kept) < len(curve.keyframe_points)
-    }
+    return {c: kept for c, kept in thinning.items() if len(kept) < len(c.keyframe_points)}
 
 
 def _ends(curves: list[FCurve]) -> Array:

@@ -11,8 +11,8 @@ from ..bake.fit import fit
 from ..bake.options import BakeOptions
 from ..bake.plans import Bake
 from ..bake.records import has_record
-from ..bake.repeat import is_repeat, note_recipe
-from ..bake.reports import outcome_of, stranded_actions, switched_off
+from ..bake.repeat import is_repeat, note_fingerprint
+from ..bake.reports import outcome_of, outdated_actions, switched_off
 from ..bake.sample import (
     ROTATION_VALUES,
     Sampled,
@@ -87,20 +87,17 @@ def _attempt(
         steps = decompose(sampled, options, scene.frame_current_final, modes, slack=0.0)
         dense = yield from within(steps, 0.2, 0.3)
         choice = ChannelChoice(dense, options)
-        bake, predicted = yield from within(
-            _fit_what_gains(dense, choice, aim * tolerance), 0.3, 0.9
-        )
+        bake, predicted = yield from within(_fit_channels(dense, choice, aim * tolerance), 0.3, 0.9)
         if not bake.changed:
             return Outcome(nothing, [], {"keys_before": before, "keys_after": before, "error": 0.0})
         written = yield from within(write(journal, scene, bake, constant_keys=1), 0.9, 0.95)
-        error, moved = yield from within(
-            verify(context, bake, written, options, tolerance), 0.95, 1
-        )
-        note_recipe(bake.changed, options)
+        check = verify(context, bake, written, options, tolerance)
+        error, moved = yield from within(check, 0.95, 1)
+        note_fingerprint(bake.changed, options)
 
         loops_on = all(map(choice.plays_on, bake.plans.values()))
         warnings = [w for w in bake.warnings if not (loops_on and w.about is About.MOTION_STOPS)]
-        warnings += moved + switched_off(bake) + stranded_actions(bake)
+        warnings += moved + switched_off(bake) + outdated_actions(bake)
         after = _key_count(targets, [{**a, **b} for a, b in zip(sources, written, strict=True)])
         largest = max(error, predicted).distance
         if 0 < tolerance < largest <= tolerance + bake.extent.rounding:
@@ -132,7 +129,7 @@ def _sample(
     context: Context, targets: list[Target], takes: list[Take], options: CleanOptions, aim: float
 ) -> Steps[Sampled]:
     sampling = Sampling(in_world=options.space == "WORLD", keys_too=True)
-    # Keys between a clip's frames, where a retimed strip plays it, are a last resort.
+    # Only a retry samples between a clip's frames, where a retimed strip plays it.
     scheduled = schedule_takes(context.scene, targets, takes, sampling, retimed=aim < 1)
     watched = with_descendants(targets, by_constraint_too=True)
     channels = ["delta_scale", *(() if options.rotation == QUATERNION else ROTATION_VALUES)]
@@ -145,7 +142,7 @@ def _sample(
     return sampled
 
 
-def _fit_what_gains(
+def _fit_channels(
     dense: Bake, choice: ChannelChoice, tolerance: float
 ) -> Steps[tuple[Bake, Movement]]:
     while True:

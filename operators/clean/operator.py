@@ -23,7 +23,7 @@ class POLAR_OT_clean(PolarOperator):
     bl_label = "Clean Up"
 
     tolerance: tolerance_property(
-        "Move no point further than this. Unset, it is 0.1% of the selection's size",
+        description="Move no point further than this. Unset, it is 0.1% of the selection's size",
         options={"SKIP_SAVE"},
     )
     actions: actions_property()

@@ -14,7 +14,7 @@ _NEARLY_LOCKED = 0.1
 
 
 def rotation_modes(sampled: Sampled) -> dict[Target, str]:
-    """Quaternions, unless one Euler angle will do, or strips that stay or blend rely on them."""
+    """Quaternions, unless one Euler angle will do, or NLA strips rely on the Euler channels."""
     modes, influences = {}, Influences()
     for owner, own in by_owner(sampled.targets).items():
         takes = [take for take in sampled.takes if own[0] in take.keyed]
@@ -25,12 +25,10 @@ def rotation_modes(sampled: Sampled) -> dict[Target, str]:
         )
         for target in own:
             unparented = sampled.sampling.in_world and not target.bone and target.parent
-            by_angles = not (
-                unparented or target.helper_parents or influences.is_constrained(target)
-            )
+            indirect = unparented or target.helper_parents or influences.is_constrained(target)
             keep = target.holder.rotation_mode in ORDERS and (
                 target.path("rotation_euler") in relied_on
-                or (by_angles and _is_hinge(target, takes))
+                or (not indirect and _is_hinge(target, takes))
             )
             modes[target] = "EULER" if keep else QUATERNION
     return modes

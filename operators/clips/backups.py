@@ -1,4 +1,4 @@
-"""How a clip's source is kept: as an action of its own, which a stand-in points to."""
+"""A clip's source is kept as an action of its own. Its generated stand-in points to it."""
 
 from collections.abc import Iterable
 
@@ -53,8 +53,8 @@ def discard_stand_ins(actions: Iterable[Action]) -> list[str]:
     edited = [action for action, unedited in unused.items() if not unedited]
     for action in edited:
         retire(Journal(), action)
-    if doomed := list(unused.keys() - edited):
-        bpy.data.batch_remove(doomed)
+    if unwanted := list(unused.keys() - edited):
+        bpy.data.batch_remove(unwanted)
     return [action.name for action in edited]
 
 
@@ -66,12 +66,11 @@ def forget_source(journal: Journal, slot: ClipSlot) -> None:
 
 
 def drop_sources() -> None:
-    """Exporters would write the sources too, and clips should keep their names."""
+    """Delete the sources, which exporters would write too, and give stand-ins their names."""
     replaced = {a: a[SOURCE]["action"] for a in bpy.data.actions if a.get(SOURCE, {}).get("action")}
-    playing = {b.action for owner in bpy.data.objects for b in assigned_slots(owner)}
-    playing |= {
-        b.action for b in slots_played_by(key.animation_data for key in bpy.data.shape_keys)
-    }
+    playing = {slot.action for owner in bpy.data.objects for slot in assigned_slots(owner)}
+    shape_keys = slots_played_by(key.animation_data for key in bpy.data.shape_keys)
+    playing |= {slot.action for slot in shape_keys}
     names = {action: source.name for action, source in replaced.items() if source not in playing}
     retired = {action for action in bpy.data.actions if action.get(RETIRED)}
     bpy.data.batch_remove(list((set(replaced.values()) | retired) - playing))

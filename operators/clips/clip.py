@@ -64,5 +64,5 @@ def replace_everywhere(
 ) -> None:
     """Make the object's active action and strips play `new` wherever they played `old`."""
     for user in (owner.animation_data, *all_strips(owner)):
-        if slot_played_by(user) == old:
+        if user and slot_played_by(user) == old:
             play_slot(journal, user, new)

@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Iterable
 from functools import partial
-from typing import Any
 
 import numpy as np
 from bpy.types import Action, FCurve, Object
@@ -15,7 +14,7 @@ from ..scene.errors import TransformError
 from ..scene.journal import Journal
 from .backups import keep_copy, retire
 from .clip import find_clips, keep_unassigned, replace_everywhere, unassigned_slots
-from .slots import ClipSlot, assigned_slots, slot_by_handle
+from .slots import ClipSlot, assigned_slots, slot_by_handle, slot_in
 
 
 class ActionEditor:
@@ -49,22 +48,18 @@ class ActionEditor:
 
     def set_keys(self, owner: Object, slot: ClipSlot, path: str, keys: dict[int, RawKeys]) -> None:
         slot = self._editable(owner, slot)
-        container, curves = (
-            curve_container(slot.action, slot.action_slot),
-            self.curves(slot, path),
-        )
+        container, curves = curve_container(slot.action, slot.action_slot), self.curves(slot, path)
         for index, raw in keys.items():
             if index not in curves:
                 curves[index] = added = container.new(path, index=index)
                 self._journal.on_rollback(partial(container.remove, added))
             else:
-                self._journal.on_rollback(
-                    partial(_overwrite, curves[index], read_keys(curves[index]))
-                )
+                old = read_keys(curves[index])
+                self._journal.on_rollback(partial(_overwrite, curves[index], old))
             _overwrite(curves[index], raw)
 
     def map_channel(
-        self, owner: Object, path: str, values: Array, matrix: Array, shift: Any = 0.0
+        self, owner: Object, path: str, values: Array, matrix: Array, shift: Array | float = 0.0
     ) -> None:
         """Replace the channel `v` by `matrix @ v + shift` in all of the owner's actions.
 
@@ -94,10 +89,10 @@ class ActionEditor:
     def _copy_for(self, owner: Object, slot: ClipSlot) -> ClipSlot:
         """Objects on different slots of one action share its copy."""
         action, handle = slot.action, slot_handle(slot.action_slot)
-        copy: Any = slot_by_handle(self._latest_copies.get(action), handle)
+        copy = slot_by_handle(self._latest_copies.get(action), handle)
         if copy is None or copy in self.copies.values():
             self._latest_copies[action] = self._journal.created(action.copy())
-            copy = slot_by_handle(self._latest_copies[action], handle)
+            copy = slot_in(self._latest_copies[action], handle)
             copy.action.name = f"{action.name}.polar"
             self._safe.add(copy.action)
         self._players(slot).discard(owner)
@@ -141,10 +136,8 @@ def mixed_keys(
 
 def _same_timing(first: RawKeys, second: RawKeys) -> bool:
     pairs = [(first[name][:, 0], second[name][:, 0]) for name in POINTS]
-    return all(
-        np.array_equal(*pair)
-        for pair in [*pairs, (first["interpolation"], second["interpolation"])]
-    )
+    pairs.append((first["interpolation"], second["interpolation"]))
+    return all(np.array_equal(*pair) for pair in pairs)
 
 
 def _overwrite(curve: FCurve, raw: RawKeys) -> None:

@@ -1,9 +1,8 @@
 """The strips of an object's NLA, and which of them play."""
 
 from collections.abc import Iterable, Iterator
-from typing import Any
 
-from bpy.types import NlaStrip, NlaTrack, Object
+from bpy.types import AnimData, NlaStrip, NlaTrack, Object
 
 PLAIN_BLEND = {
     "action_blend_type": "REPLACE",
@@ -26,16 +25,16 @@ def all_strips(owner: Object) -> list[NlaStrip]:
     return [strip for track in tracks for strip in action_strips(track.strips)]
 
 
-def live_tracks(animation: Any) -> list[NlaTrack]:
+def live_tracks(animation: AnimData | None) -> list[NlaTrack]:
     if animation is None or not animation.use_nla:
         return []
     solo = [track for track in animation.nla_tracks if track.is_solo]
     return solo or [track for track in animation.nla_tracks if not track.mute]
 
 
-def live_strips(animation: Any) -> list[NlaStrip]:
-    return [clip for track in live_tracks(animation) for clip in action_strips(track.strips, False)]
+def live_strips(animation: AnimData | None) -> list[NlaStrip]:
+    return [s for track in live_tracks(animation) for s in action_strips(track.strips, False)]
 
 
-def has_plain_blend(animation: Any) -> bool:
+def has_plain_blend(animation: AnimData) -> bool:
     return all(getattr(animation, name) == value for name, value in PLAIN_BLEND.items())

@@ -3,9 +3,8 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any
 
-from bpy.types import Action, FCurve, Object
+from bpy.types import Action, AnimData, FCurve, Object
 
 from ..scene import compat
 from ..scene.journal import Journal
@@ -32,30 +31,29 @@ class ClipSlot:
 
 
 def slot_by_handle(action: Action | None, handle: int) -> ClipSlot | None:
-    if action is None:
-        return None
-    slots = compat.slots_of(action)
+    return None if action is None else slot_in(action, handle)
+
+
+def slot_in(action: Action, handle: int) -> ClipSlot:
     # Handle 0 was noted by a Blender without slots; the action has since been given one.
-    found = [slot for slot in slots if handle in (0, compat.slot_handle(slot))]
+    found = [slot for slot in compat.slots_of(action) if handle in (0, compat.slot_handle(slot))]
     return ClipSlot(action, found[0] if found else None)
 
 
-def slot_played_by(user: Any) -> ClipSlot | None:
-    """What animation data or an NLA strip plays."""
+def slot_played_by(user: compat.Player | None) -> ClipSlot | None:
     if user is None or user.action is None:
         return None
     return ClipSlot(user.action, compat.slot_of(user))
 
 
-def play_slot(journal: Journal, user: Any, slot: ClipSlot | None) -> None:
-    """Make animation data or an NLA strip play `slot`."""
+def play_slot(journal: Journal, user: compat.Player, slot: ClipSlot | None) -> None:
     old = slot_played_by(user)
     if old != slot:
         journal.on_rollback(lambda: _play_slot(user, old))
         _play_slot(user, slot)
 
 
-def animation_data(journal: Journal, owner: Object) -> Any:
+def animation_data(journal: Journal, owner: Object) -> AnimData:
     if owner.animation_data is None:
         journal.on_rollback(owner.animation_data_clear)
     return owner.animation_data_create()
@@ -71,7 +69,7 @@ def is_layered(owner: Object, test: PathTest) -> bool:
     return any(slot.animates(test) for slot in slots_played_by(live_strips(animation)))
 
 
-def slots_played_by(users: Iterable[Any]) -> list[ClipSlot]:
+def slots_played_by(users: Iterable[compat.Player | None]) -> list[ClipSlot]:
     return list(dict.fromkeys(filter(None, map(slot_played_by, users))))
 
 
@@ -88,7 +86,7 @@ def assigned_slots(owner: Object) -> list[ClipSlot]:
     return slots_played_by([owner.animation_data, *all_strips(owner)])
 
 
-def _play_slot(user: Any, slot: ClipSlot | None) -> None:
+def _play_slot(user: compat.Player, slot: ClipSlot | None) -> None:
     if slot is None:
         compat.assign_action(user, None, None)
     else:

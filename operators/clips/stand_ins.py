@@ -2,10 +2,9 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any
 
 import bpy
-from bpy.types import Action, FCurve, Object
+from bpy.types import ID, Action, ActionGroup, FCurve, Object
 
 from ..scene import compat
 from ..scene.curves import RawKeys, checksum, copy_settings, read_keys, write_keys
@@ -33,7 +32,7 @@ class SlotWriter:
         self.draft = draft
         action_slot, self._container = compat.add_slot(draft.action, name)
         self.slot = ClipSlot(draft.action, action_slot)
-        self._groups: dict[str, Any] = {}
+        self._groups: dict[str, ActionGroup] = {}
 
     def add(self, path: str, index: int, raw: RawKeys, group: str) -> None:
         self._fill(self._new_curve(path, index, group), path, index, raw)
@@ -77,9 +76,8 @@ class ActionWriter:
     ) -> SlotWriter:
         """Begin the stand-in for `source`, with copies of the `kept` curves."""
         original = source and source_slot(source)
-        draft = (
-            self._by_source.get(source.action) if source and shared and compat.HAS_SLOTS else None
-        )
+        can_share = shared and compat.HAS_SLOTS
+        draft = self._by_source.get(source.action) if source and can_share else None
         if draft is None or (original and draft.original != original.action):
             name = f"{(original.action if original else owner).name}.polar"
             draft = self._draft(name, original.action if original else None)
@@ -100,7 +98,7 @@ class ActionWriter:
         draft = beside.draft if compat.HAS_SLOTS else self._draft(f"{name}.polar", None)
         return SlotWriter(draft, name)
 
-    def finish(self) -> list[tuple[Any, str]]:
+    def finish(self) -> list[tuple[ID, str]]:
         """Tag the actions, and return them with the names that they should end up with."""
         for draft in self._drafts:
             draft.action[SOURCE] = stamped(
@@ -109,9 +107,8 @@ class ActionWriter:
         return [(draft.action, draft.name) for draft in self._drafts]
 
     def _draft(self, name: str, original: Action | None) -> _Draft:
-        self._drafts.append(
-            _Draft(self._journal.created(bpy.data.actions.new(name)), name, original)
-        )
+        action = self._journal.created(bpy.data.actions.new(name))
+        self._drafts.append(_Draft(action, name, original))
         return self._drafts[-1]
 
 

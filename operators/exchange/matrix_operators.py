@@ -1,7 +1,7 @@
 from dataclasses import fields
 from pathlib import Path
-from typing import Any
 
+import bpy
 from bpy.props import BoolProperty, EnumProperty, FloatProperty, StringProperty
 
 from ..base import FileOperator
@@ -93,13 +93,13 @@ class POLAR_OT_export_matrices(FileOperator):
     )
 
     @classmethod
-    def poll(cls, context: Any) -> bool:
+    def poll(cls, context: bpy.types.Context) -> bool:
         if context.active_object is None:
             cls.poll_message_set("Make an object active")
             return False
         return super().poll(context)
 
-    def check(self, context: Any) -> bool:
+    def check(self, context: bpy.types.Context) -> bool:
         """Called by the file browser, so that it can warn of the file that will be replaced."""
         old = self.filepath
         if Path(old).name and not old.endswith(("/", "\\")):

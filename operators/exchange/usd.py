@@ -7,7 +7,7 @@ from typing import Any
 
 import bpy
 import numpy as np
-from bpy.types import Object, Scene
+from bpy.types import ID, Object, Scene
 
 from ...core.arrays import Array
 from ...core.matrix.diagnosis import SHEAR_NOISE, shear_amount
@@ -79,7 +79,7 @@ class _PrimReader:
     def is_plain(self, owner: Object) -> bool:
         """Skinned meshes and the prototypes of instancers are placed by other rules."""
         skinned = any(modifier.type == "ARMATURE" for modifier in owner.modifiers)
-        above = list(self._lineage(owner))[1:]
+        above = list(self._prims_upward(owner))[1:]
         return not (skinned or any(prim.IsA(self._geom.PointInstancer) for prim in above))
 
     def is_lost_prototype(self, owner: Object) -> bool:
@@ -91,7 +91,7 @@ class _PrimReader:
         """The product of the prims that the importer has merged into this object."""
         above = self._paths.get(owner.parent) if owner.parent else None
         chain, in_world = [], above is None
-        for prim in self._lineage(owner):
+        for prim in self._prims_upward(owner):
             if not in_world and str(prim.GetPath()) == above:
                 break
             if xformable := self._geom.Xformable(prim):
@@ -116,7 +116,7 @@ class _PrimReader:
             frames, (self._to_blender @ matrices if in_world else matrices)[distinct], in_world
         )
 
-    def _lineage(self, owner: Object) -> Iterator[Any]:
+    def _prims_upward(self, owner: Object) -> Iterator[Any]:
         prim = self._stage.GetPrimAtPath(self._paths[owner])
         while prim and not prim.IsPseudoRoot():
             yield prim
@@ -156,7 +156,7 @@ def _differs(owner: Object, poses: Poses) -> bool:
 def _frames_per_time_code(
     journal: Journal, scene: Scene, stage: Any, had_animation: bool
 ) -> tuple[float, list[Notice]]:
-    """Blender plays a time code a frame, so the scene takes the file's rate if it is free to."""
+    """Blender plays one time code per frame, so a scene with no animation takes the file's rate."""
     codes_per_second = stage.GetTimeCodesPerSecond()
     if not had_animation and 1 <= codes_per_second <= _HIGHEST_FRAME_RATE:
         journal.set(scene.render, "fps", round(codes_per_second))
@@ -199,7 +199,7 @@ def _run_blenders_importer(context: Context, journal: Journal, path: Path) -> di
     return prim_paths
 
 
-def _all_data() -> set[Any]:
+def _all_data() -> set[ID]:
     kinds = (p.identifier for p in bpy.data.bl_rna.properties if p.type == "COLLECTION")
     return {
         data

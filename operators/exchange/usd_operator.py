@@ -1,5 +1,4 @@
-from typing import Any
-
+import bpy
 from bpy.props import StringProperty
 
 from ..base import FileOperator
@@ -21,7 +20,7 @@ class POLAR_OT_import_usd(FileOperator):
     stretch: stretch_property()
 
     @classmethod
-    def poll(cls, context: Any) -> bool:
+    def poll(cls, context: bpy.types.Context) -> bool:
         if reason := why_no_usd():
             cls.poll_message_set(reason)
             return False

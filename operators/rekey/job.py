@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from ...core.motion.channels import QUATERNION
 from ..bake.decompose import decompose
 from ..bake.options import BakeOptions
-from ..bake.repeat import is_repeat, note_recipe
-from ..bake.reports import outcome_of, stranded_actions
+from ..bake.repeat import is_repeat, note_fingerprint
+from ..bake.reports import outcome_of, outdated_actions
 from ..bake.sample import ROTATION_VALUES, require_running_drivers, sample_takes, schedule_takes
 from ..bake.verify import verify
 from ..bake.write import write
@@ -40,7 +40,7 @@ def rekey(context: Context, selection: list[Target], options: RekeyOptions) -> S
         options.source, options.frame_start, options.frame_end, options.step, in_world
     )
     channels = () if options.rotation == QUATERNION else ROTATION_VALUES
-    warnings = _frozen(targets, in_world) if posing else []
+    warnings = _motion_replaced(targets, in_world) if posing else []
     with transaction() as journal:
         separate_duplicates(journal, scene)
         takes = schedule_takes(scene, targets, [scene_take(targets)], sampling)
@@ -52,9 +52,9 @@ def rekey(context: Context, selection: list[Target], options: RekeyOptions) -> S
         constant_keys = 2 if options.source == "FRAMES" else 0
         written = yield from within(write(journal, scene, bake, constant_keys), 0.65, 0.9)
         error, moved = yield from within(verify(context, bake, written, options), 0.9, 1.0)
-        note_recipe(targets, options)
+        note_fingerprint(targets, options)
 
-        warnings += bake.warnings + moved + stranded_actions(bake)
+        warnings += bake.warnings + moved + outdated_actions(bake)
         start, end = bake.takes[0].schedule.times[[0, -1]]
         span = "" if posing else f" over frames {start:g} to {end:g}"
         summary = f"Re-keyed {described(targets)}{span}. Largest error {error.distance:.2g}"
@@ -62,7 +62,7 @@ def rekey(context: Context, selection: list[Target], options: RekeyOptions) -> S
         return outcome_of(bake, options, summary, warnings, **figures)
 
 
-def _frozen(targets: list[Target], in_world: bool) -> list[Notice]:
+def _motion_replaced(targets: list[Target], in_world: bool) -> list[Notice]:
     influences = Influences()
     timings = ((t, influences.timing([t], in_world and not t.bone)) for t in targets)
     moving = [target.label for target, timing in timings if timing.keys or timing.unkeyed]

@@ -1,6 +1,8 @@
-from typing import Any
+from typing import cast
 
+import bpy
 from bpy.props import EnumProperty, FloatProperty
+from bpy.types import UILayout
 
 from ..base import PolarOperator
 from ..properties import (
@@ -35,9 +37,7 @@ class POLAR_OT_rekey(PolarOperator):
         ],
     )
     rotation: EnumProperty(
-        name="Rotation",
-        description="Choose the rotation channels to key",
-        items=ROTATIONS,
+        name="Rotation", description="Choose the rotation channels to key", items=ROTATIONS
     )
     frame_start: FloatProperty(
         name="Start",
@@ -66,8 +66,8 @@ class POLAR_OT_rekey(PolarOperator):
                 setattr(self, end, outcome.figures[end])
         return outcome
 
-    def draw(self, context: Any) -> None:
-        layout: Any = self.layout
+    def draw(self, context: bpy.types.Context) -> None:
+        layout = cast(UILayout, self.layout)
         layout.use_property_split, layout.use_property_decorate = True, False
         for name in ("source", "space", "stretch", "rotation"):
             layout.prop(self, name)

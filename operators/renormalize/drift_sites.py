@@ -6,8 +6,9 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from bpy.types import FCurve
-from mathutils import Matrix
+from bpy.types import ChildOfConstraint, FCurve, bpy_struct
+from mathutils import Matrix, Quaternion, Vector
+from numpy.typing import NDArray
 
 from ...core.arrays import Array
 from ..clips.editing import ActionEditor
@@ -48,22 +49,13 @@ def drift_sites(journal: Journal, editor: ActionEditor, targets: list[Target]) -
                 for slot in assigned_slots(owner):
                     yield from _key_site(editor, target, slot, channel, kind, value)
             for constraint in target.holder.constraints:
-                if constraint.type == "CHILD_OF":
+                if isinstance(constraint, ChildOfConstraint):
                     write = partial(_write_property, journal, constraint, "inverse_matrix")
-                    yield Site(
-                        target,
-                        MATRICES,
-                        constraint.name,
-                        np.array([constraint.inverse_matrix]),
-                        write,
-                    )
+                    inverse = np.array([constraint.inverse_matrix])
+                    yield Site(target, MATRICES, constraint.name, inverse, write)
         data: Any = owner.data
-        if (
-            Target(owner) in own
-            and hasattr(data, "attributes")
-            and data.is_editable
-            and data not in geometry
-        ):
+        editable = hasattr(data, "attributes") and data.is_editable
+        if Target(owner) in own and editable and data not in geometry:
             geometry.add(data)
             yield from _attribute_sites(journal, Target(owner), data)
 
@@ -77,7 +69,7 @@ def _channels(target: Target) -> Iterator[tuple[str, str]]:
         yield PARENT_INVERSE, MATRICES
 
 
-def _flat(value: Any) -> Array:
+def _flat(value: Matrix | Vector | Quaternion) -> Array:
     """A property as its curves number it, which for a matrix is by columns."""
     return np.array(value, np.float64).T.ravel()
 
@@ -90,7 +82,7 @@ def _unshaped(values: Array) -> Array:
     return values.swapaxes(1, 2).reshape(-1, 16) if values.ndim == 3 else values
 
 
-def _write_property(journal: Journal, holder: Any, name: str, values: Array) -> None:
+def _write_property(journal: Journal, holder: bpy_struct, name: str, values: Array) -> None:
     value = values[0].tolist()
     journal.set(holder, name, Matrix(value) if values.ndim == 3 else tuple(value))
 
@@ -156,21 +148,16 @@ def _shifted(curve: FCurve, frames: Array, changes: Array) -> RawKeys:
 
 
 def _attribute_sites(journal: Journal, target: Target, data: Any) -> Iterator[Site]:
-    def put(name: str, rows: Any) -> None:
+    def put(name: str, rows: NDArray[np.floating]) -> None:
         data.attributes[name].data.foreach_set("value", rows.astype(np.float32).reshape(-1))
         data.update_tag()
 
-    def write(name: str, old: Any, values: Array) -> None:
+    def write(name: str, old: NDArray[np.float32], values: Array) -> None:
         journal.on_rollback(partial(put, name, old))
         put(name, _unshaped(values))
 
     for name in [a.name for a in data.attributes if a.data_type == "FLOAT4X4" and len(a.data)]:
         rows = np.empty((len(data.attributes[name].data), 16), np.float32)
         data.attributes[name].data.foreach_get("value", rows.reshape(-1))
-        yield Site(
-            target,
-            MATRICES,
-            f'attribute "{name}"',
-            _shaped(rows.astype(np.float64), MATRICES),
-            partial(write, name, rows),
-        )
+        matrices = _shaped(rows.astype(np.float64), MATRICES)
+        yield Site(target, MATRICES, f'attribute "{name}"', matrices, partial(write, name, rows))

@@ -1,4 +1,4 @@
-"""Renormalize: repair drift wherever it is stored, and report what was taken as meant."""
+"""Renormalize: repair drift wherever it is stored, and report what is too large to be drift."""
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
@@ -45,18 +45,14 @@ def assess(site: Site, options: RenormalizeOptions) -> Renormalized:
     else:
         mend = renormalize_scales if site.kind == SCALES else renormalize_quaternions
         result = mend(site.values, options.threshold, options.rigid)
-    differs = (
-        (result.values.astype(np.float32) != site.values).reshape(len(site.values), -1).any(axis=-1)
-    )
+    stored = result.values.astype(np.float32)
+    differs = (stored != site.values).reshape(len(stored), -1).any(axis=-1)
     repaired = result.repaired & differs & (result.drift > _ROUNDING[site.kind])
-    if (
-        site.kind == SCALES
-        and not options.rigid
-        and leaves_one_gradually(site.values, options.threshold)
-    ):
+    may_be_animated = site.kind == SCALES and not options.rigid
+    if may_be_animated and leaves_one_gradually(site.values, options.threshold):
         repaired[:] = False
     values = site.values.copy()
-    values[repaired] = result.values[repaired].astype(np.float32)
+    values[repaired] = stored[repaired]
     return Renormalized(values, result.drift, repaired)
 
 
@@ -73,9 +69,8 @@ def renormalize_targets(
             site for site in drift_sites(journal, editor, targets) if site.kind in options.include
         ]
         results = [assess(site, options) for site in sites]
-        snapshot = (
-            Snapshot(context, owners) if any(result.repaired.any() for result in results) else None
-        )
+        has_drift = any(result.repaired.any() for result in results)
+        snapshot = Snapshot(context, owners) if has_drift else None
         if snapshot:
             yield from within(snapshot.record(), 0.0, 0.4)
         for done, (site, result) in enumerate(zip(sites, results, strict=True)):
@@ -86,10 +81,8 @@ def renormalize_targets(
                 count += int(result.repaired.sum())
                 before = max(before, result.drift[result.repaired].max())
                 remaining = assess(replace(site, values=result.values), options).drift
-                after = max(
-                    after,
-                    remaining[result.repaired & (remaining <= options.threshold)].max(initial=0),
-                )
+                mended = result.repaired & (remaining <= options.threshold)
+                after = max(after, remaining[mended].max(initial=0))
                 yield 0.4 + 0.2 * done / len(sites)
         if snapshot:
             moved = (yield from within(snapshot.compare({}, editor.copies), 0.6, 1.0)).distance
@@ -108,5 +101,5 @@ def renormalize_targets(
 
 
 def _axis_to_keep(target: Target, axis: str) -> str:
-    """Unless told: along a bone, or else Z, which is a camera's or a light's line of sight."""
+    """AUTO is Y, along a bone, or else Z, which is a camera's or a light's line of sight."""
     return axis if axis != "AUTO" else "Y" if target.bone else "Z"

@@ -1,7 +1,5 @@
 """Restore: back to the source animation, parent and constraints, without the helpers."""
 
-from typing import Any
-
 from bpy.types import Object
 
 from ..bake.records import (
@@ -41,17 +39,12 @@ def restore(context: Context, selection: list[Target]) -> Steps[Outcome]:
         raise TransformError(f"Nothing to restore: no Re-key or Clean Up has changed {labels}")
     with transaction() as journal:
         separate_duplicates(journal, context.scene)
-        leftovers, factory, writer = (
-            Leftovers(),
-            HelperFactory(journal, context.scene),
-            ActionWriter(journal),
-        )
+        factory, leftovers = HelperFactory(journal, context.scene), Leftovers()
+        writer = ActionWriter(journal)
         owners = by_owner(targets)
         for unassigned in unassigned_slots(owners).values():
-            made_for_it = (
-                b for b in unassigned if is_stand_in(b.action) and b.action.get(MADE_FOR)
-            )
-            leftovers.actions.update(slot.action for slot in made_for_it)
+            actions = (slot.action for slot in unassigned)
+            leftovers.actions.update(a for a in actions if is_stand_in(a) and a.get(MADE_FOR))
         for done, (owner, own) in enumerate(owners.items()):
             paths = {path for target in own for path in baked_paths(target)}
             hang_bones(journal, owner, {target.bone: False for target in own if target.bone})
@@ -75,9 +68,7 @@ def restore(context: Context, selection: list[Target]) -> Steps[Outcome]:
 
 def _restorable(selection: list[Target]) -> list[Target]:
     """The selected that have a record, and the children that were only changed to stay put."""
-    chosen = [
-        target for target in with_solver_chains(selection, muted_too=True) if has_record(target)
-    ]
+    chosen = list(filter(has_record, with_solver_chains(selection, muted_too=True)))
     for node in with_descendants(chosen):
         top = node if node.bone else Target(node.top)
         if top not in chosen and has_record(top) and target_record(top)[0].follower:
@@ -86,7 +77,7 @@ def _restorable(selection: list[Target]) -> list[Target]:
 
 
 def _follow_renamed_bones(journal: Journal, owner: Object, targets: list[Target]) -> None:
-    """Do for the source actions what Blender would have, had they been assigned."""
+    """Rename bones in the source actions too: Blender does so only in assigned ones."""
     renamed = {old: t for t in targets if (old := target_record(t)[0].bone) != t.bone}
     sources = {source_slot(slot) for slot in assigned_slots(owner) if is_stand_in(slot.action)}
     for source in filter(None, sources) if renamed else ():
@@ -119,17 +110,14 @@ def _switch_on(journal: Journal, target: Target, record: TargetRecord) -> None:
     constraints = target.holder.constraints
     for name, position, kind in record.constraints:
         constraint = constraints.get(name)
-        if (
-            constraint is None
-            and position < len(constraints)
-            and constraints[position].type == kind
-        ):
+        in_its_place = position < len(constraints) and constraints[position].type == kind
+        if constraint is None and in_its_place:
             constraint = constraints[position]  # It has been renamed.
         if constraint is not None:
             journal.set(constraint, "mute", False)
-    animation: Any = target.owner.animation_data
-    for channel, index in record.drivers if animation else ():
-        if driver := animation.drivers.find(target.path(channel), index=index):
+    animation = target.owner.animation_data
+    for channel, index in record.drivers:
+        if animation and (driver := animation.drivers.find(target.path(channel), index=index)):
             journal.set(driver, "mute", False)
     if record.simulated and target.owner.rigid_body:
         journal.set(target.owner.rigid_body, "kinematic", False)
@@ -143,7 +131,7 @@ def _restore_animation(
     generated = [slot for slot in assigned_slots(owner) if is_stand_in(slot.action)]
     leftovers.actions.update(slot.action for slot in generated)
     for name, position in record.muted_tracks:
-        # Failing the name, the position: the track has been renamed.
+        # A renamed track is found by its position.
         tracks = [animation.nla_tracks.get(name), *animation.nla_tracks[position : position + 1]]
         if track := next(filter(None, tracks), None):
             journal.set(track, "mute", False)
@@ -166,16 +154,14 @@ def _partly_restored(
     writer: ActionWriter, owner: Object, baked: ClipSlot, paths: set[str]
 ) -> ClipSlot:
     """Source curves for the restored bones, and the baked ones for the rest."""
-    original = source_slot(baked)
     curves = [curve for curve in baked.curves() if curve.data_path not in paths]
-    curves += [
-        curve for curve in (original.curves() if original else ()) if curve.data_path in paths
-    ]
+    if original := source_slot(baked):
+        curves += [curve for curve in original.curves() if curve.data_path in paths]
     return writer.stand_in(owner, baked, curves).slot
 
 
 def _restore_nla(journal: Journal, owner: Object, record: AnimationRecord) -> None:
-    animation: Any = owner.animation_data
+    animation = animation_data(journal, owner)
     for name, value in record.blend.items():
         journal.set(animation, name, value)
     if track := animation.nla_tracks.get(record.solo_track):
@@ -185,9 +171,8 @@ def _restore_nla(journal: Journal, owner: Object, record: AnimationRecord) -> No
         for name in record.added_tracks:
             if added := animation.nla_tracks.get(name):
                 animation.nla_tracks.remove(added)
-        if not (
-            record.had_animation or animation.action or animation.drivers or animation.nla_tracks
-        ):
+        in_use = animation.action or animation.drivers or animation.nla_tracks
+        if not (record.had_animation or in_use):
             owner.animation_data_clear()
 
     journal.on_success(tidy)

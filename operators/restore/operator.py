@@ -1,4 +1,6 @@
-from typing import Any
+from typing import cast
+
+import bpy
 
 from ..bake.records import has_record
 from ..base import PolarOperator
@@ -16,10 +18,12 @@ class POLAR_OT_restore(PolarOperator):
     bl_label = "Restore Source"
 
     @classmethod
-    def poll(cls, context: Any) -> bool:
+    def poll(cls, context: bpy.types.Context) -> bool:
         if not super().poll(context):
             return False
-        if context.area is not None and not any(map(has_record, selected_targets(context))):
+        if context.area is not None and not any(
+            map(has_record, selected_targets(cast(Context, context)))
+        ):
             cls.poll_message_set("Nothing in the selection has been re-keyed or cleaned")
             return False
         return True

@@ -1,7 +1,5 @@
 """Which constraints act at some frame, and which bones a solver moves together."""
 
-from typing import Any
-
 import bpy
 from bpy.types import Constraint, FCurve, Object
 
@@ -39,17 +37,14 @@ def solver_chains(owner: Object, muted_too: bool = False) -> list[list[Target]]:
     """The bones that each IK or Spline IK constraint of an armature moves."""
     chains = []
     for bone in pose_bones(owner):
-        constraints: Any = bone.constraints
-        for constraint in constraints:
+        for constraint in bone.constraints:
             if constraint.type in ("IK", "SPLINE_IK") and (
                 muted_too or _is_live(Target(owner, bone.name), constraint)
             ):
                 skipped = 0 if getattr(constraint, "use_tail", True) else 1
                 links = [link for link in (bone, *bone.parent_recursive) if not role_of(link.bone)]
-                chain = (
-                    links[: skipped + constraint.chain_count] if constraint.chain_count else links
-                )
-                chains.append([Target(owner, link.name) for link in chain])
+                end = skipped + constraint.chain_count if constraint.chain_count else None
+                chains.append([Target(owner, link.name) for link in links[:end]])
     return chains
 
 

@@ -1,9 +1,13 @@
-"""HIERARCHY: two plain parents carry (T, R) and (U, K), and the target itself U^T."""
+"""Shear as a hierarchy, which exporters keep.
+
+The upper helper parent has the location and rotation. The lower one turns to the stretch
+axes and scales along them, and the target turns back.
+"""
 
 from collections.abc import Mapping
 from typing import Any
 
-from bpy.types import Object
+from bpy.types import Armature, EditBone, Object
 
 from ..scene.channel_state import set_channels
 from ..scene.data_edit import edit_data, editing
@@ -52,26 +56,23 @@ def hang_bones(journal: Journal, owner: Object, wants_helpers: Mapping[str, bool
     if not changed:
         return
 
-    def change(armature: Any) -> None:
+    def change(armature: Armature) -> None:
         with editing(armature):
             for target in changed:
-                edit = (
-                    _insert_helper_bones if wants_helpers[target.bone] else _dissolve_helper_bones
-                )
+                edit = _add_helper_bones if wants_helpers[target.bone] else _remove_helper_bones
                 edit(armature, armature.edit_bones[target.bone])
 
     for helper in (helper for target in changed for helper in target.helper_parents):
-        # A bone that is removed and comes back on rollback would come back at rest.
+        # Note its pose: a removed bone that a rollback brings back would be at rest.
         set_channels(journal, helper, {})
     edit_data(journal, [owner], change)
 
 
-def _insert_helper_bones(armature: Any, bone: Any) -> None:
+def _add_helper_bones(armature: Armature, bone: EditBone) -> None:
     settings = {name: getattr(bone, name) for name in _PLAIN_BONE}
     for name, value in _PLAIN_BONE.items():
         setattr(bone, name, value)
-    collections = armature.collections_all
-    home = collections.get("Polar Helpers")
+    home = armature.collections_all.get("Polar Helpers")
     if home is None:
         home = armature.collections.new("Polar Helpers")
         home.is_visible = False
@@ -86,7 +87,7 @@ def _insert_helper_bones(armature: Any, bone: Any) -> None:
         helper.parent, bone.parent = bone.parent, helper
 
 
-def _dissolve_helper_bones(armature: Any, bone: Any) -> None:
+def _remove_helper_bones(armature: Armature, bone: EditBone) -> None:
     helpers: Any = helper_parents(bone)
     settings = helpers[0][HELPER]["settings"].to_dict()
     bone.parent = helpers[0].parent

@@ -1,10 +1,9 @@
-"""Helper objects: how to tell them, and the collection that holds them."""
+"""Making helper objects, and the collection that holds them."""
 
 from functools import cached_property
-from typing import Any
 
 import bpy
-from bpy.types import Collection, Object, Scene
+from bpy.types import ID, Collection, Constraint, Object, Scene
 
 from ..scene.helper_roles import Role, role_of
 from ..scene.journal import Journal
@@ -17,9 +16,9 @@ class HelperFactory:
     def __init__(self, journal: Journal, scene: Scene) -> None:
         self.journal = journal
         self.scene = scene
-        self.wanted_names: list[tuple[Any, str]] = []
-        """Names that the helpers being replaced may still hold."""
-        self.named_constraints: dict[bool, Any] = {}
+        self.wanted_names: list[tuple[ID, str]] = []
+        """New helpers, and the names to give them once the old helpers are deleted."""
+        self.named_constraints: dict[bool, Constraint] = {}
         """A rig constraint to copy: one for bones and one for objects, whose spaces differ."""
 
     def empty(self, name: str, role: Role) -> Object:

@@ -1,14 +1,13 @@
 """Deleting what a run has replaced, once nothing can go wrong any more."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import bpy
-from bpy.types import Action, Constraint, Object
+from bpy.types import ID, Action, Constraint, Object
 
 from ..clips.backups import discard_stand_ins
 from ..scene.helper_roles import Role, role_of
-from ..scene.targets import Target
+from ..scene.targets import Target, pose_bones
 
 
 @dataclass
@@ -18,7 +17,7 @@ class Leftovers:
     """Deleted unless something else, such as a duplicate, still hangs on them."""
     actions: set[Action] = field(default_factory=set)
     """Deleted if generated, unused and unedited. Edited ones get a fake user."""
-    names: list[tuple[Any, str]] = field(default_factory=list)
+    names: list[tuple[ID, str]] = field(default_factory=list)
     """New data, and the names that the deleted data may have been holding."""
     kept_actions: list[str] = field(default_factory=list)
 
@@ -38,13 +37,13 @@ class Leftovers:
     def _remove_helpers(self) -> None:
         parents = filter(None, (helper.parent for helper in self.helpers))
         origins = {parent for parent in parents if role_of(parent) == Role.ORIGIN}
-        doomed = {helper for helper in self.helpers | origins if helper.library is None}
-        doomed -= helpers_in_use(doomed)
-        homes = {home for helper in doomed for home in helper.users_collection}
-        for helper in doomed:
+        unwanted = {helper for helper in self.helpers | origins if helper.library is None}
+        unwanted -= helpers_in_use(unwanted)
+        homes = {home for helper in unwanted for home in helper.users_collection}
+        for helper in unwanted:
             if helper.animation_data and helper.animation_data.action:
                 self.actions.add(helper.animation_data.action)
-        bpy.data.batch_remove(list(doomed))
+        bpy.data.batch_remove(list(unwanted))
         for home in homes:
             if role_of(home) == Role.COLLECTION and not home.objects and not home.children:
                 bpy.data.collections.remove(home)
@@ -55,7 +54,7 @@ def helpers_in_use(candidates: set[Object]) -> set[Object]:
     used: set[Object] = set()
     for user in bpy.data.objects:
         if user not in candidates:
-            holders: list[Any] = [user, *(user.pose.bones if user.pose else ())]
+            holders = [user, *pose_bones(user)]
             constraints = (constraint for holder in holders for constraint in holder.constraints)
             for needed in (user.parent, *(getattr(c, "target", None) for c in constraints)):
                 while needed in candidates:
@@ -64,11 +63,7 @@ def helpers_in_use(candidates: set[Object]) -> set[Object]:
     return used
 
 
-def rename_if_free(data: Any, name: str) -> None:
+def rename_if_free(data: ID, name: str) -> None:
     """Before 4.3, taking a name that is in use would rename whatever holds it."""
-    kinds: dict[str, Any] = {
-        "OBJECT": bpy.data.objects,
-        "ACTION": bpy.data.actions,
-    }
-    if name not in kinds[data.id_type]:
+    if name not in (bpy.data.objects if isinstance(data, Object) else bpy.data.actions):
         data.name = name

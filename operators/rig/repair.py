@@ -16,7 +16,7 @@ from .stretch_rig import NO_STRETCH, has_own_helper, is_wired, rig_constraints, 
 
 def rig_fault(target: Target) -> str:
     """What is wrong with the target's stretch rig, if anything."""
-    constraints, has_values = rig_constraints(target), STRETCH in target.holder
+    constraints, has_values = rig_constraints(target), target.has_stretch
     if not constraints:
         return "its constraint is missing" if has_values else ""
     helper = constraints[0].target
@@ -28,9 +28,8 @@ def rig_fault(target: Target) -> str:
         return "a helper is missing"
     if not has_own_helper(target, helper):
         return "its helper follows something else"
-    if not (
-        is_wired(constraints[0]) and helper.matrix_basis.is_identity and is_at_rest(helper.parent)
-    ):
+    unmoved = helper.matrix_basis.is_identity and is_at_rest(helper.parent)
+    if not (is_wired(constraints[0]) and unmoved):
         return "a helper or the constraint was changed"
     return ""
 
@@ -49,8 +48,8 @@ def repair_rigs(journal: Journal, scene: Scene, targets: Iterable[Target]) -> li
 
 
 def separate_duplicates(journal: Journal, scene: Scene) -> list[Target]:
-    """A duplicate starts out on its original's helper, and must not depend on that."""
-    rigged = (t for t in with_bones(scene.objects) if STRETCH in t.holder)
+    """Give each duplicate its own helper, as it starts out using its original's."""
+    rigged = (t for t in with_bones(scene.objects) if t.has_stretch)
     borrowing = [
         t
         for t in rigged
@@ -63,7 +62,5 @@ def separate_duplicates(journal: Journal, scene: Scene) -> list[Target]:
 def stray_helpers() -> set[bpy.types.Object]:
     """Helpers whose targets have been deleted."""
     roles = (Role.ORIGIN, Role.SHEAR, Role.PLACE, Role.STRETCH)
-    helpers = {
-        helper for helper in bpy.data.objects if helper.is_editable and role_of(helper) in roles
-    }
+    helpers = {owner for owner in bpy.data.objects if owner.is_editable and role_of(owner) in roles}
     return helpers - helpers_in_use(helpers) if helpers else helpers

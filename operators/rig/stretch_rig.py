@@ -1,9 +1,12 @@
-"""CHANNELS: a constraint multiplies the target by a hidden helper that holds diag(S)^-1 S."""
+"""Shear as channels: a custom property holds the six values of the stretch matrix S.
+
+They drive a hidden helper to diag(S)^-1 S, and a constraint multiplies the target by that.
+"""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeGuard
 
-from bpy.types import Object
+from bpy.types import Constraint, CopyTransformsConstraint, Object
 
 from ...core.matrix.stretch import STRETCH_ENTRIES
 from ..scene.helper_roles import Role, role_of
@@ -26,19 +29,19 @@ _QUOTIENTS = {
 }
 
 
-def is_rig_constraint(constraint: Any) -> bool:
-    if constraint.type != "COPY_TRANSFORMS":
+def is_rig_constraint(constraint: Constraint) -> "TypeGuard[CopyTransformsConstraint]":
+    if not isinstance(constraint, CopyTransformsConstraint):
         return False
     if constraint.target is None:
         return constraint.name.startswith(CONSTRAINT_NAME)
     return role_of(constraint.target) == Role.SHEAR
 
 
-def rig_constraints(target: Target) -> list[Any]:
+def rig_constraints(target: Target) -> list[CopyTransformsConstraint]:
     return [constraint for constraint in target.holder.constraints if is_rig_constraint(constraint)]
 
 
-def foreign_constraints(target: Target) -> list[Any]:
+def foreign_constraints(target: Target) -> list[Constraint]:
     """The constraints that may act and are the user's own."""
     return [c for c in live_constraints(target) if not is_rig_constraint(c)]
 
@@ -70,34 +73,33 @@ def set_rig(
         journal.set(constraint, "mute", True)
         leftovers.constraints.append((target, constraint))
     if stretch is None:
-        if STRETCH in target.holder:
+        if target.has_stretch:
             journal.set_property(target.holder, STRETCH, None)
         return
 
     journal.set_property(target.holder, STRETCH, list(stretch))
-    target.holder.id_properties_ui(STRETCH).update(
+    holder: Any = target.holder  # The stubs say that `id_properties_ui` returns None.
+    holder.id_properties_ui(STRETCH).update(
         description="Stretch as XX, YY, ZZ, XY, XZ, YZ. The last three shear the shape",
         default=NO_STRETCH,
         step=1,
     )
-    constraint = existing[0] if existing else _new_constraint(factory, target)
+    rig = existing[0] if existing else _new_constraint(factory, target)
     for name, value in {"target": _new_helper(factory, target), **_settings(target)}.items():
-        journal.set(constraint, name, value)
+        journal.set(rig, name, value)
 
 
-def _settings(target: Target) -> dict[str, Any]:
+def _settings(target: Target) -> dict[str, object]:
     # For a bone, world space would round-trip through the armature's matrix, which may be singular.
     space = "POSE" if target.bone else "WORLD"
     return {"mix_mode": "AFTER_FULL", "owner_space": space, "influence": 1.0, "mute": False}
 
 
-def _new_constraint(factory: HelperFactory, target: Target) -> Any:
-    constraints = target.holder.constraints
+def _new_constraint(factory: HelperFactory, target: Target) -> Constraint:
+    constraints, on_bone = target.holder.constraints, bool(target.bone)
     # Naming a constraint makes Blender search every curve in the file. A copy comes named.
-    if (model := factory.named_constraints.get(bool(target.bone))) is None:
-        constraint = factory.named_constraints[bool(target.bone)] = constraints.new(
-            "COPY_TRANSFORMS"
-        )
+    if (model := factory.named_constraints.get(on_bone)) is None:
+        constraint = factory.named_constraints[on_bone] = constraints.new("COPY_TRANSFORMS")
         constraint.name, constraint.show_expanded = CONSTRAINT_NAME, False
     else:
         constraint = constraints.copy(model)

@@ -5,7 +5,7 @@ from typing import Any
 
 import bpy
 import numpy as np
-from bpy.types import Object
+from bpy.types import ID, Driver, FCurve, Object
 
 from ...core.arrays import Array
 from ..scene.stored import HELPER
@@ -24,7 +24,7 @@ _KINDS = (
 
 
 class DriverValues:
-    """Their values at a few frames."""
+    """The values, at a few frames, of the drivers that read any of `owners`."""
 
     def __init__(self, owners: Collection[Object], count: int) -> None:
         self._drivers = [
@@ -56,11 +56,11 @@ def _animatable() -> Iterator[Any]:
                 yield data.node_tree
 
 
-def _reads(driver: Any, owners: Collection[Object]) -> bool:
+def _reads(driver: Driver, owners: Collection[Object]) -> bool:
     return any(target.id in owners for variable in driver.variables for target in variable.targets)
 
 
-def _value(data: Any, curve: Any) -> float:
+def _value(data: ID, curve: FCurve) -> float:
     try:
         value = data.path_resolve(curve.data_path)
         return float(value[curve.array_index] if hasattr(value, "__len__") else value)

@@ -6,7 +6,6 @@ The caller compares the result with Blender's own on a few frames before it reli
 """
 
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import bpy
 import numpy as np
@@ -15,7 +14,7 @@ from bpy.types import Action, FCurve
 from ...core.arrays import Array, affine, length, unit
 from ...core.matrix.quaternion import matrix_from_quaternion, multiply, quaternion_from_turn
 from ...core.motion.channels import QUATERNION, decode_rotations
-from ..clips.slots import is_layered, slot_by_handle, slot_played_by
+from ..clips.slots import is_layered, slot_in, slot_played_by
 from ..rig.stretch_rig import rig_constraints
 from ..scene.compat import slot_handle
 from ..scene.journal import Journal
@@ -51,7 +50,7 @@ class CurveReader:
     """Channel values over time, from each owner's active action."""
 
     def __init__(self, journal: Journal, times: Array) -> None:
-        """Sampling uses up a curve, so it works on copies, which the journal takes away."""
+        """`convert_to_samples` destroys a curve's keys, so this reads copies, kept in `journal`."""
         self._journal, self._times = journal, times
         self._whole = times % 1 == 0
         first, last = (int(np.floor(end)) for end in times[[0, -1]])
@@ -83,7 +82,7 @@ class CurveReader:
         if key not in self._curves:
             if source.action not in self._copies:
                 self._copies[source.action] = self._journal.created(source.action.copy())
-            copy: Any = slot_by_handle(self._copies[source.action], key[1])
+            copy = slot_in(self._copies[source.action], key[1])
             by_path = self._curves[key] = {}
             for curve in copy.curves():
                 if not (curve.mute or curve.is_empty or (curve.group and curve.group.mute)):

@@ -3,10 +3,9 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
-from bpy.types import FCurve, NlaStrip, Object
+from bpy.types import ID, Constraint, Driver, FCurve, NlaStrip, Object
 
 from ...core.arrays import Array
 from ..clips.nla import live_strips
@@ -33,6 +32,9 @@ _OPAQUE_CONSTRAINTS = {
 _MOST_REPEATS = 10_000
 _SPIN_SPEED = 0.2
 
+_Source = Target | ID | None
+"""Something whose animation can move a target."""
+
 
 @dataclass
 class Timing:
@@ -58,14 +60,14 @@ class Influences:
     """Follows dependencies, reading each curve once."""
 
     def __init__(self) -> None:
-        self._own: dict[Any, tuple[Timing, list[Any]]] = {}
-        self._curves: dict[Any, dict[str, list[tuple[FCurve, NlaStrip | None]]]] = {}
+        self._own: dict[Target | ID, tuple[Timing, list[_Source]]] = {}
+        self._curves: dict[ID, dict[str, list[tuple[FCurve, NlaStrip | None]]]] = {}
         self._chains: dict[Object, list[list[Target]]] = {}
 
     def timing(self, targets: Iterable[Target], in_world: bool) -> Timing:
         """When the targets move: in the world, or only within their parents."""
         total, seen = Timing(), set()
-        pending: list[Any] = []
+        pending: list[_Source] = []
         for target in targets:
             timing, sources = self._lookup(target)
             if in_world or self.is_constrained(target):
@@ -88,19 +90,21 @@ class Influences:
     def is_constrained(self, target: Target) -> bool:
         """Whether more than its channels and its parent decide where the target is."""
         simulated = not target.bone and target.owner.rigid_body is not None
-        return bool(simulated or foreign_constraints(target) or self._chain_mates(target))
+        return bool(simulated or foreign_constraints(target) or self._ik_chain_of(target))
 
-    def _lookup(self, source: Any) -> tuple[Timing, list[Any]]:
+    def _lookup(self, source: Target | ID) -> tuple[Timing, list[_Source]]:
         if source not in self._own:
-            read = self._read_target if isinstance(source, Target) else self._read_data
-            self._own[source] = read(source)
+            if isinstance(source, Target):
+                self._own[source] = self._read_target(source)
+            else:
+                self._own[source] = self._read_data(source)
         return self._own[source]
 
-    def _read_target(self, target: Target) -> tuple[Timing, list[Any]]:
+    def _read_target(self, target: Target) -> tuple[Timing, list[_Source]]:
         timing, sources = self._read_data(target.owner, target.bone, _MOVING_PATHS)
         for helper in target.helper_parents:
             timing.merge(self._lookup(helper)[0])
-        sources += self._chain_mates(target)
+        sources += self._ik_chain_of(target)
         for constraint in foreign_constraints(target):
             timing.unkeyed |= constraint.type in _OPAQUE_CONSTRAINTS
             for other, part in constraint_targets(constraint):
@@ -113,11 +117,11 @@ class Influences:
         return timing, sources
 
     def _read_data(
-        self, data: Any, bone: str | None = None, paths: tuple[str, ...] = ("",)
-    ) -> tuple[Timing, list[Any]]:
+        self, data: ID, bone: str | None = None, paths: tuple[str, ...] = ("",)
+    ) -> tuple[Timing, list[_Source]]:
         """The timing of some curves of any data-block; by default, of all."""
         timing = Timing()
-        sources: list[Any] = []
+        sources: list[_Source] = []
         by_bone = self._playing(data)
         for name in list(by_bone) if bone is None else [bone]:
             for curve, strip in by_bone[name]:
@@ -130,14 +134,14 @@ class Influences:
                     sources += _driver_sources(curve.driver)
         return timing, sources
 
-    def _playing(self, data: Any) -> dict[str, list[tuple[FCurve, NlaStrip | None]]]:
+    def _playing(self, data: ID) -> dict[str, list[tuple[FCurve, NlaStrip | None]]]:
         if data not in self._curves:
             by_bone = self._curves[data] = defaultdict(list)
             for curve, strip in playing_curves(data):
                 by_bone[split_path(curve.data_path)[0]].append((curve, strip))
         return self._curves[data]
 
-    def _chain_mates(self, target: Target) -> list[Target]:
+    def _ik_chain_of(self, target: Target) -> list[Target]:
         if not target.bone:
             return []
         if target.owner not in self._chains:
@@ -156,7 +160,7 @@ def moves_any(targets: Iterable[Target]) -> PathTest:
     return test
 
 
-def playing_curves(data: Any) -> Iterator[tuple[FCurve, NlaStrip | None]]:
+def playing_curves(data: ID) -> Iterator[tuple[FCurve, NlaStrip | None]]:
     """The drivers and the curves of the active action and live strips, unless muted."""
     animation = getattr(data, "animation_data", None)
     if animation is None:
@@ -167,7 +171,7 @@ def playing_curves(data: Any) -> Iterator[tuple[FCurve, NlaStrip | None]]:
             yield from ((curve, strip) for curve in slot.curves() if not curve.mute)
 
 
-def constraint_targets(constraint: Any) -> list[tuple[Object, str]]:
+def constraint_targets(constraint: Constraint) -> list[tuple[Object, str]]:
     """The objects that a constraint reads, each with its bone or vertex group."""
     readers = [constraint, *getattr(constraint, "targets", ())]
     names = (("target", "subtarget"), ("pole_target", "pole_subtarget"))
@@ -186,14 +190,14 @@ def is_endless(curve: FCurve) -> bool:
     return runs_on or (bool(curve.modifiers) and not all(m.mute for m in curve.modifiers))
 
 
-def _reads_time(driver: Any) -> bool:
+def _reads_time(driver: Driver) -> bool:
     paths = [target.data_path for variable in driver.variables for target in variable.targets]
     if driver.type != "SCRIPTED":
         return any("frame" in path for path in paths)
     return not driver.is_simple_expression or any("frame" in t for t in [driver.expression, *paths])
 
 
-def _driver_sources(driver: Any) -> Iterator[Any]:
+def _driver_sources(driver: Driver) -> Iterator[_Source]:
     for variable in driver.variables:
         for target in variable.targets:
             if variable.type == "SINGLE_PROP":
@@ -227,12 +231,8 @@ def _strip_timing(in_action: Timing, strip: NlaStrip) -> Timing:
     ends = np.array([strip.frame_start, strip.frame_end])
     keys = [ends, ends + np.array([strip.blend_in, -strip.blend_out])]
     keys += [_in_scene(times, strip) for times in in_action.keys]
-    if (
-        in_action.endless
-        or strip.use_animated_time
-        or strip.use_animated_influence
-        or strip.modifiers
-    ):
+    animated = strip.use_animated_time or strip.use_animated_influence
+    if in_action.endless or animated or strip.modifiers:
         keys.append(np.arange(np.ceil(ends[0]), ends[1]))
     return Timing(keys, [_in_scene(times, strip) for times in in_action.steps])
 

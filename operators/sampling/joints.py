@@ -18,7 +18,7 @@ from .motion import Motion
 
 def with_descendants(targets: Iterable[Target], by_constraint_too: bool = False) -> list[Target]:
     children = defaultdict(list)
-    for node in with_bones(owner for owner in current().scene.objects):
+    for node in with_bones(current().scene.objects):
         children[node.carrier].append(node)
         constraints = live_constraints(node) if by_constraint_too else ()
         if followed := [pair for own in constraints for pair in constraint_targets(own)]:
@@ -85,6 +85,5 @@ def _bone_joint(node: Target) -> Joint[Target]:
     offset[1, 3] += top.parent.length
     rotation = bool(settings["use_inherit_rotation"])
     rules = Inheritance(settings["inherit_scale"], rotation, rules.local_location)
-    return Joint(
-        node.parent, offset, armature, rules, np.array(top.parent.matrix_local, np.float64)
-    )
+    parent_rest = np.array(top.parent.matrix_local, np.float64)
+    return Joint(node.parent, offset, armature, rules, parent_rest)

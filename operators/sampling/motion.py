@@ -4,11 +4,10 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 import bpy
 import numpy as np
-from bpy.types import Object
+from bpy.types import Object, bpy_prop_collection
 from numpy.typing import NDArray
 
 from ...core.arrays import Array, Indices
@@ -66,13 +65,15 @@ class Samples(Mapping[Target, Array]):
         return len(self._rows)
 
     @cached_property
-    def _sources(self) -> list[tuple[Any, str, NDArray[np.float32], Indices, Indices]]:
+    def _sources(
+        self,
+    ) -> list[tuple[bpy_prop_collection, str, NDArray[np.float32], Indices, Indices]]:
         sources = []
         by_armature: dict[Object | None, list[Target]] = defaultdict(list)
         for target in self._rows:
             by_armature[target.owner if target.bone else None].append(target)
         for armature, members in by_armature.items():
-            holders: Any = pose_bones(armature) if armature else bpy.data.objects
+            holders = pose_bones(armature) if armature else bpy.data.objects
             name = "matrix_world" if self.name == MATRIX and not armature else self.name
             place = {holder: index for index, holder in enumerate(holders)}
             theirs = np.array([place[target.holder] for target in members])
@@ -91,8 +92,8 @@ class Motion:
     """`BASIS`, `SCALE`, keyed parent inverses and whatever else was asked for."""
     parent_frames: Mapping[Target, Array] = field(default_factory=dict)
     """Where vertices or a path carry an object, before its parent inverse."""
-    spread: Indices = field(default_factory=lambda: np.empty(0, np.intp))
-    """A few samples across the range."""
+    spot_checks: Indices = field(default_factory=lambda: np.empty(0, np.intp))
+    """A few samples across the range, at which the rest of the scene is read too."""
     others: Mapping[Target, Array] = field(default_factory=dict)
-    """The matrices of all else in the scene, at the `spread` samples."""
+    """The matrices of all else in the scene, at the `spot_checks` samples."""
     driven: DriverValues | None = None

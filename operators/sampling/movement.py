@@ -12,7 +12,7 @@ from ..scene.targets import Target
 from .points import own_points
 
 FAULT = 1e-4
-"""Ten times the promised share of the size: past this it is a fault, not rounding."""
+"""Movement past this share of the size is a fault, not rounding. The docs promise a tenth of it."""
 
 
 @dataclass(frozen=True, order=True)

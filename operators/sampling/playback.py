@@ -8,7 +8,7 @@ from typing import Any
 
 import bpy
 import numpy as np
-from bpy.types import Object
+from bpy.types import Object, bpy_prop_collection
 
 from ...core.arrays import Array
 from ..clips.nla import PLAIN_BLEND
@@ -16,7 +16,7 @@ from ..clips.slots import ClipSlot, animation_data, play_slot
 from ..scene.context import Context
 from ..scene.journal import Journal, detached, temporarily
 from ..scene.steps import Steps
-from ..scene.targets import CHANNELS
+from ..scene.targets import CHANNELS, pose_bones
 from .influences import playing_curves
 from .schedule import LAST_FRAME
 
@@ -99,8 +99,8 @@ class _Pose:
     """Every transform channel, since a frame change drops edits that are not keyed yet."""
 
     def __init__(self) -> None:
-        armatures = (owner.pose.bones for owner in bpy.data.objects if owner.pose)
-        self._saved: list[tuple[Any, str, Array]] = [
+        armatures = (pose_bones(owner) for owner in bpy.data.objects if owner.pose)
+        self._saved: list[tuple[bpy_prop_collection, str, Array]] = [
             (holders, name, _read(holders, name))
             for holders in (bpy.data.objects, *armatures)
             for name in CHANNELS
@@ -109,27 +109,25 @@ class _Pose:
     def put_back(self) -> None:
         for holders, name, saved in self._saved:
             now = _read(holders, name)
-            if now.shape == saved.shape and len(
-                changed := np.flatnonzero((now != saved).any(axis=1))
-            ):
+            if now.shape == saved.shape and (changed := (now != saved).any(axis=1)).any():
                 members = list(holders)
-                for row in changed:
+                for row in np.flatnonzero(changed):
                     if np.isfinite(saved[row]).all():
                         setattr(members[row], name, saved[row].tolist())
 
 
-def _read(holders: Any, name: str) -> np.ndarray:
+def _read(holders: bpy_prop_collection, name: str) -> np.ndarray:
     values = np.empty((len(holders), _CHANNEL_SIZES[name]), np.float32)
     holders.foreach_get(name, values.reshape(-1))
     return values
 
 
 def _keep_value(journal: Journal, owner: Object, path: str) -> None:
-    """An action leaves its last values behind in whatever the next one does not key."""
+    """Put the property back on rollback: it keeps an action's last value once that stops."""
     parts = _LAST_PART.fullmatch(path)
     with suppress(ValueError, KeyError):  # Actions may key what this object does not have.
         if parts:
-            holder: Any = owner.path_resolve(parts[1]) if parts[1] else owner
+            holder = owner.path_resolve(parts[1]) if parts[1] else owner
             value = detached(owner.path_resolve(path))
             if parts[2]:
                 journal.on_rollback(lambda: setattr(holder, parts[2], value))

@@ -22,7 +22,7 @@ from .motion import BASIS, MATRIX, SCALE, Motion, Samples
 from .playback import revealed, visit
 from .schedule import Schedule
 
-_SPREAD = 3
+_SPOT_CHECKS = 3
 _FEW_FRAMES = 24
 _AGREEMENT = 4e-6
 
@@ -35,20 +35,20 @@ def read_motion(
     present: bool = False,
     strict: bool = True,
 ) -> Steps[Motion]:
-    """The motion of `nodes`, parents first, on schedule, or with `present` as they stand."""
+    """`nodes` come parents first. With `present`, read the pose as it is, with no frame change."""
     times, checkable = schedule.times, schedule.checkable
-    spread = np.unique(checkable[np.linspace(0, len(checkable) - 1, _SPREAD).round().astype(int)])
+    evenly = np.linspace(0, len(checkable) - 1, _SPOT_CHECKS).round().astype(int)
+    spot_checks = np.unique(checkable[evenly])
     names = [BASIS, SCALE, *channels]
     if len(times) > _FEW_FRAMES and only_keys_move(nodes):
-        check = yield from within(
-            _step_through(context, nodes, times[spread], [], np.arange(len(spread))), 0, 0.2
-        )
+        steps = _step_through(context, nodes, times[spot_checks], [], np.arange(len(spot_checks)))
+        check = yield from within(steps, 0, 0.2)
         motion = yield from within(_from_curves(nodes, times, names), 0.2, 1)
-        if motion and all(
-            _agree(motion.matrix[node][spread], check.matrix[node]) for node in nodes
-        ):
-            return replace(motion, spread=spread, others=check.others, driven=check.driven)
-    motion = yield from _step_through(context, nodes, times, names, spread, present)
+        if motion and all(_agree(motion.matrix[n][spot_checks], check.matrix[n]) for n in nodes):
+            return replace(
+                motion, spot_checks=spot_checks, others=check.others, driven=check.driven
+            )
+    motion = yield from _step_through(context, nodes, times, names, spot_checks, present)
     for samples in (*motion.channels.values(), motion.matrix) if strict else ():
         if isinstance(samples, Samples) and (bad := samples.first_non_finite()):
             label, time = bad[0].label, times[bad[1]]
@@ -61,31 +61,33 @@ def _step_through(
     nodes: list[Target],
     times: Array,
     names: list[str],
-    spread: Indices,
+    spot_checks: Indices,
     present: bool = False,
 ) -> Steps[Motion]:
     known, objects = set(nodes), [node for node in nodes if not node.bone]
     unrelated = [other for other in with_bones(context.view_layer.objects) if other not in known]
     owners = {node.owner for node in nodes}
-    driven = DriverValues(owners, len(spread))
+    driven = DriverValues(owners, len(spot_checks))
     with revealed(owners), temporarily() as journal:
         riders = [node for node in objects if Parenting.of(node.top).follows_geometry]
-        probes = {node: _probe(journal, context, node) for node in riders}
-        matrix, carriers = (Samples(own, MATRIX, len(times)) for own in (nodes, [*probes.values()]))
+        empties = {node: _empty_beside(journal, context, node) for node in riders}
+        matrix, carriers = (
+            Samples(own, MATRIX, len(times)) for own in (nodes, [*empties.values()])
+        )
         channels = _empty_channels(nodes, names, len(times))
-        others = Samples(unrelated, MATRIX, len(spread))
-        in_spread = {int(index): position for position, index in enumerate(spread)}
+        others = Samples(unrelated, MATRIX, len(spot_checks))
+        positions = {int(index): position for position, index in enumerate(spot_checks)}
 
         def read(index: int) -> None:
             for samples in (matrix, carriers, *channels.values()):
                 samples.read(index)
-            if index in in_spread:
-                others.read(in_spread[index])
-                driven.read(in_spread[index])
+            if index in positions:
+                others.read(positions[index])
+                driven.read(positions[index])
 
         yield from visit(context, times, read, present)
-        frames = {node: carriers[probe] for node, probe in probes.items()}
-    return Motion(times, matrix, channels, frames, spread, others, driven)
+        frames = {node: carriers[empty] for node, empty in empties.items()}
+    return Motion(times, matrix, channels, frames, spot_checks, others, driven)
 
 
 def _from_curves(nodes: list[Target], times: Array, names: list[str]) -> Steps[Motion | None]:
@@ -105,9 +107,8 @@ def _from_curves(nodes: list[Target], times: Array, names: list[str]) -> Steps[M
                 channels[name].put(node, values[name])
             joint = hierarchy.joints[node]
             with np.errstate(invalid="ignore"):
-                matrix.put(
-                    node, hierarchy.frame(joint, matrix).apply(basis) if joint.carrier else basis
-                )
+                placed = hierarchy.frame(joint, matrix).apply(basis) if joint.carrier else basis
+                matrix.put(node, placed)
             yield done / len(nodes)
     return None if matrix.first_non_finite() else motion
 
@@ -115,9 +116,8 @@ def _from_curves(nodes: list[Target], times: Array, names: list[str]) -> Steps[M
 def _empty_channels(nodes: list[Target], names: list[str], count: int) -> dict[str, Samples]:
     objects = [node for node in nodes if not node.bone]
     members = {name: objects if name.startswith("delta") else nodes for name in names}
-    members[PARENT_INVERSE] = list(
-        {Target(n.top): None for n in objects if _has_keyed_inverse(n.top)}
-    )
+    keyed = (Target(node.top) for node in objects if _has_keyed_inverse(node.top))
+    members[PARENT_INVERSE] = list(dict.fromkeys(keyed))
     return {name: Samples(targets, name, count) for name, targets in members.items()}
 
 
@@ -131,9 +131,9 @@ def _has_keyed_inverse(owner: Object) -> bool:
     return any(curve.data_path == PARENT_INVERSE for curve, _ in playing_curves(owner))
 
 
-def _probe(journal: Journal, context: Context, node: Target) -> Target:
-    """An empty that rides on the same geometry, and so shows the frame that it gives."""
-    probe = journal.created(bpy.data.objects.new("Polar Probe", None))
-    replace(Parenting.of(node.top), inverse=IDENTITY).assign(probe)
-    context.scene.collection.objects.link(probe)
-    return Target(probe)
+def _empty_beside(journal: Journal, context: Context, node: Target) -> Target:
+    """An empty on the same parent vertices or path, whose matrix shows where they carry it."""
+    empty = journal.created(bpy.data.objects.new("Polar Probe", None))
+    replace(Parenting.of(node.top), inverse=IDENTITY).assign(empty)
+    context.scene.collection.objects.link(empty)
+    return Target(empty)

@@ -42,8 +42,8 @@ class Sampling:
 class Schedule:
     times: Array
     """Every time to sample, rising."""
-    probes: Indices = field(default_factory=lambda: np.empty(0, np.intp))
-    """Samples just before a possible step. They tell holds from ramps, and get no keys."""
+    before_steps: Indices = field(default_factory=lambda: np.empty(0, np.intp))
+    """Samples just before a Constant key may jump. They show whether it does, and get no keys."""
     own_samples: dict[Target, Indices] = field(default_factory=dict)
     """The samples of each target that does not use them all."""
     window: tuple[float, float] | None = None
@@ -57,7 +57,7 @@ class Schedule:
         """The samples at which every target has a key, or stands still."""
         start, end = self.window or (-np.inf, np.inf)
         shared = ((self.times >= start) & (self.times <= end)) | (self.times % 1 == 0)
-        shared[self.probes] = False
+        shared[self.before_steps] = False
         return np.flatnonzero(shared)
 
 
@@ -91,11 +91,11 @@ def schedule_for(
 
     everything = np.unique(np.concatenate(list({id(t): t for t in inside.values()}.values())))
     steps = _distinct([] if at_keys else timing.steps)
-    probes = np.intersect1d(steps, everything[1:]) - _JUST_BEFORE
-    times, own_samples = np.union1d(everything, probes), {}
+    before_steps = np.intersect1d(steps, everything[1:]) - _JUST_BEFORE
+    times, own_samples = np.union1d(everything, before_steps), {}
     for target, own_times in inside.items() if window or at_keys else ():
-        own_probes = probes[np.isin(probes, own_times[1:] - _JUST_BEFORE)]
-        own_samples[target] = np.searchsorted(times, np.union1d(own_times, own_probes))
+        own_before = before_steps[np.isin(before_steps, own_times[1:] - _JUST_BEFORE)]
+        own_samples[target] = np.searchsorted(times, np.union1d(own_times, own_before))
 
     dense = [target.label for target in targets if at_keys and target not in sparse]
     warnings = naming(About.IN_BETWEENS, "Sampled every frame of {}: not moved by keys", dense)
@@ -108,7 +108,9 @@ def schedule_for(
     elif timing.unkeyed and (start > scene.frame_start or end < scene.frame_end):
         text = "Motion that does not come from keys now stops outside the range"
         warnings.append(Notice(About.MOTION_STOPS, text))
-    return Schedule(times, np.searchsorted(times, probes), own_samples, window, {*sparse}, warnings)
+    return Schedule(
+        times, np.searchsorted(times, before_steps), own_samples, window, {*sparse}, warnings
+    )
 
 
 def require_within_limit(nodes: list[Target], frames: int) -> None:
@@ -189,7 +191,7 @@ def _spin_times(timing: Timing, step: float) -> list[Array]:
 
 
 def _with_extra(times: Array, extra: Array) -> Array:
-    """Add the extra times that lie within `times` and are not all but on another."""
+    """Add the extra times that lie within `times`, except those too close to another."""
     extra = extra[(extra > times[0]) & (extra < times[-1])]
     following = np.searchsorted(times, extra)
     room = np.minimum(times[following] - extra, extra - times[following - 1])

@@ -6,10 +6,10 @@ than the farthest of those, and none of those further than a corner of the bone'
 
 from collections import defaultdict
 from itertools import product
-from typing import Any
+from typing import cast
 
 import numpy as np
-from bpy.types import Object
+from bpy.types import Armature, ArmatureModifier, Mesh, Modifier, Object, bpy_prop_collection
 
 from ...core.arrays import Array
 from ..scene.context import current
@@ -28,50 +28,42 @@ def skin_boxes(nodes: list[Target]) -> dict[Target, Array]:
             if armature not in armatures:
                 continue
             shapes, members = _rest_shapes(skin, modifier)
-            to_armature = np.linalg.pinv(np.array(armature.matrix_world)) @ np.array(
-                skin.matrix_world
-            )
+            from_world = np.linalg.pinv(np.array(armature.matrix_world))
+            to_armature = from_world @ np.array(skin.matrix_world)
             everything = slice(None) if modifier and modifier.use_bone_envelopes else None
-            bones: Any = armature.data
-            for bone in bones.bones:
-                rows = everything or members.get(bone.name)
-                if (
-                    rows
-                    and bone.use_deform
-                    and shapes.size
-                    and Target(armature, bone.name) in wanted
-                ):
+            for bone in cast(Armature, armature.data).bones:
+                rows, target = everything or members.get(bone.name), Target(armature, bone.name)
+                if rows and bone.use_deform and shapes.size and target in wanted:
                     to_bone = np.linalg.inv(np.array(bone.matrix_local)) @ to_armature
                     local = shapes[:, rows].reshape(-1, 3) @ to_bone[:3, :3].T + to_bone[:3, 3]
-                    boxes[Target(armature, bone.name)] += [local.min(axis=0), local.max(axis=0)]
+                    boxes[target] += [local.min(axis=0), local.max(axis=0)]
     return {
         bone: np.where(_CORNERS, np.max(ends, axis=0), np.min(ends, axis=0))
         for bone, ends in boxes.items()
     }
 
 
-def _deformers(skin: Any) -> list[tuple[Object, Any]]:
+def _deformers(skin: Object) -> list[tuple[Object, ArmatureModifier | None]]:
     if skin.type != "MESH":
         return []
-    found = [(m.object, m) for m in skin.modifiers if m.type == "ARMATURE" and m.object]
-    return (
-        [*found, (skin.parent, None)] if skin.parent and skin.parent_type == "ARMATURE" else found
-    )
+    found = [(m.object, m) for m in skin.modifiers if isinstance(m, ArmatureModifier) and m.object]
+    by_parent = [(skin.parent, None)] if skin.parent and skin.parent_type == "ARMATURE" else []
+    return [*found, *by_parent]
 
 
-def _rest_shapes(skin: Any, modifier: Any) -> tuple[Array, dict[str, list[int]]]:
+def _rest_shapes(skin: Object, modifier: Modifier | None) -> tuple[Array, dict[str, list[int]]]:
     """Vertices `(shapes, n, 3)` as they reach the modifier, and the rows of each vertex group."""
     stack = list(skin.modifiers)
     position = stack.index(modifier) if modifier else 0
     with temporarily() as journal:
-        mesh = skin.data
+        mesh = cast(Mesh, skin.data)
         # A Mirror modifier ahead of the armature makes the vertices of one whole side.
         if any(earlier.show_viewport for earlier in stack[:position]):
             for later in stack[position:]:
                 journal.set(later, "show_viewport", False)
-            mesh = skin.evaluated_get(current().evaluated_depsgraph_get()).data
+            mesh = cast(Mesh, skin.evaluated_get(current().evaluated_depsgraph_get()).data)
         blocks = mesh.shape_keys.key_blocks if mesh == skin.data and mesh.shape_keys else ()
-        sources = [mesh.vertices, *(block.data for block in blocks)]
+        sources: list[bpy_prop_collection] = [mesh.vertices, *(block.data for block in blocks)]
         shapes = np.empty((len(sources), len(mesh.vertices), 3), np.float32)
         for source, shape in zip(sources, shapes, strict=True):
             source.foreach_get("co", shape.reshape(-1))
@@ -80,6 +72,5 @@ def _rest_shapes(skin: Any, modifier: Any) -> tuple[Array, dict[str, list[int]]]
             for membership in vertex.groups:
                 if membership.weight > 0:
                     rows[membership.group].append(vertex.index)
-    return shapes.astype(np.float64), {
-        group.name: rows[group.index] for group in skin.vertex_groups
-    }
+    by_group = {group.name: rows[group.index] for group in skin.vertex_groups}
+    return shapes.astype(np.float64), by_group

@@ -2,10 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import cast
 
 import numpy as np
-from bpy.types import Object
+from bpy.types import Mesh, Object
 
 from ...core.arrays import Array, affine, length
 from ..clips.slots import ClipSlot, assigned_slots
@@ -33,7 +33,7 @@ class _View:
 
 
 class Snapshot:
-    """Matrices and vertices at the present frame, and at a spread of frames in each action."""
+    """Matrices and vertices at the present frame, and at a few frames in each action."""
 
     def __init__(self, context: Context, owners: list[Object]) -> None:
         self._context, self._owners = context, owners
@@ -56,17 +56,12 @@ class Snapshot:
             with playing_alone(take.alone):
                 times = schedule_for(scene, list(take.keyed) or self._carried, Sampling()).times
                 # Keys on modifiers move no transform, and so are not in the schedule.
-                ends = [
-                    b.action.frame_range[:] for o in self._owners for b in assigned_slots(o)[:1]
-                ]
-                first, last = (
-                    np.min([times[0], *np.ravel(ends)]),
-                    np.max([times[-1], *np.ravel(ends)]),
-                )
-                spread = np.union1d(
-                    np.linspace(first, last, _FRAMES).round(), scene.frame_current_final
-                )
-                self._before.append((take, (yield from self._view(spread))))
+                slots = [slot for owner in self._owners for slot in assigned_slots(owner)[:1]]
+                ends = np.ravel([slot.action.frame_range[:] for slot in slots])
+                first, last = np.min([times[0], *ends]), np.max([times[-1], *ends])
+                frames = np.linspace(first, last, _FRAMES).round()
+                view = yield from self._view(np.union1d(frames, scene.frame_current_final))
+                self._before.append((take, view))
         worlds = self._before[0][1].worlds
         self.extent = measure(((node, np.nan_to_num(worlds[node])) for node in self._carried), {})
 
@@ -80,18 +75,13 @@ class Snapshot:
                 after = yield from self._view(before.times)
             for node, change in changes.items():
                 after.worlds[node] = after.worlds[node] @ affine(np.linalg.inv(change))
-            worst = max(
-                worst,
-                largest_movement(after.worlds, before.worlds, self.extent.points, before.times),
-            )
+            moved = largest_movement(after.worlds, before.worlds, self.extent.points, before.times)
+            worst = max(worst, moved)
             for time, *pairs in zip(before.times, before.vertices, after.vertices, strict=True):
                 for shape, old, new in zip(self._shapes, *pairs, strict=True):
-                    distance = (
-                        length(new - old).max(initial=0.0) if new.shape == old.shape else np.inf
-                    )
-                    worst = max(
-                        worst, Movement(float(distance), time, f'the vertices of "{shape.name}"')
-                    )
+                    gap = length(new - old).max(initial=0.0) if new.shape == old.shape else np.inf
+                    moved = Movement(float(gap), time, f'the vertices of "{shape.name}"')
+                    worst = max(worst, moved)
         return worst
 
     def _view(self, times: Array) -> Steps[_View]:
@@ -107,8 +97,8 @@ class Snapshot:
         return _View(times, in_world(matrices, self._nodes), vertices)
 
 
-def _world_vertices(evaluated: Any) -> Array:
-    mesh = evaluated.data if evaluated.type == "MESH" else evaluated.to_mesh()
+def _world_vertices(evaluated: Object) -> Array:
+    mesh = cast(Mesh, evaluated.data) if evaluated.type == "MESH" else evaluated.to_mesh()
     local = np.empty((len(mesh.vertices) if mesh else 0, 3), np.float32)
     if mesh:
         mesh.vertices.foreach_get("co", local.reshape(-1))

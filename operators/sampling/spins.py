@@ -30,7 +30,7 @@ def spins_of(
 ) -> Array:
     """Turn vectors between the `samples`, for segments that the angles take past half a turn.
 
-    `own_axes` are R D at the start of each segment.
+    `own_axes` are the target's rotation times its mirror, at the start of each segment.
     """
     links = [target, *(_above(target) if unparented else ())]
     for source in rotation_sources(target):
@@ -82,9 +82,8 @@ def _integrated(angles: Array, order: str) -> Array:
     """The sum of the small turns along straight paths between `(n, 3)` Euler angles."""
     change = np.diff(angles, axis=0)
     count = int(min(np.abs(change).sum(axis=-1).max() + 1, _MOST_SUBSTEPS))
-    path = decode_rotations(
-        angles[:-1] + np.linspace(0, 1, count + 1)[:, None, None] * change, order
-    )
+    shares = np.linspace(0, 1, count + 1)[:, None, None]
+    path = decode_rotations(angles[:-1] + shares * change, order)
     return turn_between(path[:-1], path[1:]).sum(axis=0)
 
 

@@ -47,14 +47,14 @@ def takes_for(targets: list[Target], all_actions: bool) -> list[Take]:
             by_action[slot.action].append((owner, slot))
 
     # Objects that share an action play it together, and unrelated actions share a take.
-    lineups: list[dict[Object, ClipSlot]] = []
+    groups: list[dict[Object, ClipSlot]] = []
     for players in by_action.values():
         while players:
             batch = dict(players)
             players = [player for player in players if batch[player[0]] != player[1]]
-            lineup = next((own for own in lineups if own.keys().isdisjoint(batch)), None)
-            if lineup is None:
-                lineups.append(lineup := {})
-            lineup.update(batch)
-    alone = (Take(ordered_set(t for o in own for t in members[o]), own) for own in lineups)
+            group = next((own for own in groups if own.keys().isdisjoint(batch)), None)
+            if group is None:
+                groups.append(group := {})
+            group.update(batch)
+    alone = (Take(ordered_set(t for o in own for t in members[o]), own) for own in groups)
     return [scene_take(in_scene), *alone]

@@ -2,23 +2,28 @@
 
 from functools import cache
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import bpy
-from bpy.types import Action, FCurve, PoseBone
+from bpy.types import Action, AnimData, FCurve, NlaStrip, PoseBone
+
+if TYPE_CHECKING:
+    from bpy.types import ActionChannelbag, ActionChannelbagFCurves, ActionFCurves, ActionSlot
 
 HAS_SLOTS = bpy.app.version >= (4, 4, 0)
 
-Slot = Any
-"""An action slot, or None before Blender 4.4."""
+Slot: TypeAlias = "ActionSlot | None"
+"""Always None before Blender 4.4."""
+Curves: TypeAlias = "ActionFCurves | ActionChannelbagFCurves"
+Player = AnimData | NlaStrip
+"""What can play an action."""
 
 
 def slots_of(action: Action) -> list[Slot]:
     return list(action.slots) if HAS_SLOTS else [None]
 
 
-def slot_of(user: Any) -> Slot:
-    """The slot that animation data or an NLA strip plays."""
+def slot_of(user: Player) -> Slot:
     return user.action_slot if HAS_SLOTS else None
 
 
@@ -30,7 +35,7 @@ def slot_identifier(slot: Slot) -> str:
     return "" if slot is None else slot.identifier
 
 
-def assign_action(user: Any, action: Action | None, slot: Slot) -> None:
+def assign_action(user: Player, action: Action | None, slot: Slot) -> None:
     user.action = action
     if HAS_SLOTS and action is not None:
         user.action_slot = slot
@@ -45,7 +50,7 @@ def find_curve(action: Action, slot: Slot, path: str) -> FCurve | None:
     return next(filter(None, found), None)
 
 
-def _curve_collections(action: Action, slot: Slot) -> list[Any]:
+def _curve_collections(action: Action, slot: Slot) -> list[Curves]:
     if not HAS_SLOTS:
         return [action.fcurves]
     if slot is None:
@@ -55,7 +60,7 @@ def _curve_collections(action: Action, slot: Slot) -> list[Any]:
     return [bag.fcurves for bag in bags if bag is not None]
 
 
-def add_slot(action: Action, name: str) -> tuple[Slot, Any]:
+def add_slot(action: Action, name: str) -> tuple[Slot, "Action | ActionChannelbag"]:
     """Return a slot for one object, and the container of its `fcurves` and `groups`."""
     if not HAS_SLOTS:
         action.id_root = "OBJECT"
@@ -67,7 +72,7 @@ def add_slot(action: Action, name: str) -> tuple[Slot, Any]:
     return slot, strip.channelbag(slot, ensure=True)
 
 
-def curve_container(action: Action, slot: Slot) -> Any:
+def curve_container(action: Action, slot: Slot) -> Curves:
     """Where to add or remove the curves of a slot that already has some."""
     strip: Any = action.layers[0].strips[0] if HAS_SLOTS else None
     return strip.channelbag(slot).fcurves if HAS_SLOTS else action.fcurves

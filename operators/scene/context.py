@@ -1,4 +1,4 @@
-"""Blender's context as operators know it. The stubs allow for one without a scene; polls do not."""
+"""Blender's context, typed as it is while an operator runs: scene and view layer are never None."""
 
 from typing import TYPE_CHECKING, cast
 

@@ -4,7 +4,7 @@ import zlib
 from typing import Any
 
 import numpy as np
-from bpy.types import FCurve
+from bpy.types import FCurve, bpy_struct
 from numpy.typing import NDArray
 
 from ...core.motion.keys import Keys
@@ -72,10 +72,10 @@ def raw_from_keys(keys: Keys, with_handles: bool = False, still_keys: int = 0) -
 
 
 def _still_curves(keys: Keys, heights: NDArray[np.float32]) -> list[int]:
-    """The curves that never change. A quaternion's four keep their key times, so all or none."""
+    """The curves that never change. A quaternion's four share key times, so all or none count."""
     first = np.abs(heights[:, 0])
     noise = _ROUNDING * np.maximum(first, 1e-9 * first.max())
-    # Most curves show that they move by their middle key, which spares reading the rest.
+    # Most curves show that they move by their middle key, so the rest need not be read.
     likely = np.abs(heights[:, heights.shape[1] // 2] - heights[:, 0]) <= noise
     still = [
         index
@@ -131,14 +131,14 @@ def copy_settings(source: FCurve, copy: FCurve) -> None:
         setattr(copy, name, getattr(source, name))
     for modifier in source.modifiers:
         twin: Any = copy.modifiers.new(modifier.type)
-        # The order and the ends of a range limit one another, so once over is not enough.
+        # Some settings clamp others (a polynomial's order, a range's ends), so copy twice.
         for _ in range(2):
             _copy_properties(modifier, twin)
         for point in getattr(modifier, "control_points", ()):
             _copy_properties(point, twin.control_points.add(point.frame))
 
 
-def _copy_properties(source: Any, copy: Any) -> None:
+def _copy_properties(source: bpy_struct, copy: bpy_struct) -> None:
     for definition in source.bl_rna.properties:
         if not definition.is_readonly:
             value = getattr(source, definition.identifier)
@@ -155,7 +155,7 @@ def _keys_through_samples(curve: FCurve, names: tuple[str, ...]) -> RawKeys:
 
 
 Thinning = dict[FCurve, list[int]]
-"""The keys that some curves keep."""
+"""For each curve that loses keys, the indices of those that stay."""
 
 
 def thinned_keys(curve: FCurve, kept: list[int]) -> RawKeys:

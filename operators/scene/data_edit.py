@@ -5,14 +5,14 @@ from contextlib import contextmanager
 from typing import Any
 
 import bpy
-from bpy.types import Object
+from bpy.types import ID, Armature, Object
 
 from .context import current
 from .errors import TransformError
 from .journal import Journal, temporarily
 
 
-def is_shared(data: Any, owners: Sequence[Object]) -> bool:
+def is_shared(data: ID, owners: Sequence[Object]) -> bool:
     """Whether any object but `owners` uses the data."""
     if data.users - data.use_fake_user <= len(owners):
         return False
@@ -47,17 +47,18 @@ def edit_data(journal: Journal, owners: Sequence[Object], change: Callable[[Any]
 
 
 @contextmanager
-def editing(armature: Any) -> Iterator[None]:
+def editing(armature: Armature) -> Iterator[None]:
     """Edit Mode on an armature, in a scene of its own so that selection and mode stay put."""
     with temporarily() as journal:
         scene = journal.created(bpy.data.scenes.new("Polar Edit"))
-        stand = journal.created(bpy.data.objects.new("Polar Edit", armature))
-        scene.collection.objects.link(stand)
+        owner = journal.created(bpy.data.objects.new("Polar Edit", armature))
+        scene.collection.objects.link(owner)
         layer = scene.view_layers[0]
-        layer.objects.active = stand
+        layer.objects.active = owner
         journal.set(armature, "use_mirror_x", False)
-        members: dict[str, Any] = {"scene": scene, "view_layer": layer, "active_object": stand}
-        with current().temp_override(**members, object=stand, edit_object=stand):
+        with current().temp_override(
+            scene=scene, view_layer=layer, active_object=owner, object=owner, edit_object=owner
+        ):
             bpy.ops.object.editmode_toggle()
             try:
                 yield

@@ -1,9 +1,13 @@
 """Telling the helpers that the add-on made from the user's own objects and bones."""
 
 from enum import StrEnum
-from typing import Any
+from typing import TypeVar
+
+from bpy.types import ID, Bone, EditBone, Object
 
 from .stored import HELPER, load
+
+Node = TypeVar("Node", Object, Bone, EditBone)
 
 
 class Role(StrEnum):
@@ -12,19 +16,20 @@ class Role(StrEnum):
     """The identity parent that gives shear helpers a parent inverse."""
     SHEAR = "SHEAR"
     PLACE = "PLACE"
-    """HIERARCHY: location and rotation."""
+    """The upper helper parent: location and rotation."""
     STRETCH = "STRETCH"
-    """HIERARCHY: the stretch axes and their scales."""
+    """The lower helper parent: the stretch axes and their scales."""
 
 
-def role_of(holder: Any) -> str | None:
+def role_of(holder: ID | Bone | EditBone | None) -> str | None:
     tag = None if holder is None else load(holder, HELPER)
     return None if tag is None else tag.get("role")
 
 
-def helper_parents(child: Any) -> tuple[Any, Any] | None:
+def helper_parents(child: Node) -> tuple[Node, Node] | None:
     """The PLACE and STRETCH helpers above an object or a bone, if it has both."""
     stretch = child.parent
-    if role_of(stretch) == Role.STRETCH and role_of(stretch.parent) == Role.PLACE:
-        return stretch.parent, stretch
+    place = stretch.parent if stretch and role_of(stretch) == Role.STRETCH else None
+    if stretch and place and role_of(place) == Role.PLACE:
+        return place, stretch
     return None

@@ -5,7 +5,7 @@ from contextlib import ExitStack, contextmanager
 from typing import Any, TypeVar
 
 import bpy
-from bpy.types import ID
+from bpy.types import ID, bpy_struct
 
 from .context import current
 
@@ -29,13 +29,13 @@ class Journal:
         self._created.append(data)
         return data
 
-    def set(self, holder: Any, name: str, value: Any) -> None:
+    def set(self, holder: bpy_struct, name: str, value: object) -> None:
         old = detached(getattr(holder, name))
         if old != value:
             self.on_rollback(lambda: setattr(holder, name, old))
             setattr(holder, name, value)
 
-    def set_property(self, holder: Any, key: str, value: Any) -> None:
+    def set_property(self, holder: bpy_struct, key: str, value: object) -> None:
         """Set a custom property, or delete it if `value` is None."""
         old = detached(holder.get(key))
         self.on_rollback(lambda: _put_property(holder, key, old))
@@ -86,9 +86,9 @@ def temporarily() -> Iterator[Journal]:
         journal.rollback()
 
 
-def detached(value: Any) -> Any:
+def detached(value: Any) -> object:
     """A copy of a property's value that later changes to the property leave alone."""
-    if value is None or isinstance(value, str | bpy.types.bpy_struct):
+    if value is None or isinstance(value, str | bpy_struct):
         return value
     if hasattr(value, "to_dict"):
         return value.to_dict()
@@ -97,8 +97,8 @@ def detached(value: Any) -> Any:
     return tuple(value) if hasattr(value, "__len__") else value
 
 
-def _put_property(holder: Any, key: str, value: Any) -> None:
+def _put_property(holder: bpy_struct, key: str, value: object) -> None:
     if value is not None:
         holder[key] = value
-    elif key in holder:
+    elif holder.get(key) is not None:
         del holder[key]

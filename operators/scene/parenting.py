@@ -1,7 +1,8 @@
 """An object's link to its parent, read and set as one value."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Literal
 
 from bpy.types import Object
 from mathutils import Matrix
@@ -11,8 +12,8 @@ from .journal import Journal
 Rows = tuple[tuple[float, ...], ...]
 
 
-def rows_of(matrix: Any) -> Rows:
-    return tuple(tuple(row[:]) for row in matrix)
+def rows_of(matrix: Matrix | Sequence[Sequence[float]]) -> Rows:
+    return tuple(tuple(row[:]) for row in matrix[:])
 
 
 IDENTITY = rows_of(Matrix())
@@ -21,7 +22,7 @@ IDENTITY = rows_of(Matrix())
 @dataclass(frozen=True)
 class Parenting:
     parent: Object | None = None
-    kind: Any = "OBJECT"
+    kind: Literal["OBJECT", "ARMATURE", "LATTICE", "VERTEX", "VERTEX_3", "BONE"] = "OBJECT"
     bone: str = ""
     vertices: tuple[int, ...] = (0, 0, 0)
     inverse: Rows = IDENTITY

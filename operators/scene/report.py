@@ -21,8 +21,6 @@ class About(Enum):
 
 @dataclass(frozen=True)
 class Notice:
-    """A warning."""
-
     about: About
     text: str
 

@@ -1,8 +1,9 @@
 """Changing the selection for the user, as a click would."""
 
-from typing import Any
+from typing import cast
 
 import bpy
+from bpy.types import Armature
 
 from .compat import select_bone
 from .context import Context
@@ -25,8 +26,7 @@ def select_only(context: Context, target: Target) -> None:
             select_bone(bone, other == owner and bone.name == target.bone)
     layer.objects.active = owner
     if target.bone:
-        armature: Any = owner.data
-        armature.bones.active = target.node
+        cast(Armature, owner.data).bones.active = target.node
         if owner.mode != "POSE":
             with context.temp_override(active_object=owner, object=owner):
                 bpy.ops.object.mode_set(mode="POSE")

@@ -2,13 +2,14 @@
 
 from typing import Any
 
+from bpy.types import ID, Bone, EditBone, PoseBone
+
 from .errors import TransformError
-from .journal import Journal
 
 FORMAT_VERSION = 1
 
 STRETCH = "polar_stretch"
-"""On an object or pose bone: the six values of S. Its version is that of its helper."""
+"""On an object or pose bone: the six values of its stretch matrix. Its helper has the version."""
 HELPER = "polar_helper"
 """On a helper object, bone or collection: its role."""
 RESTORE = "polar_restore"
@@ -23,12 +24,12 @@ MADE_FOR = "polar_made_for"
 """On an action that nothing plays: the name of the object that it was written for."""
 
 
-def stamped(**fields: Any) -> dict[str, Any]:
+def stamped(**fields: object) -> dict[str, object]:
     present = {name: value for name, value in fields.items() if value is not None}
     return {**present, "version": FORMAT_VERSION}
 
 
-def load(holder: Any, key: str) -> dict[str, Any] | None:
+def load(holder: ID | Bone | EditBone | PoseBone, key: str) -> dict[str, Any] | None:
     stored = holder.get(key)
     if stored is None:
         return None
@@ -38,7 +39,3 @@ def load(holder: Any, key: str) -> dict[str, Any] | None:
     if fields["version"] > FORMAT_VERSION:
         raise TransformError(f'"{holder.name}" was saved by a newer Polar Transform: update it')
     return fields
-
-
-def store(journal: Journal, holder: Any, key: str, fields: dict[str, Any]) -> None:
-    journal.set_property(holder, key, stamped(**fields))

@@ -3,16 +3,17 @@
 import re
 from collections.abc import Iterable, Set
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import bpy
-from bpy.types import Object
+from bpy.types import Armature, Object, PoseBone
 
 from .compat import is_bone_selected
 from .context import Context
 from .errors import TransformError
 from .helper_roles import Role, helper_parents, role_of
 from .report import counted, listed
+from .stored import STRETCH
 
 ROTATION_CHANNELS = ("rotation_quaternion", "rotation_euler", "rotation_axis_angle")
 CHANNELS = ("location", *ROTATION_CHANNELS, "scale")
@@ -34,7 +35,7 @@ class Target:
     bone: str = ""
 
     @property
-    def holder(self) -> Any:
+    def holder(self) -> Object | PoseBone:
         """The object or pose bone, which holds the channels and constraints."""
         return pose_bones(self.owner)[self.bone] if self.bone else self.owner
 
@@ -49,7 +50,7 @@ class Target:
     @property
     def node(self) -> Any:
         """The object or armature bone, which holds the parent and any helper tag."""
-        return self.holder.bone if self.bone else self.owner
+        return pose_bones(self.owner)[self.bone].bone if self.bone else self.owner
 
     @property
     def top(self) -> Any:
@@ -80,6 +81,10 @@ class Target:
     @property
     def is_helper(self) -> bool:
         return role_of(self.node) is not None
+
+    @property
+    def has_stretch(self) -> bool:
+        return self.holder.get(STRETCH) is not None
 
     def path(self, channel: str) -> str:
         """The data path, from the owner, of a property or of `["a custom one"]`."""
@@ -132,7 +137,7 @@ def selected_targets(context: Context) -> list[Target]:
     objects = context.view_layer.objects
     if context.mode == "POSE":
         posed = with_bones(owner for owner in objects if owner.mode == "POSE")
-        return [target for target in posed if target.bone and is_bone_selected(target.holder)]
+        return [t for t in posed if t.bone and is_bone_selected(pose_bones(t.owner)[t.bone])]
     chosen = list(context.selected_objects)
     # A helper parent stands for the object that it carries.
     helpers = {owner for owner in chosen if role_of(owner) in (Role.PLACE, Role.STRETCH)}
@@ -142,10 +147,10 @@ def selected_targets(context: Context) -> list[Target]:
 
 
 def active_target(context: Context) -> Target | None:
-    owner: Any = context.view_layer.objects.active
+    owner = context.view_layer.objects.active
     if owner is None:
         return None
-    bone = owner.data.bones.active if owner.mode == "POSE" else None
+    bone = cast(Armature, owner.data).bones.active if owner.mode == "POSE" else None
     return target_in(owner, bone.name if bone else "")
 
 

@@ -8,14 +8,13 @@ from ..scene.context import Context
 from ..scene.journal import transaction
 from ..scene.report import Outcome, counted
 from ..scene.steps import Steps
-from ..scene.stored import STRETCH
 from ..scene.targets import Target, described, with_bones
 
 
 def add_stretch(context: Context, selection: list[Target]) -> Steps[Outcome]:
-    # In Object Mode an armature brings all its bones, and here that is not meant.
+    # In Object Mode the selection includes an armature's bones, which should get no stretch.
     chosen = [t for t in selection if bool(t.bone) == (context.mode == "POSE")]
-    bare = [target for target in chosen if STRETCH not in target.holder]
+    bare = [target for target in chosen if not target.has_stretch]
     with transaction() as journal:
         factory, leftovers = HelperFactory(journal, context.scene), Leftovers()
         for done, target in enumerate(bare):
