@@ -13,8 +13,7 @@ from ..core.matrix.stretch import values_from_stretch
 from ..core.motion.track import Source, Track, decompose_tracks
 from ..operators.rig.stretch_rig import STRETCH_CHANNEL
 from ..operators.scene.context import current
-from ..operators.scene.stored import STRETCH
-from ..operators.scene.targets import Target, active_target
+from ..operators.scene.targets import Target, active_target, pose_bones
 from ..operators.state import state_of
 from .panels import SidebarPanel
 
@@ -23,7 +22,7 @@ Rows = list[tuple[str, list[str]]]
 
 def world_matrix(target: Target) -> Array:
     world = np.array(target.owner.matrix_world, np.float64)
-    return world @ np.array(target.holder.matrix) if target.bone else world
+    return world @ np.array(pose_bones(target.owner)[target.bone].matrix) if target.bone else world
 
 
 def present_factors(target: Target) -> Track | None:
@@ -79,7 +78,7 @@ class POLAR_PT_inspector(SidebarPanel):
             return
         _draw_rows(layout, (polar_rows if state.factors == "POLAR" else goldman_rows)(track))
         layout.prop(context.window_manager, "polar_overlay")
-        if STRETCH not in target.holder:
+        if not target.has_stretch:
             layout.operator("polar.add_stretch", icon="ADD")
             return
         channels = layout.column(align=True)
