@@ -4,6 +4,9 @@ from functools import partial
 
 from bpy.props import BoolProperty, EnumProperty, FloatProperty
 
+BUTTON_DEFAULTS = {"backup": "HIDDEN", "constraints": "KEEP"}
+"""What buttons and menus set, where scripts keep the default that was released."""
+
 ROTATIONS = [
     ("QUATERNION", "Quaternion", "Key quaternions with consistent signs"),
     ("EULER", "Euler", "Key Euler angles without flips"),
@@ -108,4 +111,29 @@ threshold_property = partial(
 
 tolerance_property = partial(
     FloatProperty, name="Tolerance", subtype="DISTANCE", soft_min=0.0, precision=4, step=1
+)
+
+
+backup_property = partial(
+    EnumProperty,
+    name="Backup",
+    description="Choose how to keep the source",
+    items=[
+        ("ACTION", "Action", "Keep the source as an action of its own, which exporters write too"),
+        ("HIDDEN", "Hidden", "Change each clip in place, and hide its source inside it"),
+    ],
+)
+
+constraints_property = partial(
+    EnumProperty,
+    name="Constraints",
+    description="Choose what happens to constraints and drivers",
+    items=[
+        ("BAKE", "Bake", "Bake constraints, IK, drivers and blended strips into the keys"),
+        (
+            "KEEP",
+            "Keep",
+            "Clean the keys that exist, and leave constraints, IK and drivers running",
+        ),
+    ],
 )

@@ -34,13 +34,14 @@ class POLAR_PG_state(PropertyGroup):
     frames: properties.frames_property()
     auto_tolerance: BoolProperty(
         name="Auto Tolerance",
-        description="Use 0.1% of the selection's size as the tolerance",
+        description="Choose a tolerance that suits the size of each hierarchy",
         default=True,
     )
     tolerance: properties.tolerance_property(
         description="Move no point further than this", default=0.001, min=0.0
     )
     actions: properties.actions_property()
+    constraints: properties.constraints_property(default="KEEP")
     source: properties.source_property()
     clear_parents: BoolProperty(
         name="Clear Parents",

@@ -276,7 +276,7 @@ def _plain(value):
         return value.name
     if hasattr(value, "items"):
         return {name: _plain(item) for name, item in value.items()}
-    if hasattr(value, "__len__") and not isinstance(value, str):
+    if hasattr(value, "__len__") and not isinstance(value, str | bytes):
         return [_plain(item) for item in value]
     return round(value, 5) + 0.0 if isinstance(value, float) else value
 
@@ -314,7 +314,9 @@ def scene_state():
     state = {"frame": (scene.frame_current, scene.frame_subframe), "mode": bpy.context.mode}
     for kind in ("collections", "scenes", "meshes", "armatures"):
         state[kind] = sorted(getattr(bpy.data, kind).keys())
-    state["actions"] = {a.name: (a.use_fake_user, keys_of(a)) for a in bpy.data.actions}
+    state["actions"] = {
+        a.name: (a.use_fake_user, keys_of(a), _plain(dict(a.items()))) for a in bpy.data.actions
+    }
     for obj in bpy.data.objects:
         own = state[obj.name] = _holder_state(obj)
         own |= _fields(obj, "data parent parent_type parent_bone matrix_parent_inverse")

@@ -5,12 +5,13 @@ from typing import cast
 from bpy.types import Menu, UILayout
 
 from ..operators.scene.context import Context
+from .buttons import add_button
 
 
 def _animation(menu: Menu, context: Context) -> None:
     layout = _separated(menu)
-    layout.operator("polar.rekey", text="Re-key with Shear")
-    layout.operator("polar.clean", text="Clean Up Baked Keys")
+    add_button(layout, "polar.rekey", text="Re-key with Shear")
+    add_button(layout, "polar.clean", text="Clean Up Baked Keys")
     layout.operator("polar.restore", text="Restore Source Animation")
     layout.operator("polar.analyze", text="Analyze Transforms")
 
@@ -18,14 +19,14 @@ def _animation(menu: Menu, context: Context) -> None:
 def _apply(menu: Menu, context: Context) -> None:
     layout = _separated(menu)
     if context.mode == "OBJECT":
-        layout.operator("polar.apply_transform", text="Transform, Keeping Animation")
-    layout.operator("polar.renormalize", text="Renormalize Transforms")
+        add_button(layout, "polar.apply_transform", text="Transform, Keeping Animation")
+    add_button(layout, "polar.renormalize", text="Renormalize Transforms")
 
 
 def _parent(menu: Menu, context: Context) -> None:
-    button = _separated(menu).operator("polar.rekey", text="Clear Parent, Keep Shear")
+    button = add_button(_separated(menu), "polar.rekey", text="Clear Parent, Keep Shear")
     button.source, button.space, button.stretch = "CURRENT", "WORLD", "CHANNELS"
-    button = _layout(menu).operator("polar.rekey", text="Clear Parent, Keep Shear and Motion")
+    button = add_button(_layout(menu), "polar.rekey", text="Clear Parent, Keep Shear and Motion")
     button.source, button.space, button.stretch = "FRAMES", "WORLD", "CHANNELS"
 
 

@@ -6,6 +6,7 @@ from bpy.types import Context, OperatorProperties, Panel, UILayout
 
 from ..operators.scene.context import current
 from ..operators.state import state_of
+from .buttons import add_button
 
 if TYPE_CHECKING:
     from bpy.stub_internal.rna_enums import IconItems
@@ -28,7 +29,9 @@ class POLAR_PT_jobs(SidebarPanel):
         jobs = layout.column(align=True)
         jobs.scale_y = 1.4
         manual = [] if state.auto_tolerance else ["tolerance"]
-        clean = _button(jobs, "polar.clean", "IPO_BEZIER", "actions", "stretch", "force", *manual)
+        clean = _button(
+            jobs, "polar.clean", "IPO_BEZIER", "actions", "constraints", "stretch", "force", *manual
+        )
         clean.space = "LOCAL"
         rekey = _button(jobs, "polar.rekey", "KEY_HLT", "source", "stretch", "force")
         rekey.space = "WORLD" if state.clear_parents else "LOCAL"
@@ -47,13 +50,14 @@ class POLAR_PT_options(SidebarPanel):
     def draw(self, context: Context) -> None:
         state = state_of(current())
         _section(self.layout, "Clean Up and Re-key", "stretch")
-        cleaning = _section(self.layout, "Clean Up", "actions")
+        cleaning = _section(self.layout, "Clean Up", "actions", "constraints")
         cleaning.prop(state, "auto_tolerance")
         manual = cleaning.row()
         manual.enabled = not state.auto_tolerance
         manual.prop(state, "tolerance")
         _section(self.layout, "Re-key", "source")
         _section(self.layout, "Renormalize", "method", "threshold")
+        self.layout.operator("polar.drop_backups", icon="TRASH")
         # A refused run leaves no Adjust Last Operation panel, so these must be here too.
         overrides = self.layout.column()
         overrides.label(text="If a Run Is Refused")
@@ -63,7 +67,7 @@ class POLAR_PT_options(SidebarPanel):
 
 def _button(layout: UILayout, name: str, icon: "IconItems", *settings: str) -> OperatorProperties:
     """Draw an operator's button, which passes these settings of the panel on to it."""
-    button, state = layout.operator(name, icon=icon), state_of(current())
+    button, state = add_button(layout, name, icon=icon), state_of(current())
     for setting in settings:
         setattr(button, setting, getattr(state, setting))
     return button

@@ -13,7 +13,7 @@ from ..operators.exchange.matrix_operators import POLAR_OT_export_matrices, POLA
 from ..operators.exchange.usd_operator import POLAR_OT_import_usd
 from ..operators.rekey.operator import POLAR_OT_rekey
 from ..operators.renormalize.operator import POLAR_OT_renormalize
-from ..operators.restore.operator import POLAR_OT_restore
+from ..operators.restore.operator import POLAR_OT_drop_backups, POLAR_OT_restore
 from ..operators.state import POLAR_PG_finding, POLAR_PG_state, go_to_finding
 from ..operators.stretch.operator import POLAR_OT_add_stretch, POLAR_OT_repair_rigs
 from . import cli, menus, overlay, upkeep
@@ -28,6 +28,7 @@ CLASSES = (
     POLAR_OT_analyze,
     POLAR_OT_apply_transform,
     POLAR_OT_clean,
+    POLAR_OT_drop_backups,
     POLAR_OT_export_matrices,
     POLAR_OT_fix_finding,
     POLAR_OT_import_matrices,

@@ -29,6 +29,9 @@ from ..matrix.quaternion import (
     slerp,
 )
 
+VANISHED = 1e-9
+"""A sample this much smaller than the largest of its sequence has shrunk to a point."""
+
 # Fewest negatives first, so that a tie goes to the simplest choice.
 _SIGNS = np.array(sorted(product((1.0, -1.0), repeat=3), key=lambda signs: (-sum(signs), signs)))
 _PARITY = _SIGNS.prod(axis=-1)
@@ -45,7 +48,7 @@ def steady_rotation(
     """
     u, sigma, vt = np.linalg.svd(linear)
     rank = (sigma > COLLAPSED * sigma[:, :1]).sum(axis=-1)
-    rank[sigma[:, 0] <= 1e-9 * sigma[:, 0].max()] = 0
+    rank[sigma[:, 0] <= VANISHED * sigma[:, 0].max()] = 0
     rotation = np.tile(fallback, (len(linear), 1, 1))
     signs = np.ones((len(linear), 3)) if authored is None else np.where(authored < 0, -1.0, 1.0)
     if not rank.any():

@@ -26,7 +26,7 @@ from ..matrix.diagnosis import COLLAPSED, SHEAR_NOISE
 from ..matrix.orthogonal import polar
 from ..matrix.quaternion import quaternion_from_matrix, with_consistent_signs
 from ..matrix.stretch import steady_stretch_axes
-from .continuity import best_flips, steady_rotation
+from .continuity import VANISHED, best_flips, steady_rotation
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,9 @@ class Track:
         slant = np.abs(self.stretch[:, [0, 0, 1], [1, 2, 2]])
         pair_size = np.maximum(size[:, [0, 0, 1]], size[:, [1, 2, 2]])
         noise = 0.5 * SHEAR_NOISE * pair_size + COLLAPSED * size.max(axis=-1, keepdims=True)
-        return bool((slant > noise).any())
+        # What has shrunk to a point shows no rotation, so its stretch says nothing either.
+        visible = size.max(axis=-1) > 10 * VANISHED * size.max()
+        return bool((slant > noise)[visible].any())
 
     def without_shear(self) -> "Track":
         """The nearest shear-free poses with these rotations."""

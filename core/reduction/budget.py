@@ -30,6 +30,9 @@ _MOST_ROUNDS = 60
 _STILL_BELOW = 0.05
 """In tolerances: a group that moves points less than this counts as still."""
 
+Frames = tuple[float, float]
+"""The first and the last."""
+
 
 class Reduction(OfNodes[Node]):
     """Reduces the keys of the nodes (objects and bones) in `meter.layouts`."""
@@ -43,7 +46,7 @@ class Reduction(OfNodes[Node]):
     def run(
         self,
         dense: Mapping[Node, Mapping[Group, Keys]],
-        ranges: Mapping[Node, tuple[float, float]],
+        ranges: Mapping[Node, Frames | Mapping[Group, Frames]],
         tolerance: float,
         exact: Mapping[Node, Set[Group]] | None = None,
     ) -> Generator[float, None, dict[Node, dict[Group, Keys]]]:
@@ -85,14 +88,20 @@ class Reduction(OfNodes[Node]):
         }
 
     def _prepare(
-        self, dense: Mapping[Node, Mapping[Group, Keys]], ranges: Mapping[Node, tuple[float, float]]
+        self,
+        dense: Mapping[Node, Mapping[Group, Keys]],
+        ranges: Mapping[Node, Frames | Mapping[Group, Frames]],
     ) -> None:
         reach = self._meter.reaches()
         for node, groups in dense.items():
             for group, keys in groups.items():
-                lever = self._lever(node, group, keys, reach[node])
+                lever = self._lever(node, group, keys, reach[node]) * self._meter.weights.get(
+                    node, 1.0
+                )
                 lever = np.maximum(lever, 1e-3 * lever.max() + 1e-30)
-                self._groups[node][group] = GroupFit.of(group, keys, lever, ranges[node])
+                own = ranges[node]
+                frames = own if isinstance(own, tuple) else own[group]
+                self._groups[node][group] = GroupFit.of(group, keys, lever, frames)
 
     def _lever(self, node: Node, group: Group, keys: Keys, reach: Array) -> Array:
         if group in ROTATION_GROUPS:

@@ -22,7 +22,10 @@ class MovementMeter(OfNodes[Node]):
         carried: Mapping[Node, Local],
         points: Mapping[Node, Array],
         layouts: Mapping[Node, Layout],
+        weights: Mapping[Node, Array] | None = None,
     ) -> None:
+        """`weights` `(n,)` make a node's movement count for more."""
+        self.weights = weights or {}
         self.hierarchy, self.layouts = hierarchy, layouts
         self.moving = [node for node in hierarchy.joints if node in layouts or node in carried]
         self.errors = {node: np.zeros(hierarchy.count) for node in self.moving}
@@ -84,7 +87,8 @@ class MovementMeter(OfNodes[Node]):
     def _measure(self, nodes: Iterable[Node]) -> None:
         for node in nodes:
             world = self._pose(node)
-            self.errors[node] = displacement(world, self._true_world[node], self._points[node])
+            distance = displacement(world, self._true_world[node], self._points[node])
+            self.errors[node] = distance * self.weights.get(node, 1.0)
 
     def _pose(self, node: Node) -> Array:
         frame = self.hierarchy.frame(self.hierarchy.joints[node], self._matrices)

@@ -5,6 +5,7 @@ import bpy
 from bpy.props import IntProperty
 
 from ..base import Status
+from ..properties import BUTTON_DEFAULTS
 from ..scene.context import Context
 from ..scene.errors import TransformError
 from ..scene.selecting import select_only
@@ -53,7 +54,9 @@ class POLAR_OT_fix_finding(bpy.types.Operator):
 def _defaults(operator: Any) -> dict[str, object]:
     """A button would otherwise inherit the options of the operator's last run."""
     return {
-        p.identifier: p.default_flag if p.is_enum_flag else p.default
+        p.identifier: BUTTON_DEFAULTS.get(
+            p.identifier, p.default_flag if p.is_enum_flag else p.default
+        )
         for p in operator.get_rna_type().properties
         if not (p.is_skip_save or p.is_readonly)
     }

@@ -11,6 +11,7 @@ from ...core.matrix.diagnosis import collapsed_axes, is_mirrored, shear_amount
 from ..apply.choice import NotApplicable, choose
 from ..clips.editing import ActionEditor
 from ..clips.slots import assigned_slots, slot_played_by
+from ..clips.writer import ClipWriter, Keep
 from ..renormalize.drift_sites import QUATERNIONS, drift_sites
 from ..renormalize.job import RenormalizeOptions, assess
 from ..rig.repair import rig_fault, stray_helpers
@@ -52,10 +53,10 @@ def analyze(context: Context, targets: list[Target], whole_range: bool) -> Steps
         context.scene, targets, Sampling("FRAMES" if whole_range else "CURRENT")
     )
     require_within_limit(nodes, len(schedule.times))
-    motion = yield from read_motion(context, nodes, schedule, present=not whole_range, strict=False)
+    motion = yield from read_motion(context, nodes, schedule, strict=False)
 
     # The editor and the journal only read here.
-    editor = ActionEditor(Journal(), by_owner(targets), backup_suffix=None)
+    editor = ActionEditor(ClipWriter(Journal(), Keep.ACTION))
     for target in targets:
         if fault := rig_fault(target):
             findings.append(

@@ -1,6 +1,7 @@
 """Which part of an object's transform is static, and so can be applied."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 from bpy.types import Object
@@ -14,11 +15,20 @@ from ..sampling.influences import playing_curves
 from ..scene.curves import POINTS, read_keys
 from ..scene.parenting import Parenting
 from ..scene.stored import STRETCH
-from ..scene.targets import PARENT_INVERSE, Target, rotation_channel
+from ..scene.targets import NEUTRAL_DELTAS, PARENT_INVERSE, Target, rotation_channel
 
 SCALE_CHANNELS = ("scale", "delta_scale", STRETCH_CHANNEL)
 # These move an object without reading or setting its axes.
 _ROTATION_BLIND = {"CHILD_OF", "COPY_LOCATION", "FLOOR", "LIMIT_DISTANCE", "LIMIT_LOCATION"}
+
+NEUTRAL: dict[str, Sequence[float]] = {
+    "rotation_euler": (0, 0, 0),
+    "rotation_quaternion": (1, 0, 0, 0),
+    "rotation_axis_angle": (0, 0, 1, 0),
+    "scale": (1, 1, 1),
+    STRETCH_CHANNEL: (1, 1, 1, 0, 0, 0),
+    **NEUTRAL_DELTAS,
+}
 
 
 class NotApplicable(Exception):
@@ -33,6 +43,8 @@ class Choice:
     """Whether that includes the rotation, or only scale and shear."""
     inverse: Array | None
     """The parent inverse, if it goes into the data and the location too."""
+    result: Mapping[str, Sequence[float]] = field(default_factory=lambda: NEUTRAL)
+    """The values that the applied channels are left with."""
 
 
 def rotation_channels(owner: Object) -> list[str]:
@@ -46,12 +58,14 @@ def choose(owner: Object, editor: ActionEditor, parent_was_applied: bool) -> Cho
     plain_empty = owner.type == "EMPTY" and owner.instance_type == "NONE" and owner.data is None
     if owner.type not in ("MESH", "ARMATURE") and not plain_empty:
         raise NotApplicable("is not a mesh, an armature or a plain empty")
+    if owner.override_library:
+        raise NotApplicable("is a library override, whose data is in another file")
     if target.helper_parents:
         raise NotApplicable("has helper parents: Re-key it to Channels first")
-    if not _is_static(owner, editor, SCALE_CHANNELS):
+    if not is_static(owner, editor, SCALE_CHANNELS):
         raise NotApplicable("has an animated scale")
 
-    rotation = _is_static(owner, editor, tuple(rotation_channels(owner))) and all(
+    rotation = is_static(owner, editor, tuple(rotation_channels(owner))) and all(
         constraint.type in _ROTATION_BLIND for constraint in foreign_constraints(target)
     )
     linear = np.diag(np.multiply(owner.scale[:], owner.delta_scale[:]))
@@ -80,13 +94,13 @@ def _foldable_inverse(
     rigid = np.abs(parent.T @ parent - np.eye(3)).max() < 1e-5
     neutral = np.allclose(inverse, np.eye(4))
     wanted = (parent_was_applied or not keeps_shape(inverse)) and not neutral
-    free = _is_static(owner, editor, ("location", "delta_location")) and not any(
+    free = is_static(owner, editor, ("location", "delta_location")) and not any(
         editor.curves(slot, PARENT_INVERSE) for slot in editor.slots(owner)
     )
     return inverse if rigid and wanted and free else None
 
 
-def _is_static(owner: Object, editor: ActionEditor, channels: tuple[str, ...]) -> bool:
+def is_static(owner: Object, editor: ActionEditor, channels: tuple[str, ...]) -> bool:
     """Whether the channels hold their present values in every action, as baked imports often do."""
     if any(curve.driver and curve.data_path in channels for curve, _ in playing_curves(owner)):
         return False

@@ -11,13 +11,14 @@ from mathutils import Matrix
 
 from ...core.arrays import Array, affine
 from ..bake.records import has_record, save_target_record, target_record
-from ..clips.backups import forget_source
-from ..clips.clip import unassigned_slots
+from ..clips.backups import backups_of, save_backups
+from ..clips.bone_names import forget_bone_names
+from ..clips.clip import Clips
 from ..clips.editing import ActionEditor
-from ..clips.slots import assigned_slots
+from ..clips.stand_ins import forget_source
 from ..scene.journal import Journal
 from ..scene.parenting import Parenting, rows_of, set_parenting
-from ..scene.stored import ANIMATION, RESTORE
+from ..scene.stored import ANIMATION, APPLIED, RESTORE
 from ..scene.targets import PARENT_INVERSE, Target, require_editable, target_in, with_bones
 
 
@@ -66,12 +67,18 @@ class Dependents:
             save_target_record(self._journal, node, record, parent)
 
 
-def forget_bakes(journal: Journal, owner: Object) -> bool:
-    """Drop the restore records, which are for the old axes, and say whether there were any."""
+def forget_bakes(journal: Journal, owner: Object, clips: Clips) -> bool:
+    """Drop the records and backups, which are for the old axes, and say whether there were any."""
     baked = [target for target in with_bones([owner]) if has_record(target)]
+    slots = [slot for slot in clips.of(owner) if slot.action.is_editable]
+    backed_up = [slot for slot in slots if backups_of(slot)]
     for target in baked:
         journal.set_property(target.holder, RESTORE, None)
-    journal.set_property(owner, ANIMATION, None)
-    for slot in [*assigned_slots(owner), *unassigned_slots([owner])[owner]] if baked else ():
+    for key in (ANIMATION, APPLIED):
+        journal.set_property(owner, key, None)
+    forget_bone_names(journal, owner)
+    for slot in backed_up:
+        save_backups(journal, slot, [])
+    for slot in slots if baked or backed_up else ():
         forget_source(journal, slot)
-    return bool(baked)
+    return bool(baked or backed_up)

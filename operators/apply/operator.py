@@ -1,9 +1,10 @@
 from ..base import PolarOperator
-from ..properties import copy_shared_property, force_property
+from ..properties import backup_property, copy_shared_property, force_property
 from ..scene.context import Context
 from ..scene.report import Outcome
 from ..scene.steps import Steps
 from ..scene.targets import require_selection
+from .application import ApplyOptions
 from .job import apply_transforms
 
 
@@ -14,7 +15,12 @@ class POLAR_OT_apply_transform(PolarOperator):
     bl_label = "Apply Transform"
 
     copy_shared: copy_shared_property()
+    backup: backup_property()
     force: force_property()
 
     def steps(self, context: Context) -> Steps[Outcome]:
-        return apply_transforms(context, require_selection(context), self.copy_shared, self.force)
+        return apply_transforms(
+            context,
+            require_selection(context),
+            ApplyOptions(self.copy_shared, self.force, self.backup),
+        )

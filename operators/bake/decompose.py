@@ -1,11 +1,12 @@
 """The second pass: from sampled matrices to each target's structure and a key on every sample."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from ...core.arrays import Array, Indices, blocks
+from ...core.arrays import Array, Indices, Mask, blocks
 from ...core.matrix.euler import ORDERS
 from ...core.matrix.quaternion import matrix_from_quaternion
 from ...core.motion.channels import (
@@ -21,6 +22,7 @@ from ...core.motion.channels import (
 from ...core.motion.keys import Keys
 from ...core.motion.track import Source, Track, decompose_tracks
 from ..sampling.from_curves import quaternions_of
+from ..sampling.influences import Influences
 from ..sampling.motion import SCALE
 from ..sampling.movement import Movement, in_world, largest_movement
 from ..sampling.spins import spins_of
@@ -30,6 +32,7 @@ from ..scene.targets import Target, by_owner, ordered_set, rotation_channel
 from .attachment import attach, local_source
 from .discard import with_children_held, without_shear
 from .options import BakeOptions
+from .other_clips import with_agreeing_signs, with_changes_noted
 from .plans import Bake, KeyedTake, Plan
 from .sample import Sampled, SampledTake
 
@@ -56,6 +59,7 @@ def decompose(
         plans += [Plan(bone, "CHANNELS", Layout(), follower=True) for bone in bones]
 
     done: dict[Target, Plan] = {}
+    influences = Influences()
     curves: list[dict[Target, dict[Group, Keys]]] = [{} for _ in takes]
     risks = [np.zeros(len(take.source.times)) for take in takes]
     for block in blocks(len(plans), max(1, _SAMPLES_PER_BATCH // max(map(len, risks)))):
@@ -71,6 +75,13 @@ def decompose(
                     samples = take.schedule.own_samples.get(plan.target, slice(None))
                     slant = np.abs(track.stretch[:, [0, 0, 1], [1, 2, 2]]).max(axis=-1)
                     risk[samples] = np.maximum(risk[samples], slant)
+            plan = with_changes_noted(plan, influences)
+            if plan.new_mode and plan.layout.rotation_mode == QUATERNION:
+                turns = [own[plan.target][Group.ROTATION] for own in curves]
+                for own, keys in zip(
+                    curves, with_agreeing_signs(plan.target, takes, turns), strict=True
+                ):
+                    own[plan.target][Group.ROTATION] = keys
             pose = {group: keys.value_at(now) for group, keys in curves[0][plan.target].items()}
             done[plan.target] = replace(plan, pose=pose)
         yield block.start / len(plans)
@@ -187,12 +198,20 @@ def _curves(
     if target in schedule.sparse:
         sparse = _sparse(take, target, track, samples, options)
         return channel_keys(track.times, values, plan.layout, near, sparse)
-    if not len(schedule.before_steps):
-        return channel_keys(track.times, values, plan.layout, near, slack=slack)
+    make = partial(channel_keys, layout=plan.layout, near=near, slack=slack)
+    return keys_with_holds(track.times, values, np.isin(samples, schedule.before_steps), make)
 
-    is_before_step = np.isin(samples, schedule.before_steps)
-    keyed = {group: samples[~is_before_step] for group, samples in values.items()}
-    curves = channel_keys(track.times[~is_before_step], keyed, plan.layout, near, slack=slack)
+
+def keys_with_holds(
+    times: Array,
+    values: dict[Group, Array],
+    is_before_step: Mask,
+    make: Callable[[Array, dict[Group, Array]], dict[Group, Keys]],
+) -> dict[Group, Keys]:
+    """`make` curves of all samples but those just before a step, which show where keys hold."""
+    if not is_before_step.any():
+        return make(times, values)
+    curves = make(times[~is_before_step], {g: own[~is_before_step] for g, own in values.items()})
     before_steps = np.flatnonzero(is_before_step)
     for group, keys in curves.items():
         holds = np.zeros(keys.leaving.shape, bool)

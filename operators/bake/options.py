@@ -11,5 +11,6 @@ class BakeOptions:
     stretch: str = "CHANNELS"
     rotation: str = "QUATERNION"
     interpolation: str = "SMOOTH"
+    backup: str = "ACTION"
     force: bool = False
     """Keep the result even if the check finds movement."""

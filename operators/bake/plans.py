@@ -9,9 +9,10 @@ from bpy.types import FCurve
 from ...core.arrays import Array, Mask
 from ...core.motion.channels import Form, Group, Layout
 from ...core.motion.keys import Keys
+from ..clips.edits import Address
 from ..rig.stretch_rig import STRETCH_CHANNEL
 from ..sampling.movement import Movement
-from ..scene.curves import Thinning
+from ..scene.curves import RawKeys
 from ..scene.parenting import Parenting
 from ..scene.targets import ROTATION_CHANNELS, Target, rotation_channel
 from .sample import Sampled, SampledTake
@@ -41,6 +42,13 @@ class Plan:
     """The channel values at the current frame."""
     kept: frozenset[Group] = frozenset()
     """The groups that keep the source's curves."""
+    outdated: frozenset[Group] = frozenset()
+    """The groups whose old keys would mean something else, once the target has changed."""
+    new_mode: bool = False
+    steered: bool = False
+    """Whether constraints or drivers move the target now."""
+    own_curves: bool = False
+    """Whether only the keys on its existing curves change, and all else stays as it is."""
 
 
 @dataclass(frozen=True)
@@ -48,8 +56,12 @@ class KeyedTake(SampledTake):
     curves: Mapping[Target, Mapping[Group, Keys]]
     risk: Array
     """The error expected at each sample. The worst samples are checked in Blender."""
-    thinned: Mapping[Target, Thinning] = field(default_factory=dict)
-    """Source curves that stay, and only lose keys because they are constant."""
+    dense: Mapping[Target, Mapping[Group, Keys]] = field(default_factory=dict)
+    """The curves as they were before keys were taken out."""
+    kept: Mapping[Target, frozenset[Group]] = field(default_factory=dict)
+    """Groups that keep the source's curves in this take, besides those that the plan keeps."""
+    rekeyed: Mapping[Target, Mapping[Address, RawKeys]] = field(default_factory=dict)
+    """Source curves that stay, with other keys."""
     unkeyed: Set[tuple[Target, str, int]] = frozenset()
     """Constant curves, by channel and index, that get no key because the pose has their value."""
     anchors: Set[tuple[Target, str]] = frozenset()
@@ -64,12 +76,14 @@ class Bake(Sampled):
     """New parent inverses, by columns, for children that must stay put."""
     loss: Movement
     """What discarding shear cost."""
+    estimated: Set[Target] = frozenset()
+    """Targets whose movement the fit could only estimate, so that Blender has to measure it."""
 
     @property
     def changed(self) -> list[Target]:
-        """The targets, and those that only have constant curves to thin."""
-        thinned = (target for take in self.takes for target in take.thinned)
-        return list(dict.fromkeys([*self.targets, *thinned]))
+        """The targets, and those that only get other keys on their own curves."""
+        rekeyed = (target for take in self.takes for target in take.rekeyed)
+        return list(dict.fromkeys([*self.targets, *rekeyed]))
 
 
 @dataclass(frozen=True)

@@ -3,38 +3,50 @@
 import zlib
 from dataclasses import replace
 
-from ..clips.backups import is_unedited
+from ..clips.backups import is_as_written
+from ..clips.clip import Clips
 from ..clips.nla import live_tracks
 from ..clips.slots import assigned_slots, slot_played_by
+from ..clips.stand_ins import is_stand_in
 from ..rig.constraints import live_constraints
+from ..sampling.influences import moves_any
+from ..scene.journal import Journal
 from ..scene.parenting import Parenting
 from ..scene.stored import RESTORE
-from ..scene.targets import NEUTRAL_DELTAS, Target
+from ..scene.targets import NEUTRAL_DELTAS, Target, by_owner
 from .options import BakeOptions
-from .records import has_record
+from .records import load_record, save_record
 
 
-def note_fingerprint(targets: list[Target], options: BakeOptions) -> None:
+def note_fingerprint(journal: Journal, targets: list[Target], options: BakeOptions) -> None:
     """Store a fingerprint of the options and the targets' settings in their restore records."""
     for target in targets:
-        target.holder[RESTORE]["recipe"] = _fingerprint(target, options)
+        if record := load_record(target, RESTORE):
+            save_record(
+                journal, target, RESTORE, record | {"recipe": _fingerprint(target, options)}
+            )
 
 
-def is_repeat(targets: list[Target], options: BakeOptions, all_actions: bool = False) -> bool:
-    """Whether these options made the targets what they are, and nothing was edited since."""
-    if not all(map(has_record, targets)):
-        return False
-    if any(
-        target.holder[RESTORE].get("recipe") != _fingerprint(target, options) for target in targets
-    ):
-        return False
-    owners = {node.owner for target in targets for node in (target, *target.helper_parents)}
-    actions = set()
-    for owner in owners:
+def is_repeat(targets: list[Target], options: BakeOptions, clips: Clips | None = None) -> bool:
+    """Whether these options made the targets what they are, and nothing was edited since.
+
+    With `clips`, that must hold for all of their clips.
+    """
+    for target in targets:
+        record = load_record(target, RESTORE)
+        if record is None or record.get("recipe") != _fingerprint(target, options):
+            return False
+    slots = set()
+    for owner, own in by_owner(targets).items():
         active = slot_played_by(owner.animation_data)
-        baked = [active] if active and not all_actions else assigned_slots(owner)
-        actions |= {slot.action for slot in baked}
-    return bool(actions) and all(map(is_unedited, actions))
+        baked = clips.of(owner) if clips else [active] if active else assigned_slots(owner)
+        slots |= {slot for slot in baked if slot == active or slot.animates(moves_any(own))}
+        # The curves of helper objects have no checksum of their own, unless in a stand-in.
+        if Target(owner).helper_parents and active and not is_stand_in(active.action):
+            return False
+    stand_ins = {slot.action: slot for slot in slots if is_stand_in(slot.action)}
+    others = (slot for slot in slots if slot.action not in stand_ins)
+    return bool(slots) and all(map(is_as_written, [*stand_ins.values(), *others]))
 
 
 def _fingerprint(target: Target, options: BakeOptions) -> str:

@@ -3,27 +3,18 @@
 from collections import Counter
 
 from ...core.motion.channels import Form
-from ..clips.backups import is_stand_in
-from ..clips.clip import unassigned_slots
-from ..clips.slots import assigned_slots
-from ..rig.stretch_rig import rig_constraints
-from ..scene.parenting import Parenting, rows_of
+from ..clips.clip import Clips
 from ..scene.report import About, Notice, Outcome, listed, naming
-from ..scene.targets import CHANNELS, NEUTRAL_DELTAS, Target, by_owner, rotation_channel
+from ..scene.targets import Target, by_owner
 from .options import BakeOptions
-from .plans import GROUP_CHANNELS, Bake
+from .other_clips import outdated_clips
+from .plans import Bake
 from .records import animation_record, target_record
 
 
-def outdated_actions(bake: Bake) -> list[Notice]:
-    """Warn of actions that were not baked, and whose keys now give another motion."""
-    members = by_owner(bake.plans)
-    unassigned, names = unassigned_slots(members), []
-    for owner, targets in members.items():
-        slots = (*assigned_slots(owner), *unassigned[owner])
-        if left := [slot for slot in slots if not is_stand_in(slot.action)]:
-            paths = {t.path(channel) for t in targets for channel in _outdated_channels(t)}
-            names += [f'"{s.action.name}"' for s in left if s.animates(paths.__contains__)]
+def left_outdated(bake: Bake, clips: Clips) -> list[Notice]:
+    """Warn of clips whose keys are about to give another motion. Call it before writing."""
+    names = (f'"{slot.action.name}"' for _, slot in outdated_clips(bake, clips))
     return naming(About.OTHER_CLIPS, "{} will play as before only after Restore", names)
 
 
@@ -47,23 +38,6 @@ def switched_off(bake: Bake) -> list[Notice]:
         Notice(About.SWITCHED_OFF, f"Baked and switched off the {kind} of {listed(own)}")
         for kind, own in kinds.items()
     ]
-
-
-def _outdated_channels(target: Target) -> set[str]:
-    """The channels whose values meant something else before the first bake."""
-    (record, parent), holder = target_record(target), target.holder
-    reshaped = target.helper_parents or (rig_constraints(target) and record.stretch is None)
-    if record.link is not None:
-        link = Parenting.of(target.top)
-        old_link = parent, rows_of(record.link["inverse"])
-        reshaped = reshaped or (link.parent, link.inverse) != old_link
-    if reshaped or record.constraints or record.drivers:
-        return set(CHANNELS)
-    rotation = rotation_channel(str(record.channels["rotation_mode"]))
-    outdated = {rotation} - {rotation_channel(holder.rotation_mode)}
-    deltas = () if target.bone else NEUTRAL_DELTAS
-    folded = {name for name in deltas if tuple(record.channels[name]) != getattr(holder, name)[:]}
-    return outdated.union(*(names for names in GROUP_CHANNELS.values() if folded & {*names}))
 
 
 def outcome_of(

@@ -72,11 +72,13 @@ def schedule_takes(
     """With `retimed`, each clip is also sampled wherever its strips play it."""
     _require_posable(targets)
     scheduled = [(takes[0], schedule_for(scene, targets, sampling))]
+    # A range or a step is asked for what plays now. Other clips are taken whole.
+    whole = Sampling(in_world=sampling.in_world, keys_too=sampling.keys_too)
     for take in takes[1:]:
         players = take.alone.items() if retimed else ()
         played = [t for player in players for t in played_times(*player, scheduled[0][1].times)]
         with playing_alone(take.alone):
-            scheduled.append((take, schedule_for(scene, list(take.keyed), sampling, played)))
+            scheduled.append((take, schedule_for(scene, list(take.keyed), whole, played)))
     return scheduled
 
 
@@ -97,13 +99,13 @@ def sample_takes(
     if sampling.source == "KEYS" or scheduled[0][1].window is not None:
         # New keys have to carry on from the source's own rotation values.
         channels = [*channels, *ROTATION_VALUES]
-    nodes, present = with_ancestors(nodes), sampling.source == "CURRENT"
+    nodes = with_ancestors(nodes)
     require_within_limit(nodes, sum(len(schedule.times) for _, schedule in scheduled))
 
     takes = []
     for index, (take, schedule) in enumerate(scheduled):
         with playing_alone(take.alone):
-            steps = read_motion(context, nodes, schedule, dict.fromkeys(channels), present)
+            steps = read_motion(context, nodes, schedule, dict.fromkeys(channels))
             motion = yield from share_of(steps, index, len(scheduled))
         hierarchy = hierarchy_of(nodes, motion)
         takes.append(

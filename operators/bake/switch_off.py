@@ -3,15 +3,8 @@
 from bpy.types import AnimData, NlaTrack, Object
 
 from ..clips.nla import PLAIN_BLEND, action_strips, has_plain_blend, live_tracks
-from ..clips.slots import (
-    ClipSlot,
-    PathTest,
-    animation_data,
-    play_slot,
-    slot_played_by,
-    slots_played_by,
-)
-from ..clips.stand_ins import ActionWriter
+from ..clips.slots import ClipSlot, animation_data, play_slot, slot_played_by, slots_played_by
+from ..clips.writer import ClipWriter, Keep
 from ..rig.constraints import switch_paths
 from ..rig.stretch_rig import STRETCH_CHANNEL, foreign_constraints
 from ..sampling.influences import is_simulated
@@ -55,11 +48,16 @@ def switch_off_drivers(
 
 
 def switch_off_nla(
-    journal: Journal, writer: ActionWriter, owner: Object, baked: PathTest, record: AnimationRecord
+    journal: Journal,
+    writer: ClipWriter,
+    owner: Object,
+    paths: set[str],
+    record: AnimationRecord,
+    keyed: bool,
 ) -> None:
     """Take the baked channels out of the NLA, and leave the others playing as they did."""
     animation = animation_data(journal, owner)
-    live = live_tracks(animation)
+    live, active, baked = live_tracks(animation), slot_played_by(animation), paths.__contains__
     if live and live[0].is_solo:
         record.solo_track = live[0].name
         journal.set(live[0], "is_solo", False)
@@ -73,15 +71,16 @@ def switch_off_nla(
         if curves and all(baked(curve.data_path) for curve in curves):
             _mute(journal, animation, track, record)
             continue
-        for strip in strips:
-            if (slot := slot_played_by(strip)) and slot.animates(baked):
-                play_slot(journal, strip, _without(writer, owner, slot, baked))
+        # New keys on top hide those of the strips, and a clip that stays in place keeps its own.
+        for slot in slots_played_by(strips) if writer.keep is Keep.ACTION or not keyed else ():
+            if slot != active and slot.animates(baked):
+                writer.edit(owner, slot).baked |= paths
 
     if not has_plain_blend(animation):
-        active = slot_played_by(animation)
         if active and active.animates(lambda path: not baked(path)):
-            _push_down(journal, animation, _without(writer, owner, active, baked), record)
+            _push_down(journal, animation, active, record)
             play_slot(journal, animation, None)
+            writer.edit(owner, active).baked |= paths
         for name, value in PLAIN_BLEND.items():
             journal.set(animation, name, value)
 
@@ -90,11 +89,6 @@ def _mute(journal: Journal, animation: AnimData, track: NlaTrack, record: Animat
     if not track.mute:
         journal.set(track, "mute", True)
         record.muted_tracks.append((track.name, animation.nla_tracks[:].index(track)))
-
-
-def _without(writer: ActionWriter, owner: Object, source: ClipSlot, baked: PathTest) -> ClipSlot:
-    kept = [curve for curve in source.curves() if not baked(curve.data_path)]
-    return writer.stand_in(owner, source, kept, shared=False).slot
 
 
 def _push_down(

@@ -4,10 +4,18 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ...core.arrays import Array
+from ...core.arrays import Array, Mask
 from ..sampling.influences import Influences, is_simulated
 from ..sampling.motion import MATRIX, Samples
-from ..sampling.movement import FAULT, Movement, WouldMove, in_world, largest_movement
+from ..sampling.movement import (
+    FAULT,
+    Movement,
+    WouldMove,
+    distances_between,
+    in_world,
+    largest_movement,
+    worst_of,
+)
 from ..sampling.playback import playing_alone, revealed, visit
 from ..sampling.points import measure
 from ..scene.context import Context
@@ -15,8 +23,9 @@ from ..scene.errors import TransformError
 from ..scene.parenting import Parenting
 from ..scene.report import About, Notice
 from ..scene.steps import Steps
-from ..scene.targets import Target
+from ..scene.targets import Target, by_owner
 from .options import BakeOptions
+from .other_clips import is_fading
 from .plans import Bake, KeyedTake
 from .prediction import predict
 from .write import Written
@@ -25,54 +34,96 @@ _WORST_FRAMES = 2
 _DRIVER_SLACK, _DRIVER_SLACK_IN_TOLERANCE = 1e-3, 0.05
 
 
+class OverTolerance(WouldMove):
+    def __init__(self, movement: Movement, advice: str, excess: list[dict[Target, Array]]) -> None:
+        super().__init__(movement, advice)
+        self.excess = excess
+        """For each take and target that strays: its movement at each sample, in tolerances."""
+
+
 def verify(
     context: Context,
     bake: Bake,
     written: Written,
     options: BakeOptions,
-    tolerance: float | None = None,
+    tolerances: Mapping[Target, float] | None = None,
 ) -> Steps[tuple[Movement, list[Notice]]]:
-    """Return the largest departure from the goal. Raise if it is past `tolerance`, or rounding."""
+    """Return the largest departure from the goal.
+
+    Raise if one is past its tolerance, or rounding.
+    """
     simulating = any(
         owner.rigid_body and is_simulated(owner) and not owner.rigid_body.kinematic
         for owner in context.scene.objects
     )
-    # If the motion is meant to change, so may whatever follows it by a constraint or a collision.
-    reshaped = bake.sampling.source == "KEYS" or bool(bake.takes[0].given)
-    others_may_move = simulating or reshaped or bake.loss.distance > 0
-    inexact, extent, error, warnings = tolerance is not None, bake.extent, Movement(), []
-    predictable = _predictable(bake) if others_may_move or inexact else bake.watched
-    for take, slots in zip(bake.takes, written, strict=True):
+    inexact, extent, warnings = tolerances is not None, bake.extent, []
+    error, stray, advice, excess = Movement(), Movement(), "", []
+    predictable: list[Target] = []
+    for number, (take, slots) in enumerate(zip(bake.takes, written, strict=True)):
+        # If the motion is meant to change, so may whatever follows it by a constraint or a
+        # collision.
+        reshaped = (bake.sampling.source == "KEYS" and not number) or bool(take.given)
+        others_may_move = simulating or reshaped or bake.loss.distance > 0
+        if others_may_move or inexact:
+            predictable = predictable or _predictable(bake)
         expected = predict(take, bake.plans) if reshaped else take.goal
         if take.given:
             extent = measure(in_world(expected, bake.watched).items(), {})
-        mixed = not take.keyed >= set(bake.targets)
+        mixed = not all(t in take.keyed or t in take.rekeyed for t in bake.changed)
         # Constraints and blended clips can magnify small errors, so check those on every frame.
-        every_frame = inexact and (mixed or len(predictable) < len(bake.watched))
+        doubtful = mixed or bake.estimated or len(predictable) < len(bake.watched)
         checked = {t: extent.points[t] for t in (predictable if others_may_move else bake.watched)}
         slack = _DRIVER_SLACK_IN_TOLERANCE if inexact else _DRIVER_SLACK
-        present = bake.sampling.source == "CURRENT"
         with playing_alone({owner: slots.get(owner, old) for owner, old in take.alone.items()}):
-            own, others, driver = yield from _check_take(
-                context, take, expected, checked, every_frame, present, slack
+            distances, others, driver = yield from _check_take(
+                context, take, expected, checked, bool(inexact and doubtful), slack
             )
-        error, limit = max(error, own), extent.rounding + (tolerance or FAULT * extent.size)
-        if own.distance > limit and not options.force:
-            clearing = " and clear parents" if options.space == "LOCAL" else ""
-            advice = f"Select its parents and children too{clearing}"
-            raise WouldMove(own, "Re-key it first, to bake how strips blend" if mixed else advice)
-        if others.distance > limit and not (options.force or others_may_move):
-            raise WouldMove(others, "It reads the channels of the selection: select it too")
-        if driver and not (options.force or others_may_move):
+        times = take.source.times
+        if not number and (fading := _changed_fades(bake, times)).any():
+            fade = worst_of({target: own * fading for target, own in distances.items()}, times)
+            distances = {target: own * ~fading for target, own in distances.items()}
+            if fade.distance > extent.rounding + max((tolerances or {}).values(), default=0):
+                text = f"The fade between strips changed with the rotation mode: it moved {fade}"
+                warnings.append(Notice(About.MOVED, text))
+
+        exact = FAULT * extent.size
+        limits = {t: extent.rounding + ((tolerances or {}).get(t) or exact) for t in distances}
+        over = {t: own for t, own in distances.items() if own.max() > limits[t]}
+        excess.append({target: own / limits[target] for target, own in over.items()})
+        error = max(error, worst_of(distances, times))
+        if (worst := worst_of(over, times)) > stray:
+            stray, advice = worst, _advice(mixed and not number, options)
+        if others.distance > max(limits.values(), default=extent.rounding + exact):
+            if not (options.force or others_may_move or over):
+                raise WouldMove(others, "It reads the channels of the selection: select it too")
+            warnings.append(Notice(About.MOVED, f"This moved {others}"))
+        if driver and not (options.force or others_may_move or over):
             raise TransformError(
                 f"Nothing was changed, because {driver} reads channels that would change. "
                 "Have it read Local Space, or turn on Accept Movement"
             )
-        if driver:
-            warnings.append(Notice(About.MOVED, f"This changed {driver}"))
-        if (worst := max(own, others)).distance > limit:
-            warnings.append(Notice(About.MOVED, f"This moved {worst}"))
-    return error, warnings
+        warnings += [Notice(About.MOVED, f"This changed {driver}")] if driver else []
+    if stray.distance and not options.force:
+        raise OverTolerance(stray, advice, excess)
+    return error, warnings + (
+        [Notice(About.MOVED, f"This moved {stray}")] if stray.distance else []
+    )
+
+
+def _advice(blending: bool, options: BakeOptions) -> str:
+    if blending:
+        return "Re-key it first, to bake how strips blend"
+    return f"Select its parents and children too{' and clear parents' * (options.space == 'LOCAL')}"
+
+
+def _changed_fades(bake: Bake, times: Array) -> Mask:
+    """Strips blend the channels' numbers, so another rotation mode gives another fade."""
+    converted = (
+        t for t, plan in bake.plans.items() if plan.new_mode and t not in bake.takes[0].keyed
+    )
+    return np.any(
+        [np.zeros(len(times), bool), *(is_fading(o, times) for o in by_owner(converted))], axis=0
+    )
 
 
 def _predictable(bake: Bake) -> list[Target]:
@@ -80,7 +131,8 @@ def _predictable(bake: Bake) -> list[Target]:
     influences, free, watched = Influences(), set(), set(bake.watched)
     for node, joint in bake.takes[0].hierarchy.joints.items():
         riding = not node.bone and Parenting.of(node.top).follows_geometry
-        constrained = node not in bake.plans and node in watched and influences.is_constrained(node)
+        steered = node not in bake.plans and node in watched
+        constrained = steered and (influences.is_constrained(node) or influences.is_driven(node))
         simulated = node not in bake.plans and not node.bone and is_simulated(node.owner)
         if riding or constrained or simulated or joint.carrier in free:
             free.add(node)
@@ -93,9 +145,8 @@ def _check_take(
     expected: Mapping[Target, Array],
     checked: Mapping[Target, Array],
     every_frame: bool,
-    present: bool,
     driver_slack: float,
-) -> Steps[tuple[Movement, Movement, str]]:
+) -> Steps[tuple[dict[Target, Array], Movement, str]]:
     """How far the `checked` points are off, how far all else moved, and any changed driver.
 
     Blender evaluates the worst predicted frames and a few more across the range.
@@ -114,9 +165,12 @@ def _check_take(
             drivers.append(motion.driven.changed(position, driver_slack))
 
     with revealed({node.owner for node in take.hierarchy.joints}):
-        yield from visit(context, motion.times[samples], read, present)
+        yield from visit(context, motion.times[samples], read, take.schedule.present)
 
     found, wanted = in_world(actual, checked), in_world(expected, checked, samples)
+    distances = {target: np.zeros(len(motion.times)) for target in checked}
+    for target, points in checked.items():
+        distances[target][samples] = distances_between(found[target], wanted[target], points)
     positions = np.searchsorted(samples, motion.spot_checks)
     before = {
         **{n: expected[n][motion.spot_checks] for n in take.hierarchy.joints if n.owner.pose},
@@ -124,7 +178,7 @@ def _check_take(
     }
     others_now, others_before = in_world(actual, others, positions), in_world(before, others)
     return (
-        largest_movement(found, wanted, checked, motion.times[samples]),
+        distances,
         largest_movement(others_now, others_before, {}, motion.times[motion.spot_checks]),
         max(drivers, default=""),
     )

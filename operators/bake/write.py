@@ -1,6 +1,6 @@
 """The fourth pass writes a bake: records, structure, the present pose, then curves."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,27 +8,20 @@ from bpy.types import Object, Scene
 
 from ...core.motion.channels import QUATERNION, Form, Group
 from ...core.motion.keys import Keys
-from ..clips.backups import is_stand_in
-from ..clips.clip import keep_unassigned, replace_everywhere
-from ..clips.slots import (
-    ClipSlot,
-    animation_data,
-    assigned_slots,
-    is_layered,
-    play_slot,
-    slot_played_by,
-)
-from ..clips.stand_ins import ActionWriter, SlotWriter
+from ..clips.edits import Edit
+from ..clips.nla import live_strips
+from ..clips.slots import ClipSlot, animation_data, is_layered, play_slot, slot_played_by
+from ..clips.stand_ins import is_stand_in
+from ..clips.writer import ClipWriter, Keep
 from ..rig.helper_parents import hang_bones, hang_object
 from ..rig.helpers import HelperFactory
 from ..rig.leftovers import Leftovers
 from ..rig.stretch_rig import STRETCH_CHANNEL, set_rig
 from ..scene.channel_state import ChannelValues, set_channels
-from ..scene.curves import Thinning, raw_from_keys, thinned_keys
-from ..scene.journal import Journal
+from ..scene.curves import raw_from_keys
 from ..scene.parenting import Parenting, rows_of, set_parenting
-from ..scene.steps import Steps
-from ..scene.targets import NEUTRAL_DELTAS, PARENT_INVERSE, ROTATION_CHANNELS, Target
+from ..scene.steps import Steps, within
+from ..scene.targets import NEUTRAL_DELTAS, PARENT_INVERSE, ROTATION_CHANNELS, Target, by_owner
 from .keys_outside import with_source_keys
 from .plans import Bake, Channel, KeyedTake, Plan, channels_of, kept_channels, replaced_paths
 from .records import (
@@ -41,43 +34,43 @@ from .records import (
 from .switch_off import switch_off_drivers, switch_off_nla, switch_off_target
 
 Written = Sequence[Mapping[Object, ClipSlot]]
-"""For each take, where each object's new curves are."""
+"""For each take, where each object's curves are now."""
 
 
-def write(journal: Journal, scene: Scene, bake: Bake, constant_keys: int) -> Steps[Written]:
+def write(writer: ClipWriter, scene: Scene, bake: Bake, constant_keys: int) -> Steps[Written]:
     """A curve that never changes gets `constant_keys`: its first (1), its ends (2) or all (0)."""
-    return _Writer(journal, scene, bake, constant_keys).write()
+    return _Writer(writer, scene, bake, constant_keys).write()
 
 
 class _Writer:
-    def __init__(self, journal: Journal, scene: Scene, bake: Bake, constant_keys: int) -> None:
-        self._journal, self._bake, self._takes = journal, bake, bake.takes
-        self._keyed, self._constant_keys = bake.sampling.source != "CURRENT", constant_keys
-        self._now = scene.frame_current_final
-        self._helpers = HelperFactory(journal, scene)
-        self._actions = ActionWriter(journal)
+    def __init__(self, clips: ClipWriter, scene: Scene, bake: Bake, constant_keys: int) -> None:
+        self._clips, self._journal, self._bake, self._takes = clips, clips.journal, bake, bake.takes
+        self._constant_keys, self._now = constant_keys, scene.frame_current_final
+        self._helpers = HelperFactory(clips.journal, scene)
         self._leftovers = Leftovers()
-        self._written: list[dict[Object, ClipSlot]] = [{} for _ in bake.takes]
-        self._thinnings: list[dict[Object, Thinning]] = [{} for _ in bake.takes]
-        for take, thinnings in zip(bake.takes, self._thinnings, strict=True):
-            for target, thinning in take.thinned.items():
-                thinnings.setdefault(target.owner, {}).update(thinning)
+        self._flattened: set[Object] = set()
+        self._sources: list[dict[Object, ClipSlot | None]] = [{} for _ in bake.takes]
 
     def write(self) -> Steps[Written]:
-        by_owner: dict[Object, list[Plan]] = {}
-        for plan in self._bake.plans.values():
-            by_owner.setdefault(plan.target.owner, []).append(plan)
-        for target in dict.fromkeys(target for take in self._takes for target in take.thinned):
-            self._switch_off(target, set(), follower=False, constraints=False)
-            by_owner.setdefault(target.owner, [])
-        for done, (owner, own) in enumerate(by_owner.items()):
-            self._write_owner(owner, own)
-            yield done / len(by_owner)
+        members = by_owner(self._bake.plans)
+        for done, (owner, own) in enumerate(members.items()):
+            self._write_owner(owner, [self._bake.plans[target] for target in own])
+            yield 0.3 * done / len(members)
         for child, keys in self._bake.inverses.items():
             self._write_inverse(child, keys)
-        self._leftovers.names += self._helpers.wanted_names + self._actions.finish()
+        for number, take in enumerate(self._takes):
+            for target, rekeyed in take.rekeyed.items():
+                self._edit(target.owner, number).keys.update(rekeyed)
+        yield from within(self._clips.write(), 0.3, 1.0)
+        self._leftovers.actions |= self._clips.replaced
+        self._leftovers.names += self._helpers.wanted_names + self._clips.names
         self._journal.on_success(self._leftovers.sweep)
-        return self._written
+        moved = self._clips.moved
+        return [{o: moved[o, slot] for o, slot in own.items()} for own in self._sources]
+
+    def _edit(self, owner: Object, number: int) -> Edit:
+        source = self._sources[number][owner] = self._takes[number].source_of(owner)
+        return self._clips.edit(owner, source)
 
     def _write_owner(self, owner: Object, plans: list[Plan]) -> None:
         baked: set[str] = set()
@@ -88,13 +81,15 @@ class _Writer:
         self._write_structure(owner, plans)
         for plan in plans:
             self._write_pose(plan)
-        channels = [channel for plan in plans if self._keyed for channel in channels_of(plan)]
-        for index, take in enumerate(self._takes):
-            if (plans and plans[0].target in take.keyed) or owner in self._thinnings[index]:
-                curves = [(channel, channel.keys_in(take)) for channel in channels]
-                self._write_action(owner, index, baked, curves)
-        if not (plans and plans[0].target in self._takes[0].keyed):
-            save_animation_record(self._journal, owner, *animation_record(owner))
+        self._save_animation_record(
+            owner, baked if plans[0].target in self._takes[0].keyed else set()
+        )
+        for number, take in enumerate(self._takes):
+            if plans[0].target in take.keyed:
+                channels = (
+                    [] if take.schedule.present else [c for p in plans for c in channels_of(p)]
+                )
+                self._write_curves(owner, number, baked, [(c, c.keys_in(take)) for c in channels])
 
     def _write_inverse(self, child: Target, keys: Keys) -> None:
         top = Target(child.top)
@@ -103,7 +98,8 @@ class _Writer:
         set_parenting(self._journal, top.owner, replace(Parenting.of(top.owner), inverse=now))
         if np.ptp(keys.values, axis=0).max() > 1e-6 * np.abs(keys.values).max():
             curves = [(Channel(top, top, PARENT_INVERSE, Group.LOCATION, slice(None)), keys)]
-            self._write_action(top.owner, 0, {PARENT_INVERSE}, curves)
+            self._save_animation_record(top.owner, {PARENT_INVERSE})
+            self._write_curves(top.owner, 0, {PARENT_INVERSE}, curves)
 
     def _switch_off(
         self, target: Target, paths: set[str], follower: bool, constraints: bool
@@ -140,74 +136,76 @@ class _Writer:
         for target, state in states.items():
             set_channels(self._journal, target, {n: v for n, v in state.items() if n not in kept})
 
-    def _write_action(
-        self, owner: Object, number: int, baked: set[str], curves: list[tuple[Channel, Keys]]
-    ) -> None:
-        journal, take = self._journal, self._takes[number]
+    def _save_animation_record(self, owner: Object, baked: set[str]) -> None:
+        """Also take the paths that are `baked` as they play out of the NLA."""
         record, original = animation_record(owner)
         active = slot_played_by(owner.animation_data)
         if active is not None and not is_stand_in(active.action):
             original = active
-        actions = (slot.action for slot in assigned_slots(owner))
-        self._leftovers.actions.update(filter(is_stand_in, actions))
-        layered = owner not in take.alone and is_layered(owner, baked.__contains__)
-        if layered:
-            switch_off_nla(journal, self._actions, owner, baked.__contains__, record)
-        save_animation_record(journal, owner, record, original)
+        if baked and is_layered(owner, baked.__contains__):
+            self._flattened.add(owner)
+            keyed = not self._takes[0].schedule.present
+            switch_off_nla(self._journal, self._clips, owner, baked, record, keyed)
+        save_animation_record(self._journal, owner, record, original)
 
-        source = take.source_of(owner)
-        thinning = self._thinnings[number].get(owner, {})
-        curves = [(channel, keys) for channel, keys in curves if _indices(take, channel, keys)]
-        if not (curves or thinning or (source and source.animates(baked.__contains__))):
+    def _write_curves(
+        self, owner: Object, number: int, baked: set[str], curves: list[tuple[Channel, Keys]]
+    ) -> None:
+        take = self._takes[number]
+        source, window = take.source_of(owner), take.schedule.window
+        keyed = [(channel, keys) for channel, keys in curves if _indices(take, channel, keys)]
+        if not (keyed or (source and source.animates(baked.__contains__))):
             return
-        window = take.schedule.window
-        replaced = baked - _idle_rotation_paths(curves) if window else baked
-        old = source.curves() if source else []
-        kept = [curve for curve in old if curve.data_path not in replaced]
-        if not curves and not kept and not self._keyed:
-            play_slot(journal, animation_data(journal, owner), None)
+        emptied = source and not keyed and not source.animates(lambda path: path not in baked)
+        if source and emptied and take.schedule.present and self._clips.keep is Keep.ACTION:
+            play_slot(self._journal, animation_data(self._journal, owner), None)
+            self._leftovers.actions.update(filter(is_stand_in, [source.action]))
             return
 
-        writer = self._actions.stand_in(owner, source)
-        for curve in kept:
-            writer.copy(curve, thinned_keys(curve, thinning[curve]) if curve in thinning else None)
-        by_address = {(curve.data_path, curve.array_index): curve for curve in old}
-        for channel, keys, destination in self._with_writers(owner, writer, curves):
-            path = channel.target.path(channel.name)
-            if window and channel.target.owner == owner:
-                sources = [by_address.get((path, index)) for index in range(keys.values.shape[1])]
-                quaternion = channel.name == "rotation_quaternion"
-                raws = with_source_keys(keys, window, sources, quaternion)
+        edit = self._edit(owner, number)
+        edit.baked |= baked - _idle_rotation_paths(keyed) if window else baked
+        old = (
+            {(c.data_path, c.array_index): c for c in source.curves()} if source and window else {}
+        )
+        constant_keys = self._constant_keys or (2 if number else 0)
+        for channel, keys in keyed:
+            holder, path = channel.target.owner, channel.target.path(channel.name)
+            if window and holder == owner:
+                sources = [old.get((path, index)) for index in range(keys.values.shape[1])]
+                raws = with_source_keys(
+                    keys, window, sources, channel.name == "rotation_quaternion"
+                )
             else:
                 anchor = (channel.source, channel.name) in take.anchors
-                raws = raw_from_keys(keys, still_keys=2 if anchor else self._constant_keys)
-            group = channel.target.bone or "Object Transforms"
-            for index in _indices(take, channel, keys):
-                destination.add(path, index, raws[index], group)
+                raws = raw_from_keys(keys, still_keys=2 if anchor else constant_keys)
+            into = edit.keys if holder == owner else edit.helpers.setdefault(holder, {})
+            into.update({(path, index): raws[index] for index in _indices(take, channel, keys)})
+        if not number and edit.helpers and self._hides_strips(owner):
+            # The helper parents have these now, and the strips below must not show through.
+            for name, value in (("location", 0.0), ("scale", 1.0)):
+                rest = Keys(take.source.times[:1], np.full((1, 3), value), *np.empty((2, 0, 3)))
+                edit.keys.update({(name, i): raw for i, raw in enumerate(raw_from_keys(rest))})
+        for channel, keys in curves if take.dense else ():
+            plan = self._bake.plans.get(channel.source)
+            if plan and (plan.outdated or owner in self._flattened):
+                self._note_uncleaned(edit, take, channel, keys)
 
-        self._written[number][owner] = writer.slot
-        if source and self._keyed and not layered:
-            self._replace(owner, source, writer.slot)
-        else:
-            play_slot(journal, animation_data(journal, owner), writer.slot)
+    def _hides_strips(self, owner: Object) -> bool:
+        return self._clips.keep is Keep.HIDDEN and bool(live_strips(owner.animation_data))
 
-    def _replace(self, owner: Object, source: ClipSlot, new: ClipSlot) -> None:
-        if source not in assigned_slots(owner):
-            keep_unassigned(new, owner)
-        if is_stand_in(source.action):
-            self._leftovers.actions.add(source.action)
-        replace_everywhere(self._journal, owner, source, new)
-
-    def _with_writers(
-        self, owner: Object, writer: SlotWriter, curves: list[tuple[Channel, Keys]]
-    ) -> Iterator[tuple[Channel, Keys, SlotWriter]]:
-        writers = {owner: writer}
-        for channel, keys in curves:
-            holder = channel.target.owner
-            if holder not in writers:
-                writers[holder] = self._actions.companion(holder.name, writer)
-                play_slot(self._journal, holder.animation_data_create(), writers[holder].slot)
-            yield channel, keys, writers[holder]
+    def _note_uncleaned(self, edit: Edit, take: KeyedTake, channel: Channel, keys: Keys) -> None:
+        """The source's curves no longer fit the target, so the next Clean Up needs these."""
+        dense = take.dense[channel.source][channel.group].columns(channel.columns)
+        path, raws = (
+            channel.target.path(channel.name),
+            raw_from_keys(replace(dense, straight=True), still_keys=2),
+        )
+        moving = np.flatnonzero(np.ptp(dense.values, axis=0) > 1e-6 * np.abs(dense.values).max())
+        indices = range(4) if len(raws) == 4 and len(moving) else moving.tolist()
+        edit.uncleaned.update(
+            {(path, i): raws[i] for i in {*indices, *_indices(take, channel, keys)}}
+        )
+        edit.converted |= replaced_paths(self._bake.plans[channel.source]) | {path}
 
 
 def _at_rest(target: Target) -> ChannelValues:

@@ -1,167 +1,175 @@
-"""Clean Up: a bake with as few keys as a world-space tolerance allows."""
+"""Clean Up: as few keys as a world-space tolerance allows."""
 
+from collections import defaultdict
+from collections.abc import Set
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
+from bpy.types import Object
 
-from ...core.motion.channels import QUATERNION
 from ..bake.decompose import decompose
-from ..bake.fit import fit
-from ..bake.options import BakeOptions
 from ..bake.plans import Bake
 from ..bake.records import has_record
-from ..bake.repeat import is_repeat, note_fingerprint
-from ..bake.reports import outcome_of, outdated_actions, switched_off
-from ..bake.sample import (
-    ROTATION_VALUES,
-    Sampled,
-    require_running_drivers,
-    sample_takes,
-    schedule_takes,
-)
-from ..bake.verify import verify
-from ..bake.write import Written, write
-from ..clips.slots import assigned_slots
-from ..rig.constraints import with_solver_chains
+from ..bake.repeat import note_fingerprint
+from ..bake.reports import outcome_of, switched_off
+from ..bake.sample import ROTATION_VALUES, require_running_drivers, sample_takes, schedule_takes
+from ..bake.scope import settle
+from ..bake.switch_off import baked_paths
+from ..bake.verify import OverTolerance
+from ..bake.write import Written
+from ..clips.bone_names import follow_renamed_bones
+from ..clips.bringing_back import undo_cleaning
+from ..clips.clip import Clips
+from ..clips.nla import live_strips
+from ..clips.slots import ClipSlot, assigned_slots
+from ..fitting.own_curves import OWN_CHANNELS, with_own_curves
+from ..fitting.reduce import reduce_and_write
 from ..rig.repair import separate_duplicates
-from ..sampling.influences import Influences, moves_any
-from ..sampling.joints import with_descendants
-from ..sampling.movement import Movement, WouldMove
+from ..sampling.influences import moves_any
+from ..sampling.joints import Followers, followers_in_scene, with_descendants
 from ..sampling.schedule import Sampling
 from ..sampling.skins import skin_boxes
-from ..sampling.takes import Take, takes_for
+from ..sampling.takes import Take
 from ..scene.context import Context
 from ..scene.errors import TransformError
-from ..scene.journal import transaction
+from ..scene.journal import Journal, transaction
 from ..scene.report import About, Notice, Outcome, listed
 from ..scene.steps import Steps, within
 from ..scene.targets import Target, by_owner, described
-from .channel_choice import ChannelChoice
-from .clip_length import with_clip_lengths
+from .options import DEFAULT_TOLERANCE, CleanOptions
 from .rotation_modes import rotation_modes
-
-DEFAULT_TOLERANCE = 1e-3
-"""As a share of the size of the selection."""
-# The share of the tolerance that each attempt aims for.
-_AIMS = (1.0, 0.5, 0.15, 0.02)
-
-
-@dataclass(frozen=True)
-class CleanOptions(BakeOptions):
-    rotation: str = "AUTO"
-    tolerance: float | None = None
-    """A world-space distance; None suits the size of the selection."""
-    all_actions: bool = False
+from .scope import Scope, scope_for
 
 
 def clean(context: Context, selection: list[Target], options: CleanOptions) -> Steps[Outcome]:
     if options.tolerance is not None and not 0 <= options.tolerance < np.inf:
         raise TransformError(f"The tolerance must be a distance, not {options.tolerance:g}")
-    # A constraint can magnify small errors. When the check finds that, the fit starts over, finer.
-    for aim in _AIMS[:-1]:
-        with suppress(WouldMove):
-            return (yield from _attempt(context, selection, replace(options, force=False), aim))
-    return (yield from _attempt(context, selection, options, _AIMS[-1]))
-
-
-def _attempt(
-    context: Context, selection: list[Target], options: CleanOptions, aim: float
-) -> Steps[Outcome]:
-    nothing = f"Nothing to clean in {listed(target.label for target in selection)}"
-    if any(map(has_record, selection)):
-        nothing += ". To start over from the source, Restore first"
-    scene, targets = context.scene, _worth_cleaning(with_solver_chains(selection), options)
-    if not targets:
-        return Outcome(nothing)
-
-    takes = takes_for(targets, options.all_actions)
-    sources = [{o: s for o in by_owner(take.keyed) if (s := take.source_of(o))} for take in takes]
-    before = _key_count(targets, sources)
     with transaction() as journal:
-        separate_duplicates(journal, scene)
-        sampled = yield from within(_sample(context, targets, takes, options, aim), 0.0, 0.2)
-        default = DEFAULT_TOLERANCE * sampled.extent.size
-        tolerance = default if options.tolerance is None else options.tolerance
-        modes = rotation_modes(sampled) if options.rotation == "AUTO" else None
-        steps = decompose(sampled, options, scene.frame_current_final, modes, slack=0.0)
-        dense = yield from within(steps, 0.2, 0.3)
-        choice = ChannelChoice(dense, options)
-        bake, predicted = yield from within(_fit_channels(dense, choice, aim * tolerance), 0.3, 0.9)
-        if not bake.changed:
-            return Outcome(nothing, [], {"keys_before": before, "keys_after": before, "error": 0.0})
-        written = yield from within(write(journal, scene, bake, constant_keys=1), 0.9, 0.95)
-        check = verify(context, bake, written, options, tolerance)
-        error, moved = yield from within(check, 0.95, 1)
-        note_fingerprint(bake.changed, options)
-
-        loops_on = all(map(choice.plays_on, bake.plans.values()))
-        warnings = [w for w in bake.warnings if not (loops_on and w.about is About.MOTION_STOPS)]
-        warnings += moved + switched_off(bake) + outdated_actions(bake)
-        after = _key_count(targets, [{**a, **b} for a, b in zip(sources, written, strict=True)])
-        largest = max(error, predicted).distance
-        if 0 < tolerance < largest <= tolerance + bake.extent.rounding:
-            text = "The tolerance is finer than Blender's rounding at this distance"
-            warnings.append(Notice(About.MOVED, text))
-        summary = (
-            f"Cleaned {described(bake.changed)} from {before:,} to {after:,} keys. "
-            f"Largest movement {largest:.3g}, tolerance {tolerance:.3g}"
-        )
-        figures = {"keys_before": before, "keys_after": after, "tolerance": tolerance}
-        return outcome_of(bake, options, summary, warnings, **figures, error=largest)
+        separate_duplicates(journal, context.scene)
+        clips = Clips()
+        scope = scope_for(selection, options, clips)
+        nothing = f"Nothing to clean in {listed(target.label for target in selection)}"
+        if not scope.targets:
+            again = ". Give another tolerance, or Restore first" * any(map(has_record, selection))
+            return Outcome(nothing + again)
+        if _start_from_source(journal, scope, clips):
+            nothing = "The source's keys are back, as none can go within this tolerance"
+        # Only a retry samples between a clip's frames, where a retimed strip plays it.
+        if any(map(_has_retimed_strips, by_owner(scope.targets))):
+            with suppress(OverTolerance):
+                return (yield from _clean(context, journal, scope, options, nothing, retimed=False))
+        return (yield from _clean(context, journal, scope, options, nothing, retimed=True))
 
 
-def _worth_cleaning(targets: list[Target], options: CleanOptions) -> list[Target]:
-    """Leave out what is clean already, or has no animation and is not to be changed anyway."""
-    with_clips = {owner for take in takes_for(targets, options.all_actions) for owner in take.alone}
-    baked = [target for target in targets if has_record(target)]
-    done = set(baked) if baked and is_repeat(baked, options, options.all_actions) else set()
-    influences, worth = Influences(), []
-    for owner, own in by_owner(targets).items():
-        timing = influences.timing(own, in_world=False)
-        reshaped = options.stretch != "CHANNELS" or (options.space == "WORLD" and owner.parent)
-        if owner in with_clips or timing.keys or timing.unkeyed or reshaped:
-            worth += [target for target in own if target not in done]
-    return worth
+def _start_from_source(journal: Journal, scope: Scope, clips: Clips) -> bool:
+    """Undo an earlier Clean Up, so that errors do not add up. Return whether there was one."""
+    members, undone = by_owner(scope.targets), False
+    for owner in members:
+        follow_renamed_bones(journal, clips, owner)
+    for take in scope.takes:
+        for owner, own in by_owner(take.keyed).items():
+            slot = take.source_of(owner)
+            if slot and slot.action.is_editable and members.keys() >= set(clips.players(slot)):
+                undone |= undo_cleaning(journal, slot, {p for t in own for p in baked_paths(t)})
+    return undone
 
 
-def _sample(
-    context: Context, targets: list[Target], takes: list[Take], options: CleanOptions, aim: float
-) -> Steps[Sampled]:
-    sampling = Sampling(in_world=options.space == "WORLD", keys_too=True)
-    # Only a retry samples between a clip's frames, where a retimed strip plays it.
-    scheduled = schedule_takes(context.scene, targets, takes, sampling, retimed=aim < 1)
-    watched = with_descendants(targets, by_constraint_too=True)
-    channels = ["delta_scale", *(() if options.rotation == QUATERNION else ROTATION_VALUES)]
-    skins = skin_boxes(watched)
-    sampled = yield from sample_takes(
-        context, targets, watched, scheduled, sampling, channels, skins
+def _clean(
+    context: Context,
+    journal: Journal,
+    scope: Scope,
+    options: CleanOptions,
+    nothing: str,
+    retimed: bool,
+) -> Steps[Outcome]:
+    clips, followers = Clips(), followers_in_scene(by_rig_too=True)
+    plan = partial(_plan, context, options, scope.own_curves, clips, followers, retimed)
+    dense, warnings = yield from within(
+        settle(plan, scope.targets, scope.takes, clips, options), 0, 0.3
     )
-    if not options.force:
+    sizes = dense.extent.sizes
+    asked = options.tolerance
+    tolerances = {
+        t: DEFAULT_TOLERANCE * size if asked is None else asked for t, size in sizes.items()
+    }
+    sources = [{o: s for o in by_owner(t.keyed) if (s := t.source_of(o))} for t in dense.takes]
+    before = _key_count(dense.targets, sources)
+
+    steps = reduce_and_write(context, journal, dense, options, tolerances, followers, not retimed)
+    result = yield from within(steps, 0.3, 1.0)
+    bake, largest = result.bake, result.movement.distance
+    if not bake.changed:
+        return Outcome(
+            nothing, warnings, {"keys_before": before, "keys_after": before, "error": 0.0}
+        )
+    note_fingerprint(journal, bake.targets, options)
+
+    after = _key_count(
+        dense.targets, [{**a, **b} for a, b in zip(sources, result.written, strict=True)]
+    )
+    warnings += scope.warnings + result.warnings + switched_off(bake)
+    least, most = (pick(tolerances[target] for target in bake.changed) for pick in (min, max))
+    if 0 < most < largest <= most + bake.extent.rounding:
+        text = "The tolerance is finer than Blender's rounding at this distance"
+        warnings.append(Notice(About.MOVED, text))
+    summary = (
+        f"Cleaned {described(bake.changed)} from {before:,} to {after:,} keys. "
+        f"Largest movement {largest:.3g}, tolerance {f'{least:.3g} to ' * (least < most)}{most:.3g}"
+    )
+    figures = {
+        "keys_before": before,
+        "keys_after": after,
+        "tolerance": most,
+        "least_tolerance": least,
+    }
+    return outcome_of(bake, options, summary, warnings, **figures, error=largest)
+
+
+def _plan(
+    context: Context,
+    options: CleanOptions,
+    own_curves: Set[Target],
+    clips: Clips,
+    followers: Followers,
+    retimed: bool,
+    targets: list[Target],
+    takes: list[Take],
+) -> Steps[Bake]:
+    scene, sampling = context.scene, Sampling(in_world=options.space == "WORLD", keys_too=True)
+    scheduled = schedule_takes(scene, targets, takes, sampling, retimed)
+    watched = with_descendants(targets, followers)
+    channels = ["delta_scale", *ROTATION_VALUES, *(OWN_CHANNELS if own_curves else ())]
+    steps = sample_takes(
+        context, targets, watched, scheduled, sampling, channels, skin_boxes(watched)
+    )
+    sampled = yield from within(steps, 0.0, 0.7)
+    sampled = replace(sampled, targets=[target for target in targets if target not in own_curves])
+    if sampled.targets and not options.force:
         require_running_drivers(sampled)
-    return sampled
+    modes = rotation_modes(sampled, clips) if options.rotation == "AUTO" else None
+    bake = yield from within(
+        decompose(sampled, options, scene.frame_current_final, modes, 0.0), 0.7, 1
+    )
+    return with_own_curves(bake, [target for target in targets if target not in bake.plans])
 
 
-def _fit_channels(
-    dense: Bake, choice: ChannelChoice, tolerance: float
-) -> Steps[tuple[Bake, Movement]]:
-    while True:
-        fitted, predicted = yield from fit(dense, tolerance)
-        bake, settled = choice.choose(fitted)
-        if settled or not bake.targets:
-            return with_clip_lengths(bake), predicted if bake.targets else Movement()
-        pairs = zip(bake.takes, dense.takes, strict=True)
-        dense = replace(bake, takes=[replace(new, curves=old.curves) for new, old in pairs])
+def _has_retimed_strips(owner: Object) -> bool:
+    return any(
+        s.scale != 1 or (s.frame_start - s.action_frame_start) % 1 or s.repeat > 1
+        for s in live_strips(owner.animation_data)
+    )
 
 
 def _key_count(targets: list[Target], slots: Written) -> int:
-    """The keys of the targets in these slots, and those of their helper parents."""
+    """The keys of the targets and their helper parents in these slots. Shared ones count once."""
     nodes = [node for target in targets for node in (target, *target.helper_parents)]
     owners = by_owner(targets)
-    return sum(
-        slot.key_count(moves_any(own))
-        for owner, own in by_owner(nodes).items()
+    counted_in: dict[ClipSlot, list[Target]] = defaultdict(list)
+    for owner, own in by_owner(nodes).items():
         for slot in (
             [t[owner] for t in slots if owner in t] if owner in owners else assigned_slots(owner)
-        )
-    )
+        ):
+            counted_in[slot] += own
+    return sum(slot.key_count(moves_any(own)) for slot, own in counted_in.items())

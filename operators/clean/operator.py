@@ -4,6 +4,8 @@ from ..base import PolarOperator
 from ..properties import (
     ROTATIONS,
     actions_property,
+    backup_property,
+    constraints_property,
     force_property,
     space_property,
     stretch_property,
@@ -13,7 +15,8 @@ from ..scene.context import Context
 from ..scene.report import Outcome
 from ..scene.steps import Steps
 from ..scene.targets import require_selection
-from .job import CleanOptions, clean
+from .job import clean
+from .options import CleanOptions
 
 
 class POLAR_OT_clean(PolarOperator):
@@ -23,7 +26,7 @@ class POLAR_OT_clean(PolarOperator):
     bl_label = "Clean Up"
 
     tolerance: tolerance_property(
-        description="Move no point further than this. Unset, it is 0.1% of the selection's size",
+        description="Move no point further than this. Unset, it suits the size of each hierarchy",
         options={"SKIP_SAVE"},
     )
     actions: actions_property()
@@ -41,16 +44,21 @@ class POLAR_OT_clean(PolarOperator):
             *ROTATIONS,
         ],
     )
+    constraints: constraints_property()
+    backup: backup_property()
     force: force_property()
 
     def steps(self, context: Context) -> Steps[Outcome]:
         options = CleanOptions(
             tolerance=self.tolerance if self.properties.is_property_set("tolerance") else None,
             all_actions=self.actions == "ALL",
-            **{name: getattr(self, name) for name in ("space", "stretch", "rotation", "force")},
+            **{
+                name: getattr(self, name)
+                for name in ("space", "stretch", "rotation", "constraints", "backup", "force")
+            },
         )
         outcome = yield from clean(context, require_selection(context), options)
         # Adjust Last Operation then starts from the tolerance that was chosen.
-        if "tolerance" in outcome.figures:
+        if outcome.figures.get("tolerance", -1) == outcome.figures.get("least_tolerance"):
             self.tolerance = outcome.figures["tolerance"]
         return outcome

@@ -5,7 +5,8 @@ import numpy as np
 from ...core.matrix.euler import ORDERS
 from ...core.motion.channels import QUATERNION
 from ..bake.sample import Sampled, SampledTake
-from ..clips.slots import assigned_slots, curves_by_path, is_layered
+from ..clips.clip import Clips
+from ..clips.slots import curves_by_path, is_layered
 from ..sampling.influences import Influences, moves_any
 from ..scene.targets import Target, by_owner
 
@@ -13,16 +14,15 @@ _STILL_ANGLE = 1e-4
 _NEARLY_LOCKED = 0.1
 
 
-def rotation_modes(sampled: Sampled) -> dict[Target, str]:
-    """Quaternions, unless one Euler angle will do, or NLA strips rely on the Euler channels."""
+def rotation_modes(sampled: Sampled, clips: Clips) -> dict[Target, str]:
+    """Quaternions, unless one Euler angle will do, or other clips rely on the Euler channels."""
     modes, influences = {}, Influences()
     for owner, own in by_owner(sampled.targets).items():
         takes = [take for take in sampled.takes if own[0] in take.keyed]
         replaced = [take.source_of(owner) for take in takes]
         blending = takes[0] is not sampled.takes[0] and is_layered(owner, moves_any(own))
-        relied_on = curves_by_path(
-            s for s in assigned_slots(owner) if blending or s not in replaced
-        )
+        others = [*clips.of(owner), *clips.unclaimed()]
+        relied_on = curves_by_path(slot for slot in others if blending or slot not in replaced)
         for target in own:
             unparented = sampled.sampling.in_world and not target.bone and target.parent
             indirect = unparented or target.helper_parents or influences.is_constrained(target)

@@ -1,78 +1,179 @@
-"""A clip's source is kept as an action of its own. Its generated stand-in points to it."""
+"""The HIDDEN backup: the curves that a job replaced, kept as bytes on the action itself.
 
-from collections.abc import Iterable
+There they follow the clip when it is renamed or appended, and no exporter or menu sees them.
+Each slot has a stack of backups. Bakes share one. Apply Transform always begins a new one,
+because it changes what the keys are measured in.
+"""
 
-import bpy
+import json
+from collections.abc import Container, Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
 from bpy.types import Action
 
-from ..scene import compat
-from ..scene.curves import checksum_of
-from ..scene.journal import Journal
-from ..scene.stored import RETIRED, SOURCE, load, stamped
-from .slots import ClipSlot, assigned_slots, slot_by_handle, slots_played_by
+from ..scene.errors import TransformError
+from ..scene.journal import Journal, detached
+from ..scene.stored import BACKUP, FORMAT_VERSION, load, stamped
+from ..scene.targets import split_path
+from .curve_copies import CurveCopy, checksum_of, copy_of, packed, unpacked
+from .edits import Edit
+from .slots import ClipSlot, curves_by_path, slots_in
+from .stand_ins import is_stand_in, is_unedited, source_slot
 
 
-def is_stand_in(action: Action) -> bool:
-    return action.get(SOURCE) is not None
+@dataclass(frozen=True)
+class Backup:
+    written: dict[str, int] = field(default_factory=dict)
+    """For each data path that was changed, the checksum of its new curves."""
+    source: bytes = b""
+    """What those paths held before. A stand-in needs none, as it has its source action."""
+    order: list[str] = field(default_factory=list)
+    """The data path of each of the source's curves."""
+    edited: list[str] = field(default_factory=list)
+    """Paths that the user had edited before a later job changed them again."""
+    cleaned: list[str] = field(default_factory=list)
+    """Paths that Clean Up was the last to write."""
+    uncleaned: bytes = b""
+    """What Clean Up started from."""
+    uncleaned_paths: list[str] = field(default_factory=list)
+    """The paths in `uncleaned`. For the others it started from the source."""
+    applied: bool = False
+    """Whether Apply Transform made this backup."""
+    split_slot: int | None = None
+    """If the slot was split off for some of its players, the slot that they came from."""
+    split_action: Action | None = None
+    """The action of that slot, if it is another."""
 
 
-def source_slot(slot: ClipSlot) -> ClipSlot | None:
-    """The user's own animation that this is, or stands in for."""
-    tag = load(slot.action, SOURCE)
+_RAW_FIELDS = ("source", "uncleaned", "split_action")
+
+
+def backups_of(slot: ClipSlot) -> list[Backup]:
+    """Oldest first."""
+    tag = slot.action.get(BACKUP)
     if tag is None:
-        return slot
-    handle = tag["slots"].get(str(compat.slot_handle(slot.action_slot)), tag["slots"].get("0"))
-    return None if handle is None else slot_by_handle(tag.get("action"), handle)
+        return []
+    try:
+        if tag["version"] > FORMAT_VERSION:
+            load(slot.action, BACKUP)  # It raises, and says why.
+        stack: Any = detached(tag["slots"].get(_key(slot, tag["slots"]))) or {}
+        entries = [stack[str(level)] for level in range(len(stack))]
+        return [Backup(**json.loads(entry.pop("state")), **entry) for entry in entries]
+    except (AttributeError, KeyError, TypeError, ValueError) as error:
+        raise _damaged(slot) from error
 
 
-def is_unedited(action: Action) -> bool:
-    """Whether the add-on wrote this action, and nobody has changed its keys since."""
-    tag = load(action, SOURCE)
-    if tag is None:
-        return False
-    curves = (curve for slot in compat.slots_of(action) for curve in compat.curves_of(action, slot))
-    return tag.get("checksum") == str(sum(map(checksum_of, curves)))
+def bake_backup(slot: ClipSlot) -> Backup | None:
+    """The backup that the next bake adds to, and that Restore takes the source from."""
+    backups = backups_of(slot)
+    return backups[-1] if backups and not backups[-1].applied else None
 
 
-def retire(journal: Journal, action: Action) -> None:
-    """Keep an action in the file only so that nothing is lost."""
-    journal.set(action, "use_fake_user", True)
-    journal.set_property(action, RETIRED, stamped())
+def save_backups(journal: Journal, slot: ClipSlot, backups: Sequence[Backup]) -> None:
+    stack = {
+        str(level): {
+            "state": json.dumps({n: v for n, v in vars(backup).items() if n not in _RAW_FIELDS}),
+            **{name: value for name in _RAW_FIELDS if (value := getattr(backup, name))},
+        }
+        for level, backup in enumerate(backups)
+    }
+    # One action may have thousands of slots, so only this slot's part is written.
+    if slot.action.get(BACKUP) is None:
+        journal.set_property(slot.action, BACKUP, stamped(slots={}))
+    action, key = slot.action, _key(slot, slot.action[BACKUP]["slots"])
+    old = detached(action[BACKUP]["slots"].get(key))
+    journal.on_rollback(lambda: _put_stack(action, key, old))
+    _put_stack(action, key, stack)
+    if not action[BACKUP]["slots"]:
+        journal.set_property(action, BACKUP, None)
 
 
-def keep_copy(journal: Journal, action: Action, suffix: str) -> None:
-    backup = journal.created(action.copy())
-    backup.name = f"{action.name}.{suffix}"
-    backup.pop(SOURCE, None)
-    retire(journal, backup)
+def stored_curves(slot: ClipSlot, data: bytes) -> list[CurveCopy]:
+    try:
+        return unpacked(data) if data else []
+    except ValueError as error:
+        raise _damaged(slot) from error
 
 
-def discard_stand_ins(actions: Iterable[Action]) -> list[str]:
-    """Delete those that nothing plays. Return the names of edited ones, which are retired."""
-    unused = {a: is_unedited(a) for a in actions if a.users == a.use_fake_user}
-    edited = [action for action, unedited in unused.items() if not unedited]
-    for action in edited:
-        retire(Journal(), action)
-    if unwanted := list(unused.keys() - edited):
-        bpy.data.batch_remove(unwanted)
-    return [action.name for action in edited]
+def source_curves(slot: ClipSlot, backup: Backup | None, paths: Container[str]) -> list[CurveCopy]:
+    """What these paths held before the first bake."""
+    if is_stand_in(slot.action) and not (backup and backup.applied):
+        curves = source.curves() if (source := source_slot(slot)) else []
+        return [copy_of(curve) for curve in curves if curve.data_path in paths]
+    return [c for c in stored_curves(slot, backup.source if backup else b"") if c.path in paths]
 
 
-def forget_source(journal: Journal, slot: ClipSlot) -> None:
-    """Make a stand-in a clip in its own right, and retire its source."""
-    if is_stand_in(slot.action) and (source := source_slot(slot)) and not source.action.library:
-        retire(journal, source.action)
-    journal.set_property(slot.action, SOURCE, None)
+def checksums(slot: ClipSlot, paths: Iterable[str]) -> dict[str, int]:
+    curves = curves_by_path([slot])
+    return {path: checksum_of(curves.get(path, ())) for path in paths}
 
 
-def drop_sources() -> None:
-    """Delete the sources, which exporters would write too, and give stand-ins their names."""
-    replaced = {a: a[SOURCE]["action"] for a in bpy.data.actions if a.get(SOURCE, {}).get("action")}
-    playing = {slot.action for owner in bpy.data.objects for slot in assigned_slots(owner)}
-    shape_keys = slots_played_by(key.animation_data for key in bpy.data.shape_keys)
-    playing |= {slot.action for slot in shape_keys}
-    names = {action: source.name for action, source in replaced.items() if source not in playing}
-    retired = {action for action in bpy.data.actions if action.get(RETIRED)}
-    bpy.data.batch_remove(list((set(replaced.values()) | retired) - playing))
-    for action in bpy.data.actions:
-        action.name = names.get(action, action.name.removesuffix(".polar"))
+def edited_paths(slot: ClipSlot, backup: Backup) -> set[str]:
+    """Those that the user has changed since they were last written."""
+    now = checksums(slot, backup.written)
+    return {path for path, checksum in backup.written.items() if now[path] != checksum}
+
+
+def is_as_written(slot: ClipSlot) -> bool:
+    """Whether a bake wrote this slot, and nobody has edited it since."""
+    if is_stand_in(slot.action):
+        return is_unedited(slot.action)
+    backup = bake_backup(slot)
+    return backup is not None and not edited_paths(slot, backup)
+
+
+def _key(slot: ClipSlot, stacks: Container[str]) -> str:
+    # A Blender without slots noted handle 0, and its action has since been given a first slot.
+    upgraded = "0" in stacks and slots_in(slot.action)[:1] == [slot]
+    return "0" if upgraded else str(slot.handle)
+
+
+def _put_stack(action: Action, key: str, stack: object) -> None:
+    if stack:
+        action[BACKUP]["slots"][key] = stack
+    elif key in action[BACKUP]["slots"]:
+        del action[BACKUP]["slots"][key]
+
+
+def _damaged(slot: ClipSlot) -> TransformError:
+    return TransformError(f'The backup in "{slot.action.name}" is damaged: use Drop Backups')
+
+
+def with_old_curves(
+    slot: ClipSlot, backup: Backup, edit: Edit, cleaning: bool, copies: list[CurveCopy] | None
+) -> Backup:
+    """The backup, with what the edit is about to replace. `copies` save reading the slot again."""
+    paths = edit.paths
+    again = paths & backup.written.keys()
+    now = checksums(slot, again)
+    edited = {path for path in again if now[path] != backup.written[path]}
+    stand_in = is_stand_in(slot.action) and not backup.applied
+    # In a stand-in, an earlier bake may have changed any path without noting it.
+    earlier = set()
+    if cleaning:
+        source = source_slot(slot) if stand_in else slot
+        own, theirs = checksums(slot, paths - again), checksums(source or slot, paths - again)
+        earlier = again | {path for path in own if source is None or own[path] != theirs[path]}
+    earlier -= edit.converted
+    first_time = set() if stand_in else paths - again
+    if copies is None:
+        copies = [copy_of(c) for c in slot.curves() if c.data_path in first_time | earlier]
+
+    source_bytes = backup.source
+    if first_time:
+        old = [copy for copy in copies if copy.path in first_time]
+        source_bytes = packed([*stored_curves(slot, backup.source), *old])
+    uncleaned = [copy for copy in stored_curves(slot, backup.uncleaned) if copy.path not in paths]
+    uncleaned += [copy for copy in copies if copy.path in earlier]
+    uncleaned += [CurveCopy(*at, raw, split_path(at[0])[0]) for at, raw in edit.uncleaned.items()]
+    own_start = earlier | (edit.converted & paths) if cleaning else set()
+    return replace(
+        backup,
+        source=source_bytes,
+        order=backup.order or [curve.data_path for curve in slot.curves()],
+        edited=sorted({*backup.edited, *edited}),
+        cleaned=sorted({*backup.cleaned} - paths | (paths if cleaning else set())),
+        uncleaned=packed(uncleaned) if uncleaned else b"",
+        uncleaned_paths=sorted({*backup.uncleaned_paths} - paths | own_start),
+    )

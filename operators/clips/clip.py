@@ -1,56 +1,126 @@
-"""A clip: an action, its slots, and everything that plays them."""
+"""A clip: an action, its slots, and everything that plays them.
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+Blender's count of users cannot say what plays an action: importers leave it too high.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 
 import bpy
-from bpy.types import Action, Object
+from bpy.types import ID, Action, ActionConstraint, Object
 
 from ..scene import compat
 from ..scene.journal import Journal
-from ..scene.stored import MADE_FOR, RETIRED, load, stamped
-from ..scene.targets import pose_bones, split_path
-from .nla import all_strips
-from .slots import ClipSlot, assigned_slots, play_slot, slot_played_by
+from ..scene.stored import ANIMATION, MADE_FOR, RETIRED, SOURCE, load, stamped
+from ..scene.targets import CHANNELS, pose_bones, split_path
+from .nla import all_strips, animation_of
+from .slots import ClipSlot, assigned_slots, play_slot, slot_played_by, slots_in
 
 
 @dataclass(frozen=True)
 class Clip:
     action: Action
-    players: dict[ClipSlot, set[Object]]
-    """For each slot, the objects that have it active or in a strip, or that it was made for."""
+    players: dict[ClipSlot, list[ID]] = field(default_factory=dict)
+    """For each slot, what has it active or in a strip, or the objects that it was made for."""
+    constraints: list[ActionConstraint] = field(default_factory=list)
+    """The Action constraints that play it."""
 
 
-def find_clips(unassigned: Mapping[Object, list[ClipSlot]]) -> dict[Action, Clip]:
-    clips: dict[Action, Clip] = {}
-    for owner in bpy.data.objects:
-        for slot in (*assigned_slots(owner), *unassigned.get(owner, ())):
-            clip = clips.setdefault(slot.action, Clip(slot.action, {}))
-            clip.players.setdefault(slot, set()).add(owner)
-    return clips
+class Clips:
+    """All the clips in the file, as they are played now."""
+
+    def __init__(self) -> None:
+        self._clips = {action: Clip(action) for action in bpy.data.actions}
+        self._unassigned: dict[Object, list[ClipSlot]] = defaultdict(list)
+        for data in animated_data():
+            for slot in assigned_slots(data):
+                self._clips[slot.action].players.setdefault(slot, []).append(data)
+        for owner in bpy.data.objects:
+            for holder in (owner, *pose_bones(owner)):
+                for constraint in holder.constraints:
+                    if isinstance(constraint, ActionConstraint) and constraint.action:
+                        self._clips[constraint.action].constraints.append(constraint)
+        self._find_unassigned()
+
+    def __getitem__(self, action: Action) -> Clip:
+        return self._clips.get(action) or Clip(action)
+
+    def players(self, slot: ClipSlot) -> list[ID]:
+        return self[slot.action].players.get(slot, [])
+
+    def unassigned(self, owner: Object) -> list[ClipSlot]:
+        """Slots that nothing plays but that were made for the object, such as FBX takes."""
+        return self._unassigned.get(owner, [])
+
+    def of(self, owner: Object) -> list[ClipSlot]:
+        """The object's active action, then those of its strips, then the unassigned."""
+        return [*assigned_slots(owner), *self.unassigned(owner)]
+
+    def unclaimed(self) -> list[ClipSlot]:
+        """Slots of which nothing tells whose they are."""
+        return [slot for slot in self._idle if not self.players(slot)]
+
+    def is_played(self, action: Action) -> bool:
+        clip = self[action]
+        return bool(clip.constraints or clip.players.keys() - self._idle)
+
+    def _find_unassigned(self) -> None:
+        kept = sources_in_file()
+        self._idle = dict.fromkeys(
+            slot
+            for action, clip in self._clips.items()
+            if not (clip.constraints or action in kept or action.get(RETIRED))
+            for slot in slots_in(action)
+            if slot not in clip.players
+            and compat.slot_identifier(slot.action_slot)[:2] in ("", "OB")
+        ).keys()
+        if not self._idle:
+            return
+        named: dict[str, list[Object]] = defaultdict(list)
+        for owner in bpy.data.objects:
+            for slot in assigned_slots(
+                owner
+            ):  # An object that was renamed still plays its old name.
+                named[compat.slot_identifier(slot.action_slot)].append(owner)
+        animated = list(dict.fromkeys(owner for owners in named.values() for owner in owners))
+        # Names are only unique within a library, and the object in a scene is the one meant.
+        in_scenes = (owner for scene in bpy.data.scenes for owner in scene.objects)
+        named.update({f"OB{owner.name}": [owner] for owner in (*bpy.data.objects, *in_scenes)})
+        rigs = {owner: set(pose_bones(owner).keys()) for owner in bpy.data.objects if owner.pose}
+        rigs = {owner: bones for owner, bones in rigs.items() if not owner.library}
+        for slot in self._idle:
+            owners = named.get(name) if (name := _owner_name(slot)) else None
+            if not owners:
+                paths = [split_path(curve.data_path) for curve in slot.curves()]
+                if bones := {bone for bone, _ in paths if bone}:
+                    owners = [rig for rig, own in rigs.items() if bones <= own]
+                elif not name and len(animated) == 1 and any(path in CHANNELS for _, path in paths):
+                    owners = animated
+                own_slots = {_owner_name(other) for other in slots_in(slot.action)}
+                owners = [owner for owner in owners or () if f"OB{owner.name}" not in own_slots]
+            for owner in owners:
+                self._unassigned[owner].append(slot)
+                self._clips[slot.action].players.setdefault(slot, []).append(owner)
 
 
-def unassigned_slots(owners: Iterable[Object]) -> dict[Object, list[ClipSlot]]:
-    """Actions that nothing plays but that were made for these objects, such as FBX takes.
+def animated_data() -> Iterator[ID]:
+    """Every data-block with animation data, the node trees inside materials and worlds too."""
+    for kind in bpy.data.bl_rna.properties:
+        if kind.type == "COLLECTION" and kind.identifier != "all_ids":
+            for data in getattr(bpy.data, kind.identifier):
+                if not hasattr(data, "animation_data"):
+                    break
+                for own in (data, getattr(data, "node_tree", None)):
+                    if own is not None and own.animation_data is not None:
+                        yield own
 
-    They are known by a slot named for the object, or by keying only bones that it has.
-    """
-    unassigned: dict[Object, list[ClipSlot]] = {owner: [] for owner in owners}
-    by_slot_name = {f"OB{owner.name}": owner for owner in bpy.data.objects}
-    armatures = [owner for owner in unassigned if owner.pose]
-    for action in bpy.data.actions:
-        if action.users > action.use_fake_user or action.get(RETIRED):
-            continue
-        for action_slot in compat.slots_of(action):
-            slot, tag = ClipSlot(action, action_slot), load(action, MADE_FOR)
-            name = compat.slot_identifier(action_slot) or (f"OB{tag['owner']}" if tag else "")
-            if owner := by_slot_name.get(name):
-                unassigned.get(owner, []).append(slot)
-            elif bones := {split_path(curve.data_path)[0] for curve in slot.curves()} - {""}:
-                for owner in armatures:
-                    if bones.issubset(pose_bones(owner).keys()):
-                        unassigned[owner].append(slot)
-    return unassigned
+
+def sources_in_file() -> set[Action]:
+    """The actions that wait for Restore, and are nobody's clip until then."""
+    tags = [action.get(SOURCE) for action in bpy.data.actions]
+    tags += [owner.get(ANIMATION) for owner in bpy.data.objects]
+    return {tag.get("action") for tag in tags if hasattr(tag, "get")}
 
 
 def keep_unassigned(slot: ClipSlot, owner: Object) -> None:
@@ -59,10 +129,19 @@ def keep_unassigned(slot: ClipSlot, owner: Object) -> None:
     slot.action[MADE_FOR] = stamped(owner=owner.name)
 
 
-def replace_everywhere(
-    journal: Journal, owner: Object, old: ClipSlot, new: ClipSlot | None
-) -> None:
-    """Make the object's active action and strips play `new` wherever they played `old`."""
-    for user in (owner.animation_data, *all_strips(owner)):
+def replace_everywhere(journal: Journal, data: ID, old: ClipSlot, new: ClipSlot | None) -> None:
+    """Make the active action and the strips play `new` wherever they played `old`."""
+    for user in (animation_of(data), *all_strips(data)):
         if user and slot_played_by(user) == old:
             play_slot(journal, user, new)
+
+
+def _owner_name(slot: ClipSlot) -> str:
+    """As a slot's identifier. Without slots, the FBX importer names a take "Object|Take"."""
+    identifier = compat.slot_identifier(slot.action_slot)
+    if identifier and identifier[2:] not in ("Slot", "Legacy Slot"):
+        return identifier
+    if tag := load(slot.action, MADE_FOR):
+        return f"OB{tag['owner']}"
+    prefix, bar, _ = slot.action.name.partition("|")
+    return f"OB{prefix}" if bar else ""

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 
-from bpy.types import AnimData, NlaStrip, NlaTrack, Object
+from bpy.types import ID, AnimData, NlaStrip, NlaTrack
 
 PLAIN_BLEND = {
     "action_blend_type": "REPLACE",
@@ -20,8 +20,12 @@ def action_strips(strips: Iterable[NlaStrip], muted_too: bool = True) -> Iterato
             yield from action_strips(strip.strips, muted_too)
 
 
-def all_strips(owner: Object) -> list[NlaStrip]:
-    tracks = owner.animation_data.nla_tracks if owner.animation_data else ()
+def animation_of(data: ID) -> AnimData | None:
+    return getattr(data, "animation_data", None)
+
+
+def all_strips(data: ID) -> list[NlaStrip]:
+    tracks = animation.nla_tracks if (animation := animation_of(data)) else ()
     return [strip for track in tracks for strip in action_strips(track.strips)]
 
 

@@ -4,11 +4,11 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
-from bpy.types import Action, AnimData, FCurve, Object
+from bpy.types import ID, Action, AnimData, FCurve, Object
 
 from ..scene import compat
 from ..scene.journal import Journal
-from .nla import all_strips, has_plain_blend, live_strips, live_tracks
+from .nla import all_strips, animation_of, has_plain_blend, live_strips, live_tracks
 
 PathTest = Callable[[str], bool]
 
@@ -19,6 +19,10 @@ class ClipSlot:
 
     action: Action
     action_slot: compat.Slot = None
+
+    @property
+    def handle(self) -> int:
+        return compat.slot_handle(self.action_slot)
 
     def curves(self) -> list[FCurve]:
         return compat.curves_of(self.action, self.action_slot)
@@ -81,9 +85,13 @@ def curves_by_path(slots: Iterable[ClipSlot | None]) -> dict[str, list[FCurve]]:
     return found
 
 
-def assigned_slots(owner: Object) -> list[ClipSlot]:
+def assigned_slots(data: ID) -> list[ClipSlot]:
     """The active action, then those of the NLA strips."""
-    return slots_played_by([owner.animation_data, *all_strips(owner)])
+    return slots_played_by([animation_of(data), *all_strips(data)])
+
+
+def slots_in(action: Action) -> list[ClipSlot]:
+    return [ClipSlot(action, slot) for slot in compat.slots_of(action)]
 
 
 def _play_slot(user: compat.Player, slot: ClipSlot | None) -> None:
@@ -91,3 +99,8 @@ def _play_slot(user: compat.Player, slot: ClipSlot | None) -> None:
         compat.assign_action(user, None, None)
     else:
         compat.assign_action(user, slot.action, slot.action_slot)
+
+
+def remove_slot(slot: ClipSlot) -> None:
+    if slot.action_slot is not None:
+        slot.action.slots.remove(slot.action_slot)

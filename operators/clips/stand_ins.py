@@ -1,122 +1,110 @@
-"""New actions. A source action is never changed: a generated one stands in for it."""
+"""The ACTION backup: the source stays an action, and a copy of it is changed and stands in."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+import zlib
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 
 import bpy
-from bpy.types import ID, Action, ActionGroup, FCurve, Object
+from bpy.types import ID, Action, FCurve, Object
 
-from ..scene import compat
-from ..scene.curves import RawKeys, checksum, copy_settings, read_keys, write_keys
+from ..scene.curves import BEZIER, read_keys
 from ..scene.journal import Journal
-from ..scene.stored import MADE_FOR, RETIRED, SOURCE, stamped
-from .backups import source_slot
-from .slots import ClipSlot
-
-_ACTION_SETTINGS = ("use_fake_user", "use_frame_range", "frame_start", "frame_end", "use_cyclic")
+from ..scene.stored import BACKUP, RETIRED, SOURCE, load, stamped
+from .curve_copies import checksum_of
+from .slots import ClipSlot, slot_by_handle, slots_in
 
 
-@dataclass
-class _Draft:
-    action: Action
-    name: str
-    original: Action | None
-    source_slots: dict[str, int] = field(default_factory=dict)
-    checksum: int = 0
+def is_stand_in(action: Action) -> bool:
+    return action.get(SOURCE) is not None
 
 
-class SlotWriter:
-    """One object's curves in a generated action."""
-
-    def __init__(self, draft: _Draft, name: str) -> None:
-        self.draft = draft
-        action_slot, self._container = compat.add_slot(draft.action, name)
-        self.slot = ClipSlot(draft.action, action_slot)
-        self._groups: dict[str, ActionGroup] = {}
-
-    def add(self, path: str, index: int, raw: RawKeys, group: str) -> None:
-        self._fill(self._new_curve(path, index, group), path, index, raw)
-
-    def copy(self, source: FCurve, raw: RawKeys | None = None) -> None:
-        """Copy a curve whole, or with other keys."""
-        path, index = source.data_path, source.array_index
-        curve = self._new_curve(path, index, source.group.name if source.group else "")
-        # Settings come first, because changing them makes Blender move the handles.
-        copy_settings(source, curve)
-        self._fill(curve, path, index, raw or read_keys(source))
-        self.draft.checksum += len(curve.modifiers) + curve.mute
-
-    def _new_curve(self, path: str, index: int, group: str) -> FCurve:
-        curve = self._container.fcurves.new(path, index=index)
-        if group:
-            if group not in self._groups:
-                self._groups[group] = self._container.groups.new(group)
-            curve.group = self._groups[group]
-        return curve
-
-    def _fill(self, curve: FCurve, path: str, index: int, raw: RawKeys) -> None:
-        write_keys(curve, raw)
-        self.draft.checksum += checksum(path, index, raw)
+def source_slot(slot: ClipSlot) -> ClipSlot | None:
+    """The user's own animation that this is, or stands in for."""
+    tag = load(slot.action, SOURCE)
+    if tag is None:
+        return slot
+    handle = tag["slots"].get(str(slot.handle), tag["slots"].get("0"))
+    return None if handle is None else slot_by_handle(tag.get("action"), handle)
 
 
-class ActionWriter:
-    """Makes the actions of one run. Objects that shared an action share its stand-in."""
-
-    def __init__(self, journal: Journal) -> None:
-        self._journal = journal
-        self._drafts: list[_Draft] = []
-        self._by_source: dict[Action, _Draft] = {}
-
-    def stand_in(
-        self,
-        owner: Object,
-        source: ClipSlot | None,
-        kept: Iterable[FCurve] = (),
-        shared: bool = True,
-    ) -> SlotWriter:
-        """Begin the stand-in for `source`, with copies of the `kept` curves."""
-        original = source and source_slot(source)
-        can_share = shared and compat.HAS_SLOTS
-        draft = self._by_source.get(source.action) if source and can_share else None
-        if draft is None or (original and draft.original != original.action):
-            name = f"{(original.action if original else owner).name}.polar"
-            draft = self._draft(name, original.action if original else None)
-            if source:
-                _copy_action_settings(source.action, draft.action)
-                if shared:
-                    self._by_source[source.action] = draft
-        writer = SlotWriter(draft, owner.name)
-        if original:
-            handle = str(compat.slot_handle(writer.slot.action_slot))
-            draft.source_slots[handle] = compat.slot_handle(original.action_slot)
-        for curve in kept:
-            writer.copy(curve)
-        return writer
-
-    def companion(self, name: str, beside: SlotWriter) -> SlotWriter:
-        """A writer for a helper, in its object's action where Blender has slots."""
-        draft = beside.draft if compat.HAS_SLOTS else self._draft(f"{name}.polar", None)
-        return SlotWriter(draft, name)
-
-    def finish(self) -> list[tuple[ID, str]]:
-        """Tag the actions, and return them with the names that they should end up with."""
-        for draft in self._drafts:
-            draft.action[SOURCE] = stamped(
-                action=draft.original, slots=draft.source_slots, checksum=str(draft.checksum)
-            )
-        return [(draft.action, draft.name) for draft in self._drafts]
-
-    def _draft(self, name: str, original: Action | None) -> _Draft:
-        action = self._journal.created(bpy.data.actions.new(name))
-        self._drafts.append(_Draft(action, name, original))
-        return self._drafts[-1]
+def retire(journal: Journal, action: Action) -> None:
+    """Keep an action in the file only so that nothing is lost."""
+    journal.set(action, "use_fake_user", True)
+    journal.set_property(action, RETIRED, stamped())
 
 
-def _copy_action_settings(source: Action, copy: Action) -> None:
-    for name in _ACTION_SETTINGS:
-        setattr(copy, name, getattr(source, name))
-    for marker in source.pose_markers:
-        copy.pose_markers.new(marker.name).frame = marker.frame
-    for key, value in source.items():
-        if key not in (SOURCE, RETIRED, MADE_FOR):
-            copy[key] = value
+def keep_copy(journal: Journal, action: Action, suffix: str) -> Action:
+    backup = journal.created(action.copy())
+    backup.name = f"{action.name}.{suffix}"
+    for key in (SOURCE, BACKUP):
+        backup.pop(key, None)
+    retire(journal, backup)
+    backup[RETIRED] = stamped(edited=suffix == "edited")
+    return backup
+
+
+def stamp_stand_in(
+    journal: Journal, action: Action, source: Action | None, handles: Mapping[str, int]
+) -> None:
+    """`handles` lead from the action's slots to the source's."""
+    checksum = str(checksum_of(_all_curves(action)))
+    journal.set_property(action, SOURCE, stamped(action=source, slots=handles, checksum=checksum))
+
+
+def is_unedited(action: Action) -> bool:
+    """Whether the add-on wrote this action, and nobody has changed its keys since."""
+    tag = load(action, SOURCE)
+    if tag is None:
+        return False
+    checksum = checksum_of if tag["version"] > 1 else _checksum_of_version_1
+    return tag.get("checksum") == str(checksum(_all_curves(action)))
+
+
+@contextmanager
+def changing(journal: Journal, action: Action) -> Iterator[None]:
+    """What the block does to a stand-in does not count as an edit of the user's."""
+    unedited = is_unedited(action)
+    yield
+    if unedited and (tag := load(action, SOURCE)):
+        stamp_stand_in(journal, action, tag.get("action"), tag["slots"])
+
+
+def discard_stand_ins(actions: Iterable[Action], is_played: Callable[[Action], bool]) -> list[str]:
+    """Delete those that nothing plays. Return the names of edited ones, which are retired."""
+    unused = {action: is_unedited(action) for action in actions if not is_played(action)}
+    edited = [action for action, unedited in unused.items() if not unedited]
+    for action in edited:
+        retire(Journal(), action)
+    if unwanted := list(unused.keys() - edited):
+        bpy.data.batch_remove(unwanted)
+    return [action.name for action in edited]
+
+
+def forget_source(journal: Journal, slot: ClipSlot) -> None:
+    """Make a stand-in a clip in its own right, and retire its source."""
+    if is_stand_in(slot.action) and (source := source_slot(slot)) and not source.action.library:
+        retire(journal, source.action)
+    if is_stand_in(slot.action):
+        for key in (SOURCE, BACKUP):
+            journal.set_property(slot.action, key, None)
+
+
+def _all_curves(action: Action) -> list[FCurve]:
+    return [curve for slot in slots_in(action) for curve in slot.curves()]
+
+
+def _checksum_of_version_1(curves: Iterable[FCurve]) -> int:
+    total = 0
+    for curve in curves:
+        raw = read_keys(curve, ("co", "handle_right", "interpolation"))
+        own = zlib.crc32(f"{curve.data_path.rpartition(']')[2]}{curve.array_index}".encode())
+        own = zlib.crc32(raw["co"].data, zlib.crc32(raw["interpolation"].data, own))
+        own = zlib.crc32(raw["handle_right"][raw["interpolation"] == BEZIER].tobytes(), own)
+        total += own + len(curve.modifiers) + curve.mute
+    return total
+
+
+def rename_if_free(data: ID, name: str) -> None:
+    """Before 4.3, taking a name that is in use would rename whatever holds it."""
+    if name not in (bpy.data.objects if isinstance(data, Object) else bpy.data.actions):
+        data.name = name

@@ -12,6 +12,7 @@ from ..bake.plans import Bake
 from ..bake.sample import Poses, require_running_drivers, sample_takes
 from ..bake.verify import verify
 from ..bake.write import write
+from ..clips.writer import ClipWriter, Keep
 from ..rig.repair import separate_duplicates
 from ..sampling.joints import with_descendants
 from ..sampling.movement import Movement, largest_movement
@@ -36,7 +37,7 @@ def pose_objects(
 ) -> Steps[tuple[Bake, Movement, list[Notice]]]:
     """Return the bake and the check's results. Without `keyed`, each object takes its one pose."""
     scene, targets = context.scene, list(poses)
-    schedule = Schedule(np.array([scene.frame_current_final]))
+    schedule = Schedule(np.array([scene.frame_current_final]), present=True)
     if keyed:
         times = np.unique(np.concatenate([own.frames for own in poses.values()]))
         samples = {target: np.searchsorted(times, own.frames) for target, own in poses.items()}
@@ -52,7 +53,9 @@ def pose_objects(
     bake = yield from within(decompose(sampled, options, scene.frame_current_final), 0.3, 0.6)
     if stretch == "DISCARD":
         bake = replace(bake, loss=max(_loss(bake, target, own) for target, own in poses.items()))
-    written = yield from within(write(journal, scene, bake, constant_keys=0), 0.6, 0.9)
+    written = yield from within(
+        write(ClipWriter(journal, Keep.ACTION), scene, bake, constant_keys=0), 0.6, 0.9
+    )
     error, warnings = yield from within(verify(context, bake, written, options), 0.9, 1.0)
     return bake, error, warnings
 

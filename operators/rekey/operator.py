@@ -7,6 +7,7 @@ from bpy.types import UILayout
 from ..base import PolarOperator
 from ..properties import (
     ROTATIONS,
+    backup_property,
     force_property,
     source_property,
     space_property,
@@ -52,12 +53,22 @@ class POLAR_OT_rekey(PolarOperator):
     step: FloatProperty(
         name="Step", description="Sample this many frames apart", default=1.0, soft_min=0.1, step=25
     )
+    backup: backup_property()
     force: force_property()
 
     def steps(self, context: Context) -> Steps[Outcome]:
         ends = ("frame_start", "frame_end")
         asked = {end: getattr(self, end) for end in ends if self.properties.is_property_set(end)}
-        names = ("source", "space", "stretch", "interpolation", "rotation", "step", "force")
+        names = (
+            "source",
+            "space",
+            "stretch",
+            "interpolation",
+            "rotation",
+            "step",
+            "backup",
+            "force",
+        )
         options = RekeyOptions(**{name: getattr(self, name) for name in names}, **asked)
         outcome = yield from rekey(context, require_selection(context), options)
         # Adjust Last Operation then shows the range that was found.
@@ -77,4 +88,5 @@ class POLAR_OT_rekey(PolarOperator):
             column = layout.column(align=True)
             for name in ("frame_start", "frame_end", *["step"] * (self.source == "FRAMES")):
                 column.prop(self, name)
+        layout.prop(self, "backup")
         layout.prop(self, "force")

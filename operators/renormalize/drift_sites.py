@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ...core.arrays import Array
 from ..clips.editing import ActionEditor
-from ..clips.slots import ClipSlot, assigned_slots
+from ..clips.slots import ClipSlot
 from ..sampling.influences import playing_curves
 from ..scene.curves import POINTS, RawKeys, read_keys
 from ..scene.flips import keyed_together
@@ -46,7 +46,7 @@ def drift_sites(journal: Journal, editor: ActionEditor, targets: list[Target]) -
                 if not any((path, index) in playing for index in needed):
                     write = partial(_write_property, journal, target.holder, channel)
                     yield Site(target, kind, channel, _shaped(value[None], kind), write)
-                for slot in assigned_slots(owner):
+                for slot in editor.slots(owner):
                     yield from _key_site(editor, target, slot, channel, kind, value)
             for constraint in target.holder.constraints:
                 if isinstance(constraint, ChildOfConstraint):

@@ -12,14 +12,18 @@ from ...core.matrix.drift import (
     renormalize_quaternions,
     renormalize_scales,
 )
+from ..clips.bone_names import follow_renamed_bones
 from ..clips.editing import ActionEditor
+from ..clips.stand_ins import forget_source, is_stand_in
+from ..clips.writer import ClipWriter, Keep
+from ..rig.leftovers import Leftovers
 from ..sampling.snapshot import Snapshot
 from ..scene.context import Context
 from ..scene.errors import TransformError
 from ..scene.journal import transaction
 from ..scene.report import About, Outcome, counted, naming
 from ..scene.steps import Steps, within
-from ..scene.targets import Target, by_owner
+from ..scene.targets import Target, by_owner, is_locked_override
 from .drift_sites import MATRICES, QUATERNIONS, SCALES, Site, drift_sites
 
 # Float32 cannot hold a rotation more exactly than this, so a second run finds nothing to do.
@@ -33,6 +37,7 @@ class RenormalizeOptions:
     axis: str = "AUTO"
     rigid: bool = False
     include: Collection[str] = (QUATERNIONS, SCALES, MATRICES)
+    backup: str = "ACTION"
 
 
 def assess(site: Site, options: RenormalizeOptions) -> Renormalized:
@@ -61,10 +66,15 @@ def renormalize_targets(
 ) -> Steps[Outcome]:
     if not 0 <= options.threshold < 1:
         raise TransformError(f"The threshold must be from 0 to below 1, not {options.threshold:g}")
+    locked = [f'"{owner.name}"' for owner in by_owner(targets) if is_locked_override(owner)]
+    targets = [target for target in targets if not is_locked_override(target.owner)]
     owners = list(by_owner(targets))
     count, before, after, moved, meant = 0, 0.0, 0.0, 0.0, []
     with transaction() as journal:
-        editor = ActionEditor(journal, owners, backup_suffix=None)
+        writer = ClipWriter(journal, Keep[options.backup])
+        editor = ActionEditor(writer)
+        for owner in owners:
+            follow_renamed_bones(journal, editor.clips, owner)
         sites = [
             site for site in drift_sites(journal, editor, targets) if site.kind in options.include
         ]
@@ -85,19 +95,38 @@ def renormalize_targets(
                 after = max(after, remaining[mended].max(initial=0))
                 yield 0.4 + 0.2 * done / len(sites)
         if snapshot:
-            moved = (yield from within(snapshot.compare({}, editor.copies), 0.6, 1.0)).distance
+            yield from _write(writer)
+            moved = (yield from within(snapshot.compare({}, writer.moved), 0.6, 1.0)).distance
 
         summary = (
             f"Renormalized {counted(count, 'value')}: "
             f"drift {before:.2g} before, {after:.2g} after. Largest movement {moved:.2g}"
         )
         warnings = naming(About.LEFT_ALONE, "Left as meant, being above the threshold: {}", meant)
+        warnings += naming(
+            About.LEFT_ALONE, "Left alone, as overrides that are not editable: {}", locked
+        )
+        warnings += writer.warnings
         figures = {"repaired": count, "drift_before": before, "drift_after": after, "error": moved}
         return Outcome(
             summary if count else "No drift found: nothing changed",
             warnings,
             {k: float(v) for k, v in figures.items()},
         )
+
+
+def _write(writer: ClipWriter) -> Steps[None]:
+    yield from within(writer.write(), 0.6, 0.6)
+    # A repaired copy of the user's own action is a clip in its own right.
+    for (_, old), new in writer.moved.items():
+        if (
+            old
+            and new.action != old.action
+            and not is_stand_in(old.action)
+            and is_stand_in(new.action)
+        ):
+            forget_source(writer.journal, new)
+    writer.journal.on_success(Leftovers(actions=writer.replaced, names=writer.names).sweep)
 
 
 def _axis_to_keep(target: Target, axis: str) -> str:

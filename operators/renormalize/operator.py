@@ -1,7 +1,7 @@
 from bpy.props import BoolProperty, EnumProperty
 
 from ..base import PolarOperator
-from ..properties import method_property, threshold_property
+from ..properties import backup_property, method_property, threshold_property
 from ..scene.context import Context
 from ..scene.report import Outcome
 from ..scene.steps import Steps
@@ -41,9 +41,10 @@ class POLAR_OT_renormalize(PolarOperator):
         default={"QUATERNIONS", "SCALES", "MATRICES"},
         options={"ENUM_FLAG", "SKIP_SAVE"},
     )
+    backup: backup_property()
 
     def steps(self, context: Context) -> Steps[Outcome]:
         options = RenormalizeOptions(
-            self.threshold, self.method, self.axis, self.rigid, self.include
+            self.threshold, self.method, self.axis, self.rigid, self.include, self.backup
         )
         return renormalize_targets(context, require_selection(context), options)

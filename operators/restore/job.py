@@ -1,178 +1,169 @@
 """Restore: back to the source animation, parent and constraints, without the helpers."""
 
+from collections.abc import Mapping
+
+import bpy
 from bpy.types import Object
 
+from ..apply.undo import undo_apply
 from ..bake.records import (
-    AnimationRecord,
-    TargetRecord,
     animation_record,
+    has_animation_record,
     has_record,
-    recorded_parenting,
+    save_record,
     target_record,
 )
 from ..bake.switch_off import baked_paths
-from ..clips.backups import is_stand_in, source_slot
-from ..clips.clip import replace_everywhere, unassigned_slots
-from ..clips.slots import ClipSlot, animation_data, assigned_slots, play_slot, slot_played_by
-from ..clips.stand_ins import ActionWriter
+from ..bake.undo import restore_nla, restore_target, unmute_tracks
+from ..clips.backups import bake_backup
+from ..clips.bone_names import follow_renamed_bones, forget_bone_names
+from ..clips.bringing_back import Restorer
+from ..clips.clip import Clips
+from ..clips.slots import animation_data, play_slot, slot_played_by
+from ..clips.stand_ins import is_stand_in, source_slot
 from ..rig.constraints import with_solver_chains
-from ..rig.helper_parents import hang_bones, hang_object
+from ..rig.helper_parents import hang_bones
 from ..rig.helpers import HelperFactory
 from ..rig.leftovers import Leftovers
 from ..rig.repair import separate_duplicates
-from ..rig.stretch_rig import set_rig
 from ..sampling.joints import with_descendants
-from ..scene.channel_state import set_channels
 from ..scene.context import Context
 from ..scene.errors import TransformError
 from ..scene.journal import Journal, transaction
-from ..scene.report import About, Outcome, listed, naming
+from ..scene.report import About, Notice, Outcome, listed, naming
 from ..scene.steps import Steps
-from ..scene.stored import ANIMATION, MADE_FOR, RESTORE
-from ..scene.targets import Target, by_owner, described, split_path, with_bones
+from ..scene.stored import ANIMATION, APPLIED, BACKUP
+from ..scene.targets import (
+    Target,
+    by_owner,
+    described,
+    rotation_channel,
+    split_path,
+    target_in,
+    with_bones,
+)
 
 
 def restore(context: Context, selection: list[Target]) -> Steps[Outcome]:
-    targets = _restorable(selection)
-    if not targets:
-        labels = listed(target.label for target in selection)
-        raise TransformError(f"Nothing to restore: no Re-key or Clean Up has changed {labels}")
+    """Take back the bakes. Where there are none, take back Apply Transform."""
     with transaction() as journal:
         separate_duplicates(journal, context.scene)
-        factory, leftovers = HelperFactory(journal, context.scene), Leftovers()
-        writer = ActionWriter(journal)
-        owners = by_owner(targets)
-        for unassigned in unassigned_slots(owners).values():
-            actions = (slot.action for slot in unassigned)
-            leftovers.actions.update(a for a in actions if is_stand_in(a) and a.get(MADE_FOR))
-        for done, (owner, own) in enumerate(owners.items()):
-            paths = {path for target in own for path in baked_paths(target)}
-            hang_bones(journal, owner, {target.bone: False for target in own if target.bone})
-            _follow_renamed_bones(journal, owner, own)
-            for target in own:
-                _restore_target(factory, leftovers, target)
-            if owner.get(ANIMATION):
-                _restore_animation(journal, writer, leftovers, owner, paths)
-            yield done / len(owners)
-        leftovers.names += factory.wanted_names + writer.finish()
-        journal.on_success(leftovers.sweep)
-        outcome = Outcome(f"Restored {described(targets)}")
+        clips = Clips()
+        for owner, own in by_owner(selection).items():
+            renamed = {old: t.bone for t in own if (old := target_record(t)[0].bone) != t.bone}
+            follow_renamed_bones(journal, clips, owner, renamed)
+        if targets := _restorable(selection, clips):
+            return (yield from _restore_bakes(context, journal, targets, clips))
+        if applied := [t.owner for t in selection if not t.bone and t.owner.get(APPLIED)]:
+            return (yield from undo_apply(context, journal, applied))
+        labels = listed(target.label for target in selection)
+        raise TransformError(f"Nothing to restore: no Re-key or Clean Up has changed {labels}")
 
-        def note_edits() -> None:
-            edited = (f'"{name}"' for name in leftovers.kept_actions)
-            outcome.warnings.extend(naming(About.BACKUP, "Kept your edits in {}", edited))
 
-        journal.on_success(note_edits)
+def may_have_backup(targets: list[Target]) -> bool:
+    """Quick enough to ask at each redraw."""
+    if any(has_record(target) or target.owner.get(APPLIED) for target in targets):
+        return True
+    animated = any(owner.animation_data or owner.pose for owner in by_owner(targets))
+    return animated and any(action.get(BACKUP) for action in bpy.data.actions)
+
+
+def _restorable(selection: list[Target], clips: Clips) -> list[Target]:
+    """The selected that were changed, those who share their curves, and children held in place."""
+    chosen: dict[Target, None] = {}
+    for owner, own in by_owner(with_solver_chains(selection, muted_too=True)).items():
+        chosen |= dict.fromkeys(filter(has_record, own))
+        for slot in clips.of(owner):
+            backup = bake_backup(slot) if slot.action.is_editable else None
+            bones = {split_path(path)[0] for path in backup.written} if backup else set()
+            changed = [
+                t for t in own if t.bone in bones or (is_stand_in(slot.action) and t in chosen)
+            ]
+            players = [p for p in clips.players(slot) if isinstance(p, Object)]
+            sharing = (target_in(player, target.bone) for player in players for target in changed)
+            chosen |= dict.fromkeys(t for t in sharing if t.bone in bones or has_record(t))
+    for node in with_descendants(chosen):
+        top = node if node.bone else Target(node.top)
+        if has_record(top) and target_record(top)[0].follower:
+            chosen[top] = None
+    return list(chosen)
+
+
+def _restore_bakes(
+    context: Context, journal: Journal, targets: list[Target], clips: Clips
+) -> Steps[Outcome]:
+    leftovers, factory = Leftovers(), HelperFactory(journal, context.scene)
+    members, restorer = by_owner(targets), Restorer(journal, clips)
+    paths = {owner: {p for t in own for p in baked_paths(t)} for owner, own in members.items()}
+    warnings = _keyed_since(members, clips)
+    for done, (owner, own) in enumerate(members.items()):
+        recorded = list(filter(has_record, own))
+        hang_bones(journal, owner, {target.bone: False for target in recorded if target.bone})
+        for target in recorded:
+            restore_target(factory, leftovers, target)
+        yield 0.5 * done / len(members)
+
+    whole = {owner for owner in members if _is_wholly_restored(owner, paths[owner], clips)}
+    slots = {slot: owner for owner in members for slot in clips.of(owner)}
+    stand_ins = dict.fromkeys(slot.action for slot in slots if is_stand_in(slot.action))
+    swapped = {action for action in stand_ins if restorer.swap_back(action, whole)}
+    for done, (slot, owner) in enumerate(slots.items()):
+        if slot.action not in swapped and (is_stand_in(slot.action) or bake_backup(slot)):
+            restorer.restore(slot, paths[owner])
+        yield 0.5 + 0.5 * done / len(slots)
+    restorer.join_splits()
+    for owner in members:
+        unmute_tracks(journal, owner)
+        if owner in whole:
+            _restore_animation(journal, owner)
+
+    leftovers.actions |= restorer.replaced
+    leftovers.names += factory.wanted_names
+    journal.on_success(leftovers.sweep)
+    outcome = Outcome(f"Restored {described(targets)}", warnings)
+
+    def note_edits() -> None:
+        edited = (f'"{name}"' for name in restorer.kept_edits + leftovers.kept_actions)
+        outcome.warnings.extend(naming(About.BACKUP, "Kept your edits in {}", edited))
+
+    journal.on_success(note_edits)
     return outcome
 
 
-def _restorable(selection: list[Target]) -> list[Target]:
-    """The selected that have a record, and the children that were only changed to stay put."""
-    chosen = list(filter(has_record, with_solver_chains(selection, muted_too=True)))
-    for node in with_descendants(chosen):
-        top = node if node.bone else Target(node.top)
-        if top not in chosen and has_record(top) and target_record(top)[0].follower:
-            chosen.append(top)
-    return chosen
+def _is_wholly_restored(owner: Object, paths: set[str], clips: Clips) -> bool:
+    backups = filter(None, map(bake_backup, clips.of(owner)))
+    bones = {split_path(path)[0] for path in paths}
+    left = {split_path(path)[0] for backup in backups for path in backup.written} - bones
+    return not any(has_record(t) or t.bone in left for t in with_bones([owner]))
 
 
-def _follow_renamed_bones(journal: Journal, owner: Object, targets: list[Target]) -> None:
-    """Rename bones in the source actions too: Blender does so only in assigned ones."""
-    renamed = {old: t for t in targets if (old := target_record(t)[0].bone) != t.bone}
-    sources = {source_slot(slot) for slot in assigned_slots(owner) if is_stand_in(slot.action)}
-    for source in filter(None, sources) if renamed else ():
-        for curve in source.curves():
-            bone, channel = split_path(curve.data_path)
-            if bone in renamed:
-                journal.set(curve, "data_path", renamed[bone].path(channel))
+def _keyed_since(members: Mapping[Object, list[Target]], clips: Clips) -> list[Notice]:
+    """Warn of clips that were made after the bake, for a rotation mode that now goes."""
+    names = []
+    for owner, own in members.items():
+        modes = {
+            t: str(target_record(t)[0].channels["rotation_mode"]) for t in own if has_record(t)
+        }
+        going = {
+            target.path(channel)
+            for target, mode in modes.items()
+            if (channel := rotation_channel(target.holder.rotation_mode)) != rotation_channel(mode)
+        }
+        others = (s for s in clips.of(owner) if not (is_stand_in(s.action) or bake_backup(s)))
+        names += [f'"{slot.action.name}"' for slot in others if slot.animates(going.__contains__)]
+    text = "{} was keyed in the rotation mode of the bake, and no longer turns"
+    return naming(About.OTHER_CLIPS, text, names)
 
 
-def _restore_target(factory: HelperFactory, leftovers: Leftovers, target: Target) -> None:
-    journal = factory.journal
-    record, parent = target_record(target)
-    if record.link is not None:
-        link = recorded_parenting(target, record.link, parent)
-        ancestor = parent
-        while ancestor is not None and ancestor != target.owner:
-            ancestor = ancestor.parent
-        if ancestor is not None:
-            raise TransformError(
-                f'{target.label} cannot go back under its child "{record.link["parent"]}"'
-            )
-        hang_object(factory, leftovers, target, link, helpers=False)
-    set_rig(factory, leftovers, target, record.stretch)
-    set_channels(journal, target, record.channels)
-    _switch_on(journal, target, record)
-    journal.set_property(target.holder, RESTORE, None)
-
-
-def _switch_on(journal: Journal, target: Target, record: TargetRecord) -> None:
-    constraints = target.holder.constraints
-    for name, position, kind in record.constraints:
-        constraint = constraints.get(name)
-        in_its_place = position < len(constraints) and constraints[position].type == kind
-        if constraint is None and in_its_place:
-            constraint = constraints[position]  # It has been renamed.
-        if constraint is not None:
-            journal.set(constraint, "mute", False)
-    animation = target.owner.animation_data
-    for channel, index in record.drivers:
-        if animation and (driver := animation.drivers.find(target.path(channel), index=index)):
-            journal.set(driver, "mute", False)
-    if record.simulated and target.owner.rigid_body:
-        journal.set(target.owner.rigid_body, "kinematic", False)
-
-
-def _restore_animation(
-    journal: Journal, writer: ActionWriter, leftovers: Leftovers, owner: Object, paths: set[str]
-) -> None:
+def _restore_animation(journal: Journal, owner: Object) -> None:
+    if not owner.get(APPLIED):
+        forget_bone_names(journal, owner)
+    if not has_animation_record(owner):
+        return
     record, source = animation_record(owner)
     animation = animation_data(journal, owner)
-    generated = [slot for slot in assigned_slots(owner) if is_stand_in(slot.action)]
-    leftovers.actions.update(slot.action for slot in generated)
-    for name, position in record.muted_tracks:
-        # A renamed track is found by its position.
-        tracks = [animation.nla_tracks.get(name), *animation.nla_tracks[position : position + 1]]
-        if track := next(filter(None, tracks), None):
-            journal.set(track, "mute", False)
-    if any(map(has_record, with_bones([owner]))):
-        for slot in generated:
-            replace_everywhere(journal, owner, slot, _partly_restored(writer, owner, slot, paths))
-        return
-
     active = slot_played_by(animation)
-    if active is None or is_stand_in(active.action):
-        play_slot(journal, animation, (active and source_slot(active)) or source)
-    for slot in generated:
-        if original := source_slot(slot):
-            replace_everywhere(journal, owner, slot, original)
-    _restore_nla(journal, owner, record)
-    journal.set_property(owner, ANIMATION, None)
-
-
-def _partly_restored(
-    writer: ActionWriter, owner: Object, baked: ClipSlot, paths: set[str]
-) -> ClipSlot:
-    """Source curves for the restored bones, and the baked ones for the rest."""
-    curves = [curve for curve in baked.curves() if curve.data_path not in paths]
-    if original := source_slot(baked):
-        curves += [curve for curve in original.curves() if curve.data_path in paths]
-    return writer.stand_in(owner, baked, curves).slot
-
-
-def _restore_nla(journal: Journal, owner: Object, record: AnimationRecord) -> None:
-    animation = animation_data(journal, owner)
-    for name, value in record.blend.items():
-        journal.set(animation, name, value)
-    if track := animation.nla_tracks.get(record.solo_track):
-        journal.set(track, "is_solo", True)
-
-    def tidy() -> None:
-        for name in record.added_tracks:
-            if added := animation.nla_tracks.get(name):
-                animation.nla_tracks.remove(added)
-        in_use = animation.action or animation.drivers or animation.nla_tracks
-        if not (record.had_animation or in_use):
-            owner.animation_data_clear()
-
-    journal.on_success(tidy)
+    if active is None or (is_stand_in(active.action) and source_slot(active) is None):
+        play_slot(journal, animation, source)
+    restore_nla(journal, owner, record)
+    save_record(journal, Target(owner), ANIMATION, None)

@@ -2,13 +2,13 @@ from typing import cast
 
 import bpy
 
-from ..bake.records import has_record
 from ..base import PolarOperator
 from ..scene.context import Context
 from ..scene.report import Outcome
 from ..scene.steps import Steps
 from ..scene.targets import require_selection, selected_targets
-from .job import restore
+from .dropping import drop_backups
+from .job import may_have_backup, restore
 
 
 class POLAR_OT_restore(PolarOperator):
@@ -21,8 +21,8 @@ class POLAR_OT_restore(PolarOperator):
     def poll(cls, context: bpy.types.Context) -> bool:
         if not super().poll(context):
             return False
-        if context.area is not None and not any(
-            map(has_record, selected_targets(cast(Context, context)))
+        if context.area is not None and not may_have_backup(
+            selected_targets(cast(Context, context))
         ):
             cls.poll_message_set("Nothing in the selection has been re-keyed or cleaned")
             return False
@@ -30,3 +30,14 @@ class POLAR_OT_restore(PolarOperator):
 
     def steps(self, context: Context) -> Steps[Outcome]:
         return restore(context, require_selection(context))
+
+
+class POLAR_OT_drop_backups(PolarOperator):
+    """Delete every source that Restore would bring back, for a small final file"""
+
+    bl_idname = "polar.drop_backups"
+    bl_label = "Drop Backups"
+    needs_selection = False
+
+    def steps(self, context: Context) -> Steps[Outcome]:
+        return drop_backups()

@@ -1,12 +1,16 @@
 """Deleting what a run has replaced, once nothing can go wrong any more."""
 
+from collections import defaultdict
 from dataclasses import dataclass, field
 
 import bpy
 from bpy.types import ID, Action, Constraint, Object
 
-from ..clips.backups import discard_stand_ins
+from ..clips.clip import Clips
+from ..clips.slots import ClipSlot, remove_slot, slots_played_by
+from ..clips.stand_ins import changing, discard_stand_ins, is_stand_in, rename_if_free
 from ..scene.helper_roles import Role, role_of
+from ..scene.journal import Journal
 from ..scene.targets import Target, pose_bones
 
 
@@ -29,7 +33,8 @@ class Leftovers:
         self.helpers &= set(bpy.data.objects) if self.helpers else set()
         if self.helpers:
             self._remove_helpers()
-        self.kept_actions += discard_stand_ins(self.actions)
+        if self.actions:
+            self.kept_actions += discard_stand_ins(self.actions, Clips().is_played)
         for data, name in self.names:
             if data.name != name:
                 rename_if_free(data, name)
@@ -40,13 +45,29 @@ class Leftovers:
         unwanted = {helper for helper in self.helpers | origins if helper.library is None}
         unwanted -= helpers_in_use(unwanted)
         homes = {home for helper in unwanted for home in helper.users_collection}
-        for helper in unwanted:
-            if helper.animation_data and helper.animation_data.action:
-                self.actions.add(helper.animation_data.action)
+        slots = set(slots_played_by(helper.animation_data for helper in unwanted))
         bpy.data.batch_remove(list(unwanted))
+        self._remove_slots(slots)
         for home in homes:
             if role_of(home) == Role.COLLECTION and not home.objects and not home.children:
                 bpy.data.collections.remove(home)
+
+    def _remove_slots(self, slots: set[ClipSlot]) -> None:
+        """A helper parent's curves are in the clip of the object that it carried."""
+        by_action: dict[Action, list[ClipSlot]] = defaultdict(list)
+        clips = Clips() if slots else None
+        for slot in slots:
+            if (
+                clips
+                and slot.action.is_editable
+                and not (clips.players(slot) or clips[slot.action].constraints)
+            ):
+                by_action[slot.action].append(slot)
+        for action, own in by_action.items():
+            with changing(Journal(), action):
+                for slot in own:
+                    remove_slot(slot)
+        self.actions.update(filter(is_stand_in, by_action))
 
 
 def helpers_in_use(candidates: set[Object]) -> set[Object]:
@@ -61,9 +82,3 @@ def helpers_in_use(candidates: set[Object]) -> set[Object]:
                     used.add(needed)
                     needed = needed.parent
     return used
-
-
-def rename_if_free(data: ID, name: str) -> None:
-    """Before 4.3, taking a name that is in use would rename whatever holds it."""
-    if name not in (bpy.data.objects if isinstance(data, Object) else bpy.data.actions):
-        data.name = name

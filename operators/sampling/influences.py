@@ -63,6 +63,7 @@ class Influences:
         self._own: dict[Target | ID, tuple[Timing, list[_Source]]] = {}
         self._curves: dict[ID, dict[str, list[tuple[FCurve, NlaStrip | None]]]] = {}
         self._chains: dict[Object, list[list[Target]]] = {}
+        self._driven: dict[Object, set[str]] = {}
 
     def timing(self, targets: Iterable[Target], in_world: bool) -> Timing:
         """When the targets move: in the world, or only within their parents."""
@@ -91,6 +92,13 @@ class Influences:
         """Whether more than its channels and its parent decide where the target is."""
         simulated = not target.bone and target.owner.rigid_body is not None
         return bool(simulated or foreign_constraints(target) or self._ik_chain_of(target))
+
+    def is_driven(self, target: Target) -> bool:
+        """Whether a driver sets any of the target's channels or constraints."""
+        if target.owner not in self._driven:
+            paths = map(split_path, driven_paths(target.owner))
+            self._driven[target.owner] = {b for b, path in paths if path.startswith(_MOVING_PATHS)}
+        return target.bone in self._driven[target.owner]
 
     def _lookup(self, source: Target | ID) -> tuple[Timing, list[_Source]]:
         if source not in self._own:
@@ -257,3 +265,21 @@ def _in_scene(times: Array, strip: NlaStrip) -> Array:
     offsets = ((within + repeats * (end - start)) * strip.scale).ravel()
     offsets = offsets[offsets <= strip.frame_end - strip.frame_start]
     return strip.frame_end - offsets if strip.use_reverse else strip.frame_start + offsets
+
+
+def driven_by_transforms(owner: Object) -> Iterator[tuple[FCurve, Target]]:
+    """The object's drivers, each with an object or bone whose transform it reads."""
+    for curve in owner.animation_data.drivers if owner.animation_data else ():
+        for variable in curve.driver.variables if curve.driver and not curve.mute else ():
+            for source in variable.targets:
+                bone, channel = source.bone_target, "matrix"
+                if variable.type == "SINGLE_PROP":
+                    bone, channel = split_path(source.data_path)
+                moving = channel.startswith((*CHANNELS, "delta_", "matrix", "head", "tail"))
+                if isinstance(source.id, Object) and moving:
+                    yield curve, target_in(source.id, bone)
+
+
+def driven_paths(owner: Object) -> set[str]:
+    drivers = owner.animation_data.drivers if owner.animation_data else ()
+    return {curve.data_path for curve in drivers if not curve.mute}

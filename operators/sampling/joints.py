@@ -1,34 +1,46 @@
 """Building the core's model of parents and children from the scene."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
 from ...core.arrays import Array, affine
 from ...core.motion.hierarchy import Hierarchy, Joint
 from ...core.motion.inheritance import Inheritance
-from ..rig.constraints import live_constraints, with_solver_chains
+from ..rig.constraints import live_constraints, solver_chains
 from ..rig.helper_parents import own_bone_settings
 from ..scene.context import current
-from ..scene.targets import PARENT_INVERSE, Target, target_in, with_bones
-from .influences import constraint_targets
+from ..scene.targets import PARENT_INVERSE, Target, by_owner, split_path, target_in, with_bones
+from .influences import constraint_targets, driven_by_transforms
 from .motion import Motion
 
+Followers = Mapping[Target | None, list[Target]]
 
-def with_descendants(targets: Iterable[Target], by_constraint_too: bool = False) -> list[Target]:
-    children = defaultdict(list)
-    for node in with_bones(current().scene.objects):
-        children[node.carrier].append(node)
-        constraints = live_constraints(node) if by_constraint_too else ()
-        if followed := [pair for own in constraints for pair in constraint_targets(own)]:
-            followers = with_solver_chains([node])
-            for pair in followed:
-                children[target_in(*pair)] += followers
+
+def followers_in_scene(by_rig_too: bool = False) -> Followers:
+    """What each object or bone takes along: its children, and what a rig makes follow it."""
+    followers: dict[Target | None, list[Target]] = defaultdict(list)
+    for owner, nodes in by_owner(with_bones(current().scene.objects)).items():
+        for node in nodes:
+            followers[node.carrier].append(node)
+            for constraint in live_constraints(node) if by_rig_too else ():
+                for pair in constraint_targets(constraint):
+                    followers[target_in(*pair)].append(node)
+        for chain in solver_chains(owner) if by_rig_too else ():
+            for link in chain:
+                followers[link] += chain
+        for curve, read in driven_by_transforms(owner) if by_rig_too else ():
+            followers[read].append(target_in(owner, split_path(curve.data_path)[0]))
+    return followers
+
+
+def with_descendants(targets: Iterable[Target], followers: Followers | None = None) -> list[Target]:
+    followers = followers_in_scene() if followers is None else followers
     found = dict.fromkeys(targets)
     pending = list(found)
     while pending:
-        new = [child for child in children[pending.pop()] if child not in found]
+        new = [child for child in followers.get(pending.pop(), ()) if child not in found]
         found.update(dict.fromkeys(new))
         pending += new
     return list(found)

@@ -11,6 +11,8 @@ from bpy.types import Object, bpy_prop_collection
 from numpy.typing import NDArray
 
 from ...core.arrays import Array, Indices
+from ..rig.stretch_rig import STRETCH_CHANNEL
+from ..scene.stored import STRETCH
 from ..scene.targets import PARENT_INVERSE, Target, pose_bones
 from .drivers import DriverValues
 
@@ -18,6 +20,7 @@ MATRIX, BASIS, SCALE = "matrix", "matrix_basis", "scale"
 _SIZES = {
     MATRIX: 16,
     BASIS: 16,
+    STRETCH_CHANNEL: 6,
     PARENT_INVERSE: 16,
     "rotation_axis_angle": 4,
     "rotation_quaternion": 4,
@@ -34,6 +37,10 @@ class Samples(Mapping[Target, Array]):
         self._values = np.zeros((len(targets), count, self._size), np.float32)
 
     def read(self, sample: int) -> None:
+        if self.name == STRETCH_CHANNEL:  # Custom properties cannot be read in bulk.
+            for target, row in self._rows.items():
+                self._values[row, sample] = target.holder[STRETCH][:]
+            return
         for holders, name, buffer, theirs, ours in self._sources:
             holders.foreach_get(name, buffer.reshape(-1))
             self._values[ours, sample] = buffer[theirs]

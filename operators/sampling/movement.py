@@ -25,6 +25,18 @@ class Movement:
         return f"{self.label} by {self.distance:.3g} at frame {self.frame:g}"
 
 
+def distances_between(first: Array, second: Array, points: Array) -> Array:
+    return np.nan_to_num(displacement(first, second, points), nan=np.inf)
+
+
+def worst_of(distances: Mapping[Target, Array], times: Array) -> Movement:
+    target = max(distances, key=lambda own: distances[own].max(), default=None)
+    if target is None or not distances[target].any():
+        return Movement()
+    at = int(distances[target].argmax())
+    return Movement(float(distances[target][at]), float(times[at]), target.label)
+
+
 def largest_movement(
     first: Mapping[Target, Array],
     second: Mapping[Target, Array],
@@ -32,16 +44,12 @@ def largest_movement(
     times: Array,
 ) -> Movement:
     """Between two sets of world matrices, over the targets of the first."""
-    worst = Movement()
+    distances = {}
     for target, matrices in first.items():
-        other = second[target]
-        if not np.array_equal(matrices, other):
+        if not np.array_equal(matrices, other := second[target]):
             own = points[target] if target in points else own_points(target)
-            distances = np.nan_to_num(displacement(matrices, other, own), nan=np.inf)
-            at = int(distances.argmax())
-            if distances[at] > worst.distance:
-                worst = Movement(float(distances[at]), float(times[at]), target.label)
-    return worst
+            distances[target] = distances_between(matrices, other, own)
+    return worst_of(distances, times)
 
 
 def in_world(

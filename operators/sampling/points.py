@@ -1,10 +1,12 @@
 """The points by which movement is measured, in each target's own space."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field
 from itertools import product
 
 import numpy as np
+from bpy.types import Object
 
 from ...core.arrays import TINY, Array, axis_lengths, length
 from ...core.motion.hierarchy import transform_points
@@ -26,6 +28,8 @@ class Extent:
     """The diagonal of the box around all points, at the frame where that is largest."""
     rounding: float
     """How far float32 alone may move a point, this far from the origin."""
+    sizes: dict[Target, float] = field(default_factory=dict)
+    """For each target, the size of its own hierarchy."""
 
 
 def own_points(target: Target) -> Array:
@@ -37,29 +41,47 @@ def own_points(target: Target) -> Array:
 
 
 def measure(worlds: Iterable[tuple[Target, Array]], skins: Mapping[Target, Array]) -> Extent:
-    """Points and size for targets with these world matrices, and the vertices they deform."""
-    points, shapeless, lows, highs = {}, {}, [], []
+    """Points and sizes for targets with these world matrices, and the vertices they deform."""
+    points, shapeless, boxes = {}, {}, {}
     for target, world in worlds:
         world = world[:: -(-len(world) // _MOST_FRAMES_MEASURED)]
         real = own_points(target) if target.bone else _box(target)
         if real is None:
-            shapeless[target], real = axis_lengths(world).max(), np.zeros((1, 3))
+            shapeless[target], real = float(axis_lengths(world).max()), np.zeros((1, 3))
         points[target] = np.vstack([real, skins[target]]) if target in skins else real
         placed = transform_points(world, points[target])
-        lows.append(placed.min(axis=0))
-        highs.append(placed.max(axis=0))
-    low, high = np.min(lows, axis=0), np.max(highs, axis=0)
-    size = float(length((high - low).T).max())
+        boxes[target] = placed.min(axis=0), placed.max(axis=0)
+    displayed = {t: 2 * t.owner.empty_display_size * scale for t, scale in shapeless.items()}
 
-    displayed = 0.0
+    def size_of(targets: list[Target]) -> float:
+        lows, highs = zip(*(boxes[target] for target in targets), strict=True)
+        size = float(length((np.max(highs, axis=0) - np.min(lows, axis=0)).T).max())
+        bare = all(target in shapeless for target in targets)
+        return max(size, *(displayed[target] for target in targets)) if bare else size
+
+    sizes = {}
+    for members in _hierarchies(points):
+        sizes.update(dict.fromkeys(members, size_of(members)))
     for target, scale in shapeless.items():
-        radius = target.owner.empty_display_size
-        displayed = max(displayed, 2 * radius * scale)
-        least = _STAND_IN_SHARE * size / scale if scale > TINY else 0.0
-        points[target] = _CORNERS * max(radius, least)
-    if len(shapeless) == len(points):
-        size = max(size, displayed)
-    return Extent(points, size, 2e-6 * float(max(np.abs([low, high]).max(), displayed)))
+        least = _STAND_IN_SHARE * sizes[target] / scale if scale > TINY else 0.0
+        points[target] = _CORNERS * max(target.owner.empty_display_size, least)
+    farthest = max(np.abs(list(boxes.values())).max(), *displayed.values(), 0.0)
+    return Extent(points, size_of(list(points)), 2e-6 * float(farthest), sizes)
+
+
+def _hierarchies(targets: Collection[Target]) -> Iterable[list[Target]]:
+    """Targets belong together if they hang from the same topmost one, or from one armature."""
+    tops: dict[Object, Object] = {}
+    owners = {target.owner for target in targets}
+    members = defaultdict(list)
+    for target in targets:
+        if target.owner not in tops:
+            top, above = target.owner, target.owner.parent
+            while above is not None:
+                top, above = above if above in owners else top, above.parent
+            tops[target.owner] = top
+        members[tops[target.owner]].append(target)
+    return members.values()
 
 
 def _box(target: Target) -> Array | None:

@@ -8,6 +8,7 @@ import numpy as np
 from bpy.types import Object
 
 from ...core.arrays import Array, Indices
+from ..rig.stretch_rig import STRETCH_CHANNEL
 from ..scene.context import Context
 from ..scene.errors import TransformError
 from ..scene.journal import Journal, temporarily
@@ -32,10 +33,9 @@ def read_motion(
     nodes: list[Target],
     schedule: Schedule,
     channels: Collection[str] = (),
-    present: bool = False,
     strict: bool = True,
 ) -> Steps[Motion]:
-    """`nodes` come parents first. With `present`, read the pose as it is, with no frame change."""
+    """`nodes` come parents first."""
     times, checkable = schedule.times, schedule.checkable
     evenly = np.linspace(0, len(checkable) - 1, _SPOT_CHECKS).round().astype(int)
     spot_checks = np.unique(checkable[evenly])
@@ -48,7 +48,7 @@ def read_motion(
             return replace(
                 motion, spot_checks=spot_checks, others=check.others, driven=check.driven
             )
-    motion = yield from _step_through(context, nodes, times, names, spot_checks, present)
+    motion = yield from _step_through(context, nodes, times, names, spot_checks, schedule.present)
     for samples in (*motion.channels.values(), motion.matrix) if strict else ():
         if isinstance(samples, Samples) and (bad := samples.first_non_finite()):
             label, time = bad[0].label, times[bad[1]]
@@ -99,6 +99,8 @@ def _from_curves(nodes: list[Target], times: Array, names: list[str]) -> Steps[M
         reader = CurveReader(journal, times)
         for done, node in enumerate(nodes):
             wanted = [name for name in names if name != BASIS and node in channels[name]]
+            if STRETCH_CHANNEL in wanted:
+                return None
             values = reader.channels(node, {*basis_channels(node), *wanted})
             if not all(np.isfinite(channel).all() for channel in values.values()):
                 return None
@@ -116,6 +118,8 @@ def _from_curves(nodes: list[Target], times: Array, names: list[str]) -> Steps[M
 def _empty_channels(nodes: list[Target], names: list[str], count: int) -> dict[str, Samples]:
     objects = [node for node in nodes if not node.bone]
     members = {name: objects if name.startswith("delta") else nodes for name in names}
+    if STRETCH_CHANNEL in members:
+        members[STRETCH_CHANNEL] = [node for node in nodes if node.has_stretch]
     keyed = (Target(node.top) for node in objects if _has_keyed_inverse(node.top))
     members[PARENT_INVERSE] = list(dict.fromkeys(keyed))
     return {name: Samples(targets, name, count) for name, targets in members.items()}

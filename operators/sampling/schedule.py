@@ -51,6 +51,8 @@ class Schedule:
     sparse: set[Target] = field(default_factory=set)
     """The targets whose samples in the range are keys to interpolate."""
     warnings: list[Notice] = field(default_factory=list)
+    present: bool = False
+    """Whether the one time is the pose as it stands, unkeyed edits included."""
 
     @property
     def checkable(self) -> Indices:
@@ -66,7 +68,7 @@ def schedule_for(
 ) -> Schedule:
     """`also` are times to sample besides the frames."""
     if sampling.source == "CURRENT":
-        return Schedule(np.array([scene.frame_current_final]))
+        return Schedule(np.array([scene.frame_current_final]), present=True)
     influences, at_keys = Influences(), sampling.source == "KEYS"
     timing = influences.timing(targets, in_world=True)
     keys = _distinct(timing.keys)

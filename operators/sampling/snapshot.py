@@ -8,6 +8,7 @@ import numpy as np
 from bpy.types import Mesh, Object
 
 from ...core.arrays import Array, affine, length
+from ..clips.clip import Clips
 from ..clips.slots import ClipSlot, assigned_slots
 from ..scene.context import Context
 from ..scene.steps import Steps
@@ -52,7 +53,7 @@ class Snapshot:
 
     def record(self) -> Steps[None]:
         scene = self._context.scene
-        for take in takes_for(self._carried, all_actions=True):
+        for take in takes_for(self._carried, True, Clips()):
             with playing_alone(take.alone):
                 times = schedule_for(scene, list(take.keyed) or self._carried, Sampling()).times
                 # Keys on modifiers move no transform, and so are not in the schedule.
@@ -66,7 +67,9 @@ class Snapshot:
         self.extent = measure(((node, np.nan_to_num(worlds[node])) for node in self._carried), {})
 
     def compare(
-        self, changes: Mapping[Target, Array], replaced: Mapping[tuple[Object, ClipSlot], ClipSlot]
+        self,
+        changes: Mapping[Target, Array],
+        replaced: Mapping[tuple[Object, ClipSlot | None], ClipSlot],
     ) -> Steps[Movement]:
         """`changes` are `(3, 3)` maps from the new axes of objects and bones to their old ones."""
         worst = Movement()

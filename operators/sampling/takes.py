@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from bpy.types import Action, Object
 
-from ..clips.clip import unassigned_slots
+from ..clips.clip import Clips
 from ..clips.slots import ClipSlot, assigned_slots, is_layered, slot_played_by
 from ..scene.targets import Target, by_owner, ordered_set
 from .influences import moves_any
@@ -28,25 +28,49 @@ def scene_take(targets: Iterable[Target]) -> Take:
     return Take(ordered_set(targets), {})
 
 
-def takes_for(targets: list[Target], all_actions: bool) -> list[Take]:
-    """The scene as it plays comes first. The other clips follow, if wanted."""
-    members = by_owner(targets)
-    unassigned = unassigned_slots(members) if all_actions else {}
-    in_scene: list[Target] = []
-    by_action: dict[Action, list[tuple[Object, ClipSlot]]] = defaultdict(list)
-    for owner, own in members.items():
-        moves, active = moves_any(own), slot_played_by(owner.animation_data)
-        others = []
-        if all_actions or active is None:
-            slots = [*assigned_slots(owner), *unassigned.get(owner, ())]
-            others = [slot for slot in slots if slot.animates(moves)]
-        if not others or (active is not None and not is_layered(owner, moves)):
-            in_scene += own
-            others = [slot for slot in others if slot != active]
-        for slot in others:
-            by_action[slot.action].append((owner, slot))
+def takes_for(
+    targets: list[Target], all_actions: bool, clips: Clips, keep_layers: bool = False
+) -> list[Take]:
+    """The scene as it plays comes first. The other clips follow, if wanted.
 
-    # Objects that share an action play it together, and unrelated actions share a take.
+    With `keep_layers`, an active action that blends with strips also plays on its own.
+    """
+    in_scene, alone = [], []
+    for owner, own in by_owner(targets).items():
+        moves, active = moves_any(own), slot_played_by(owner.animation_data)
+        slots = clips.of(owner) if all_actions else [] if active else assigned_slots(owner)
+        layered = active is not None and is_layered(owner, moves)
+        if active and layered and keep_layers and not slots:
+            slots = [active]
+        others = [slot for slot in slots if slot.animates(moves)]
+        if not (others or (layered and keep_layers)) or (active and not layered):
+            in_scene.append(owner)
+            others = [slot for slot in others if slot != active]
+        alone += [(owner, slot) for slot in others]
+    return _arranged(by_owner(targets), in_scene, alone)
+
+
+def with_clips(
+    takes: list[Take], targets: list[Target], more: Iterable[tuple[Object, ClipSlot]]
+) -> list[Take]:
+    """The takes for these targets, with some more clips that play on their own."""
+    in_scene = by_owner(takes[0].keyed)
+    alone = [*(player for take in takes for player in take.alone.items()), *more]
+    # An object in the scene's take has its active action replaced there.
+    alone = [(o, s) for o, s in alone if not (o in in_scene and s == takes[0].source_of(o))]
+    return _arranged(by_owner(targets), in_scene, dict.fromkeys(alone))
+
+
+def _arranged(
+    members: Mapping[Object, list[Target]],
+    in_scene: Iterable[Object],
+    alone: Iterable[tuple[Object, ClipSlot]],
+) -> list[Take]:
+    """Objects that share an action play it together, and unrelated actions share a take."""
+    by_action: dict[Action, list[tuple[Object, ClipSlot]]] = defaultdict(list)
+    for owner, slot in alone:
+        if owner in members:
+            by_action[slot.action].append((owner, slot))
     groups: list[dict[Object, ClipSlot]] = []
     for players in by_action.values():
         while players:
@@ -56,5 +80,5 @@ def takes_for(targets: list[Target], all_actions: bool) -> list[Take]:
             if group is None:
                 groups.append(group := {})
             group.update(batch)
-    alone = (Take(ordered_set(t for o in own for t in members[o]), own) for own in groups)
-    return [scene_take(in_scene), *alone]
+    takes = (Take(ordered_set(t for o in own for t in members[o]), own) for own in groups)
+    return [scene_take(t for owner in in_scene for t in members.get(owner, ())), *takes]

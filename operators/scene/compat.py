@@ -8,7 +8,7 @@ import bpy
 from bpy.types import Action, AnimData, FCurve, NlaStrip, PoseBone
 
 if TYPE_CHECKING:
-    from bpy.types import ActionChannelbag, ActionChannelbagFCurves, ActionFCurves, ActionSlot
+    from bpy.types import ActionChannelbagFCurves, ActionFCurves, ActionSlot
 
 HAS_SLOTS = bpy.app.version >= (4, 4, 0)
 
@@ -60,22 +60,22 @@ def _curve_collections(action: Action, slot: Slot) -> list[Curves]:
     return [bag.fcurves for bag in bags if bag is not None]
 
 
-def add_slot(action: Action, name: str) -> tuple[Slot, "Action | ActionChannelbag"]:
-    """Return a slot for one object, and the container of its `fcurves` and `groups`."""
+def add_slot(action: Action, name: str) -> Slot:
+    """A slot for one object."""
     if not HAS_SLOTS:
         action.id_root = "OBJECT"
-        return None, action
+        return None
+    return action.slots.new("OBJECT", name)
+
+
+def curve_container(action: Action, slot: Slot) -> Any:
+    """What holds a slot's `fcurves` and `groups`: a channel bag, or before 4.4 the action."""
+    if not HAS_SLOTS:
+        return action
     if not action.layers:
         action.layers.new("Layer").strips.new(type="KEYFRAME")
-    slot = action.slots.new("OBJECT", name)
     strip: Any = action.layers[0].strips[0]
-    return slot, strip.channelbag(slot, ensure=True)
-
-
-def curve_container(action: Action, slot: Slot) -> Curves:
-    """Where to add or remove the curves of a slot that already has some."""
-    strip: Any = action.layers[0].strips[0] if HAS_SLOTS else None
-    return strip.channelbag(slot).fcurves if HAS_SLOTS else action.fcurves
+    return strip.channelbag(slot, ensure=True)
 
 
 def is_bone_selected(bone: PoseBone) -> bool:

@@ -1,10 +1,10 @@
 """Keyframes in bulk: reading, writing and copying F-Curves through NumPy arrays."""
 
-import zlib
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from bpy.types import FCurve, bpy_struct
+from bpy.types import FCurve
 from numpy.typing import NDArray
 
 from ...core.motion.keys import Keys
@@ -20,8 +20,6 @@ _ROUNDING = 2e-7
 POINTS = ("co", "handle_left", "handle_right")
 _ENUMS = ("interpolation", "handle_left_type", "handle_right_type", "easing", "type")
 _EASING_SETTINGS = ("back", "amplitude", "period")
-_CHECKED = ("co", "handle_right", "interpolation")
-_CURVE_SETTINGS = ("extrapolation", "auto_smoothing", "color_mode", "color", "mute", "lock", "hide")
 
 
 def read_keys(
@@ -39,9 +37,9 @@ def read_keys(
 
 
 def write_keys(curve: FCurve, raw: RawKeys) -> None:
-    """Set the keys of a curve that has none, or as many as `raw`."""
     points = curve.keyframe_points
-    if not points:
+    if len(points) != len(raw["co"]):
+        points.clear()
         points.add(len(raw["co"]))
     for name, values in raw.items():
         points.foreach_set(name, values.reshape(-1))
@@ -111,58 +109,11 @@ def _handles(keys: Keys, co: NDArray[np.float32]) -> RawKeys:
     }
 
 
-def checksum(path: str, index: int, raw: RawKeys) -> int:
-    """Changes when a key, a handle or an interpolation is edited."""
-    total = zlib.crc32(f"{path.rpartition(']')[2]}{index}".encode())
-    total = zlib.crc32(raw["co"].data, zlib.crc32(raw["interpolation"].data, total))
-    if "handle_right" in raw:
-        total = zlib.crc32(raw["handle_right"][raw["interpolation"] == BEZIER].tobytes(), total)
-    return total
-
-
-def checksum_of(curve: FCurve) -> int:
-    raw = read_keys(curve, _CHECKED)
-    return checksum(curve.data_path, curve.array_index, raw) + len(curve.modifiers) + curve.mute
-
-
-def copy_settings(source: FCurve, copy: FCurve) -> None:
-    """Everything but the keys: extrapolation, flags and modifiers."""
-    for name in _CURVE_SETTINGS:
-        setattr(copy, name, getattr(source, name))
-    for modifier in source.modifiers:
-        twin: Any = copy.modifiers.new(modifier.type)
-        # Some settings clamp others (a polynomial's order, a range's ends), so copy twice.
-        for _ in range(2):
-            _copy_properties(modifier, twin)
-        for point in getattr(modifier, "control_points", ()):
-            _copy_properties(point, twin.control_points.add(point.frame))
-
-
-def _copy_properties(source: bpy_struct, copy: bpy_struct) -> None:
-    for definition in source.bl_rna.properties:
-        if not definition.is_readonly:
-            value = getattr(source, definition.identifier)
-            current = getattr(copy, definition.identifier)
-            if not getattr(definition, "is_array", False) or len(value) == len(current):
-                setattr(copy, definition.identifier, value)
-
-
 def _keys_through_samples(curve: FCurve, names: tuple[str, ...]) -> RawKeys:
     """A curve baked to samples, as sound is, plays as linear keys would."""
     co = np.array([point.co for point in curve.sampled_points], np.float32)
     straight = {"interpolation": np.full(len(co), LINEAR, np.uint8)}
     return {name: co.copy() for name in names if name in POINTS} | straight
-
-
-Thinning = dict[FCurve, list[int]]
-"""For each curve that loses keys, the indices of those that stay."""
-
-
-def thinned_keys(curve: FCurve, kept: list[int]) -> RawKeys:
-    raw = {name: values[kept] for name, values in read_keys(curve).items()}
-    for side in ("handle_left", "handle_right"):
-        raw[side][:, 1] = raw["co"][:, 1]
-    return raw
 
 
 def is_constant(curve: FCurve) -> bool:
@@ -176,3 +127,13 @@ def is_constant(curve: FCurve) -> bool:
     if (raw["interpolation"] == BEZIER).any():
         heights = np.r_[heights, raw["handle_left"][:, 1], raw["handle_right"][:, 1]]
     return bool(np.ptp(heights) <= _ROUNDING * np.abs(heights).max())
+
+
+def held_keys(raw: RawKeys, times: Sequence[float]) -> RawKeys:
+    """Copies of the first key at these times, with level handles."""
+    held = {name: values[[0] * len(times)] for name, values in raw.items()}
+    shift = np.array(times, np.float32) - held["co"][:, 0]
+    for name in held.keys() & POINTS:
+        held[name][:, 0] += shift
+        held[name][:, 1] = raw["co"][0, 1]
+    return held

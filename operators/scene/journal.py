@@ -41,6 +41,12 @@ class Journal:
         self.on_rollback(lambda: _put_property(holder, key, old))
         _put_property(holder, key, value)
 
+    def adopt(self, part: "Journal") -> None:
+        self._undo += part._undo
+        self._created += part._created
+        self._finish += part._finish
+        part._undo, part._created = [], []
+
     def commit(self) -> None:
         for finish in self._finish:
             finish()
@@ -102,3 +108,11 @@ def _put_property(holder: bpy_struct, key: str, value: object) -> None:
         holder[key] = value
     elif holder.get(key) is not None:
         del holder[key]
+
+
+@contextmanager
+def attempt(journal: Journal) -> Iterator[Journal]:
+    """A part of a transaction, which an error takes back on its own."""
+    with temporarily() as part:
+        yield part
+        journal.adopt(part)

@@ -6,7 +6,7 @@ from bpy.types import ID, Bone, EditBone, PoseBone
 
 from .errors import TransformError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 STRETCH = "polar_stretch"
 """On an object or pose bone: the six values of its stretch matrix. Its helper has the version."""
@@ -20,6 +20,12 @@ SOURCE = "polar_source"
 """On an action that the add-on wrote: the action that it stands in for."""
 RETIRED = "polar_retired"
 """On an action that is kept only so that nothing is lost. Clean and Apply pass it over."""
+BACKUP = "polar_backup"
+"""On an action: for each slot, the curves that were replaced, where no exporter looks."""
+BONE_NAME = "polar_bone_name"
+"""On a pose bone: its name in the backups, which Blender does not rename along with it."""
+APPLIED = "polar_applied"
+"""On an object: what Apply Transform put into its data, for Restore."""
 MADE_FOR = "polar_made_for"
 """On an action that nothing plays: the name of the object that it was written for."""
 
@@ -30,12 +36,16 @@ def stamped(**fields: object) -> dict[str, object]:
 
 
 def load(holder: ID | Bone | EditBone | PoseBone, key: str) -> dict[str, Any] | None:
-    stored = holder.get(key)
+    return checked(holder.get(key), holder.name, key)
+
+
+def checked(stored: Any, name: str, key: str) -> dict[str, Any] | None:
+    """The fields of a stored property, unless it is damaged or of a later version."""
     if stored is None:
         return None
     fields = stored.to_dict() if hasattr(stored, "to_dict") else {}
     if not isinstance(fields.get("version"), int):
-        raise TransformError(f'"{holder.name}" has a damaged "{key}" property: delete it')
+        raise TransformError(f'"{name}" has a damaged "{key}" property: delete it')
     if fields["version"] > FORMAT_VERSION:
-        raise TransformError(f'"{holder.name}" was saved by a newer Polar Transform: update it')
+        raise TransformError(f'"{name}" was saved by a newer Polar Transform: update it')
     return fields

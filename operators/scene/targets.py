@@ -167,7 +167,6 @@ def require_editable(targets: Iterable[Target]) -> None:
     owners = dict.fromkeys(target.owner for target in targets)
     faults = {
         "Linked from a library, so make it local first": lambda owner: owner.library,
-        "A library override, so make it local first": lambda owner: owner.override_library,
         "In NLA tweak mode, so leave that first": lambda owner: (
             owner.animation_data and owner.animation_data.use_tweak_mode
         ),
@@ -185,3 +184,8 @@ def described(targets: list[Target]) -> str:
 
 def ordered_set(targets: Iterable[Target]) -> Set[Target]:
     return dict.fromkeys(targets).keys()
+
+
+def is_locked_override(owner: Object) -> bool:
+    """Whether it is a library override that saves no edits."""
+    return bool(owner.override_library and owner.override_library.is_system_override)

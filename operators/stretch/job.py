@@ -5,8 +5,9 @@ from ..rig.leftovers import Leftovers
 from ..rig.repair import repair_rigs, stray_helpers
 from ..rig.stretch_rig import NO_STRETCH, set_rig
 from ..scene.context import Context
+from ..scene.errors import TransformError
 from ..scene.journal import transaction
-from ..scene.report import Outcome, counted
+from ..scene.report import Outcome, counted, listed
 from ..scene.steps import Steps
 from ..scene.targets import Target, described, with_bones
 
@@ -15,6 +16,8 @@ def add_stretch(context: Context, selection: list[Target]) -> Steps[Outcome]:
     # In Object Mode the selection includes an armature's bones, which should get no stretch.
     chosen = [t for t in selection if bool(t.bone) == (context.mode == "POSE")]
     bare = [target for target in chosen if not target.has_stretch]
+    if overrides := [target.label for target in bare if target.owner.override_library]:
+        raise TransformError(f"A library override cannot store stretch: {listed(overrides)}")
     with transaction() as journal:
         factory, leftovers = HelperFactory(journal, context.scene), Leftovers()
         for done, target in enumerate(bare):

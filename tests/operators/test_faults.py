@@ -56,6 +56,18 @@ def evenly_scaled():
     bpy.data.objects["Rig"].scale = (0.5, 0.5, 0.5)
 
 
+IN_PLACE = {"actions": "ALL", "constraints": "KEEP", "backup": "HIDDEN"}
+
+
+def cleaned_in_place():
+    bpy.ops.polar.clean(**IN_PLACE)
+
+
+def applied_in_place():
+    evenly_scaled()
+    bpy.ops.polar.apply_transform(backup="HIDDEN")
+
+
 RUNS = {
     "rekey": ("rekey", {"space": "WORLD"}, None),
     "rekey keys": ("rekey", {"source": "KEYS", "frame_start": 3, "frame_end": 6}, None),
@@ -63,6 +75,11 @@ RUNS = {
     "to hierarchy": ("rekey", {"stretch": "HIERARCHY"}, rekeyed()),
     "to channels": ("rekey", {}, rekeyed(stretch="HIERARCHY")),
     "clean": ("clean", {"actions": "ALL"}, None),
+    "rekey in place": ("rekey", {"space": "WORLD", "backup": "HIDDEN"}, None),
+    "clean again": ("clean", IN_PLACE | {"tolerance": 0.001}, cleaned_in_place),
+    "restore in place": ("restore", {}, cleaned_in_place),
+    "restore applied": ("restore", {}, applied_in_place),
+    "drop backups": ("drop_backups", {}, cleaned_in_place),
     "restore": ("restore", {}, rekeyed(stretch="HIERARCHY")),
     "apply": ("apply_transform", {}, evenly_scaled),
     "apply and bake": ("apply_transform", {"force": True}, None),

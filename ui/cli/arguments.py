@@ -73,8 +73,9 @@ def build_parser(program: str) -> ArgumentParser:
     rekey.add_argument("--frame-end", type=float)
     rekey.add_argument("--step", type=float, default=1.0)
     clean = command("clean", "reduce baked keys within a distance")
-    clean.add_argument("--tolerance", type=float, help="default: 0.1%% of the scene's size")
+    clean.add_argument("--tolerance", type=float, help="default: suits the size of each hierarchy")
     _choice(clean, "--actions", "ALL", "ACTIVE")
+    _choice(clean, "--constraints", "BAKE", "KEEP")
     for baking in (rekey, clean):
         _choice(baking, "--space", "LOCAL", "WORLD")
         baking.add_argument(
@@ -91,6 +92,9 @@ def build_parser(program: str) -> ArgumentParser:
     _choice(renormalize, "--method", "POLAR", "KEEP_AXIS")
     _choice(renormalize, "--axis", "AUTO", "X", "Y", "Z")
     renormalize.add_argument("--rigid", action="store_true", help="also above the threshold")
+    for changing in (rekey, clean, renormalize):
+        text = "default: ACTION for .blend, or else HIDDEN"
+        changing.add_argument("--backup", type=str.upper, choices=("ACTION", "HIDDEN"), help=text)
     demo = command("demo", "compare Re-key with Bake Action", "a folder")
     demo.set_defaults(output=Path("demo-output"))
     return parser

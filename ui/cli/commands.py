@@ -6,7 +6,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 from ...operators.analyze.job import analyze, summarized
-from ...operators.clean.job import CleanOptions, clean
+from ...operators.clean.job import clean
+from ...operators.clean.options import CleanOptions
 from ...operators.rekey.job import RekeyOptions, rekey
 from ...operators.renormalize.job import RenormalizeOptions, renormalize_targets
 from ...operators.scene.context import current
@@ -14,7 +15,13 @@ from ...operators.scene.errors import TransformError
 from ...operators.scene.files import written_whole
 from ...operators.scene.report import About, Notice, Outcome, naming
 from ...operators.scene.steps import run
-from ...operators.scene.targets import Target, described, require_editable, with_bones
+from ...operators.scene.targets import (
+    Target,
+    described,
+    is_locked_override,
+    require_editable,
+    with_bones,
+)
 from .arguments import Exit, Failure
 from .demo import run_demo
 from .export_check import prepare_for_export
@@ -61,7 +68,7 @@ def _failing(code: Exit, prefix: str = "") -> Iterator[None]:
 def _workable_targets() -> tuple[list[Target], list[Notice]]:
     everything = with_bones(current().view_layer.objects)
     objects = [target.owner for target in everything if not target.bone]
-    local = [owner for owner in objects if not (owner.library or owner.override_library)]
+    local = [owner for owner in objects if not (owner.library or is_locked_override(owner))]
     shown = [o for o in local if not all(home.hide_viewport for home in o.users_collection)]
     if not shown:
         raise TransformError("The scene has no local objects")
@@ -73,22 +80,33 @@ def _workable_targets() -> tuple[list[Target], list[Notice]]:
 
 def _change(arguments: Namespace, targets: list[Target]) -> Outcome:
     context, exporting = current(), arguments.output.suffix.lower() != ".blend"
+    backup = arguments.backup or ("HIDDEN" if exporting else "ACTION")
     if arguments.command == "renormalize":
         settings = RenormalizeOptions(
-            arguments.threshold, arguments.method, arguments.axis, arguments.rigid
+            arguments.threshold, arguments.method, arguments.axis, arguments.rigid, backup=backup
         )
         return run(renormalize_targets(context, targets, settings))
 
     stretch = arguments.stretch or ("HIERARCHY" if exporting else "CHANNELS")
     if exporting and stretch == "CHANNELS":
         raise Failure(Exit.USAGE, f"{arguments.output.suffix} cannot hold --stretch channels")
-    shared = {"space": arguments.space, "stretch": stretch, "force": arguments.force}
+    shared = {
+        "space": arguments.space,
+        "stretch": stretch,
+        "force": arguments.force,
+        "backup": backup,
+    }
     if arguments.command == "rekey":
         names = ("source", "interpolation", "rotation", "frame_start", "frame_end", "step")
         shared |= {name: getattr(arguments, name) for name in names}
         return run(rekey(context, targets, RekeyOptions(**shared)))
     every = arguments.actions == "ALL"
-    options = CleanOptions(**shared, tolerance=arguments.tolerance, all_actions=every)
+    options = CleanOptions(
+        **shared,
+        tolerance=arguments.tolerance,
+        all_actions=every,
+        constraints=arguments.constraints,
+    )
     outcome = run(clean(context, targets, options))
     if exporting:
         text = "Exporters sample every frame again: only a .blend keeps the few keys"

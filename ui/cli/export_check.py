@@ -35,7 +35,7 @@ def prepare_for_export(context: Context, targets: list[Target]) -> list[Notice]:
     # Without keys of its own, a child is exported as it looks on the first frame alone.
     unkeyed = [target for target in under_flat if not target.owner.animation_data]
     baked = list(dict.fromkeys(sheared + unkeyed))
-    options = RekeyOptions(stretch="HIERARCHY")
+    options = RekeyOptions(stretch="HIERARCHY", backup="HIDDEN")
     warnings = run(rekey(context, baked, options)).warnings if baked else []
     text = "Exporters can misplace {} while the parent is scaled to zero"
     return warnings + naming(About.FILE, text, (target.label for target in under_flat))

@@ -7,11 +7,12 @@ import numpy as np
 from bpy.types import Object
 from mathutils import Matrix
 
+from ...operators.apply.application import ApplyOptions
 from ...operators.apply.job import apply_transforms
-from ...operators.clips.backups import drop_sources
-from ...operators.clips.clip import unassigned_slots
+from ...operators.clips.clip import Clips
 from ...operators.clips.slots import assigned_slots
 from ...operators.exchange.usd import import_usd
+from ...operators.restore.dropping import drop_backups
 from ...operators.sampling.schedule import Sampling, schedule_for
 from ...operators.scene.compat import why_no_usd
 from ...operators.scene.context import current
@@ -66,10 +67,10 @@ def save_scene(path: Path) -> list[Notice]:
             bpy.ops.wm.save_as_mainfile(filepath=str(path.resolve()), copy=True)
         return []
     _fit_frame_range()
-    drop_sources()
+    run(drop_backups())
     objects = list(current().view_layer.objects)
-    unassigned = unassigned_slots(objects)
-    several = any(_has_other_actions(owner, len(unassigned[owner])) for owner in objects)
+    clips = Clips()
+    several = any(_has_other_actions(owner, len(clips.unassigned(owner))) for owner in objects)
     suffix = path.suffix.lower()
     # FBX can only give every action to every object.
     alone = sum(bool(assigned_slots(owner)) for owner in objects) == 1
@@ -144,7 +145,11 @@ def _export_bvh(name: str, armature: Object) -> None:
             raise TransformError(f'BVH cannot hold the scaled bones of "{armature.name}"')
     armature.parent, armature.matrix_basis = None, Matrix.Rotation(-np.pi / 2, 4, "X") @ world
     current().view_layer.update()
-    run(apply_transforms(current(), [Target(armature)], copy_shared=True, force=False))
+    run(
+        apply_transforms(
+            current(), [Target(armature)], ApplyOptions(copy_shared=True, backup="HIDDEN")
+        )
+    )
     bpy.ops.export_anim.bvh(
         filepath=name, frame_start=scene.frame_start, frame_end=scene.frame_end, rotate_mode="ZXY"
     )

@@ -490,7 +490,7 @@ def test_restore_refuses_a_deleted_parent_and_a_newer_format():
     parent, child = case_a()
     select(child)
     rekey(space="WORLD")
-    child["polar_restore"]["version"] = 2
+    child["polar_restore"]["version"] = 3
     refused("newer Polar Transform", restore)
     child["polar_restore"]["version"] = 1
     bpy.data.objects.remove(parent)

@@ -9,9 +9,11 @@ from bpy.types import FCurve
 from ...core.arrays import Array
 from ...core.motion.keys import Keys
 from ..bake.plans import Bake, KeyedTake, Plan, channels_of, replaced_paths
+from ..clips.edits import Address
 from ..clips.slots import curves_by_path
-from ..scene.curves import Thinning
+from ..scene.curves import RawKeys, held_keys, is_constant
 from ..scene.targets import Target, by_owner
+from .own_curves import key_range
 
 
 def with_clip_lengths(bake: Bake) -> Bake:
@@ -19,9 +21,9 @@ def with_clip_lengths(bake: Bake) -> Bake:
 
 
 def _with_length(take: KeyedTake, all_plans: Mapping[Target, Plan]) -> KeyedTake:
-    keyed, thinned, anchors = by_owner(take.keyed), by_owner(take.thinned), []
-    thinnings = dict(take.thinned)
-    for owner in keyed | thinned:
+    keyed, members, anchors = by_owner(take.keyed), by_owner(take.rekeyed), []
+    rekeyed = dict(take.rekeyed)
+    for owner in keyed | members:
         source, plans = take.source_of(owner), [all_plans[t] for t in keyed.get(owner, ())]
         fitted = (keys for plan in plans for keys in take.curves[plan.target].values())
         if source is None or not all(keys.still.all() for keys in fitted):
@@ -29,14 +31,14 @@ def _with_length(take: KeyedTake, all_plans: Mapping[Target, Plan]) -> KeyedTake
         replaced = {path for plan in plans for path in replaced_paths(plan)}
         curves = [curve for curve in source.curves() if curve.keyframe_points]
         staying = [curve for curve in curves if curve.data_path not in replaced]
-        own = {target: thinnings.pop(target) for target in thinned.get(owner, ())}
-        merged = _with_end_keys({c: kept for t in own.values() for c, kept in t.items()}, staying)
-        for target, thinning in own.items():
-            if left := {curve: merged[curve] for curve in thinning if curve in merged}:
-                thinnings[target] = left
-        if len(ends := _ends(curves)) > 1 and not np.array_equal(ends, _ends(staying)):
-            anchors.append((plans, curves_by_path([source]), ends))
-    return _anchored(replace(take, thinned=thinnings), anchors)
+        own = {target: rekeyed.pop(target) for target in members.get(owner, ())}
+        merged = _with_end_keys({at: raw for t in own.values() for at, raw in t.items()}, staying)
+        for target, new in own.items():
+            if left := {address: merged[address] for address in new if address in merged}:
+                rekeyed[target] = left
+        if (ends := key_range(curves)) and ends[0] < ends[1] and ends != key_range(staying):
+            anchors.append((plans, curves_by_path([source]), np.array(ends)))
+    return _anchored(replace(take, rekeyed=rekeyed), anchors)
 
 
 def _anchored(
@@ -57,21 +59,27 @@ def _anchored(
     return replace(take, curves=curves, unkeyed=unkeyed, anchors=anchors)
 
 
-def _with_end_keys(thinning: Thinning, curves: list[FCurve]) -> Thinning:
-    """Leave the end keys on constant curves where only these give a clip its length."""
-    thinning = dict(thinning)
+def _with_end_keys(rekeyed: dict[Address, RawKeys], curves: list[FCurve]) -> dict[Address, RawKeys]:
+    """Give a collapsed curve both its end keys again, where only it gave the clip its length."""
+    by_address = {(curve.data_path, curve.array_index): curve for curve in curves}
+    old = {
+        at: [curve.keyframe_points[end].co.x for end in (0, -1)] for at, curve in by_address.items()
+    }
+    rekeyed = dict(rekeyed)
     for end, outermost in ((0, min), (-1, max)):
-        # Among equals the first wins, so the curves that keep this end anyway go first.
-        curves = sorted(curves, key=lambda curve: end not in thinning.get(curve, [end]))
-        marker = outermost(curves, key=lambda c: c.keyframe_points[end].co.x, default=None)
-        if marker is None or end in thinning.get(marker, [end]):
+        now = {
+            at: rekeyed[at]["co"][end, 0] if at in rekeyed else own[end] for at, own in old.items()
+        }
+        marker = outermost(old, key=lambda at: old[at][end], default=None)
+        if marker is None or abs(outermost(now.values()) - old[marker][end]) < 0.02:
             continue
-        for curve in curves if marker.data_path.endswith("rotation_quaternion") else [marker]:
-            if curve.data_path == marker.data_path and curve in thinning:
-                thinning[curve] = [0, -1]
-    return {c: kept for c, kept in thinning.items() if len(kept) < len(c.keyframe_points)}
-
-
-def _ends(curves: list[FCurve]) -> Array:
-    times = [curve.keyframe_points[end].co.x for curve in curves for end in (0, -1)]
-    return np.unique([min(times), max(times)] if times else [])
+        # A quaternion's four curves share their key times.
+        together = marker[0].endswith("rotation_quaternion")
+        for at in [at for at in rekeyed if at[0] == marker[0]] if together else [marker]:
+            if len(rekeyed[at]["co"]) == 1:
+                rekeyed[at] = held_keys(rekeyed[at], old[at])
+    return {
+        at: raw
+        for at, raw in rekeyed.items()
+        if len(raw["co"]) < len(by_address[at].keyframe_points) or not is_constant(by_address[at])
+    }

@@ -1,0 +1,56 @@
+"""What Apply Transform notes on an object, so that Restore can take it back."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+from bpy.types import Object
+
+from ..rig.stretch_rig import STRETCH_CHANNEL, rig_constraints
+from ..scene.journal import Journal, detached
+from ..scene.stored import ANIMATION, APPLIED, BONE_NAME, RESTORE, STRETCH, load, stamped
+from ..scene.targets import Target, pose_bones, target_in, with_bones
+from .choice import NEUTRAL, Choice
+
+
+def save_applied(journal: Journal, owner: Object, choice: Choice) -> None:
+    """Note the object as it is, and put its records away: they are for the old axes."""
+    channels = {name: getattr(owner, name)[:] for name in NEUTRAL if name != STRETCH_CHANNEL}
+    rigged = Target(owner).has_stretch and rig_constraints(Target(owner))
+    state = {
+        "linear": choice.linear.tolist(),
+        "rotation": choice.rotation,
+        "inverse": None if choice.inverse is None else choice.inverse.tolist(),
+        "mode": owner.rotation_mode,
+        "channels": channels | ({STRETCH_CHANNEL: owner[STRETCH][:]} if rigged else {}),
+    }
+    fields = stamped(state=json.dumps(state), earlier=detached(owner.get(APPLIED)))
+    journal.set_property(owner, APPLIED, fields | {"records": _taken_records(journal, owner)})
+
+
+def keep_rebake_records(journal: Journal, owner: Object) -> None:
+    """If the poses had to be baked, that bake is undone with the rest, and not on its own."""
+    if records := _taken_records(journal, owner):
+        journal.set_property(owner, APPLIED, (load(owner, APPLIED) or {}) | {"rebake": records})
+
+
+def put_back_records(journal: Journal, owner: Object, records: Mapping[str, Any]) -> list[Target]:
+    """Return the targets that have a restore record again."""
+    bones = {tag["name"]: b.name for b in pose_bones(owner) if (tag := load(b, BONE_NAME))}
+    targets = []
+    for entry in records.values():
+        target = target_in(owner, bones.get(entry["bone"], entry["bone"]))
+        if bool(target.bone) == bool(entry["bone"]):
+            journal.set_property(target.holder, entry["key"], entry["record"])
+            targets += [target] if entry["key"] == RESTORE else []
+    return targets
+
+
+def _taken_records(journal: Journal, owner: Object) -> dict[str, object]:
+    records: dict[str, object] = {}
+    for target in with_bones([owner]):
+        for key in (RESTORE, ANIMATION):
+            if record := load(target.holder, key):
+                records[str(len(records))] = {"bone": target.bone, "key": key, "record": record}
+                journal.set_property(target.holder, key, None)
+    return records

@@ -1,0 +1,117 @@
+"""What Clean Up works on: which targets and clips, and which targets only get other keys."""
+
+from collections.abc import Set
+from dataclasses import dataclass
+from typing import cast
+
+from bpy.types import Object
+
+from ...core.matrix.euler import ORDERS
+from ...core.motion.channels import QUATERNION
+from ..bake.records import has_record
+from ..bake.repeat import is_repeat
+from ..clips.backups import bake_backup
+from ..clips.clip import Clips
+from ..clips.slots import curves_by_path, is_layered
+from ..rig.constraints import with_solver_chains
+from ..sampling.influences import Influences, moves_any
+from ..sampling.takes import Take, scene_take, takes_for, with_clips
+from ..scene.context import current
+from ..scene.report import About, Notice, naming
+from ..scene.targets import Target, by_owner, split_path, target_in
+from .options import CleanOptions
+
+
+@dataclass(frozen=True)
+class Scope:
+    targets: list[Target]
+    takes: list[Take]
+    own_curves: Set[Target]
+    """The targets whose curves are fitted as they are. The others are baked."""
+    warnings: list[Notice]
+
+
+def scope_for(selection: list[Target], options: CleanOptions, clips: Clips) -> Scope:
+    keeping, influences = options.constraints == "KEEP", Influences()
+    targets = selection if keeping else with_solver_chains(selection)
+    baked = [target for target in targets if has_record(target)]
+    if baked and is_repeat(baked, options, clips if options.all_actions else None):
+        cleaned = {
+            (o, p)
+            for o in by_owner(baked)
+            for s in clips.of(o)
+            if (b := bake_backup(s))
+            for p in b.cleaned
+        }
+        done = {*baked, *(target_in(owner, split_path(path)[0]) for owner, path in cleaned)}
+        targets = [target for target in targets if target not in done]
+    takes = takes_for(targets, options.all_actions, clips, keep_layers=keeping)
+
+    own_curves, worth, unchanged = [], [], []
+    for owner, own in by_owner(targets).items():
+        sources = [take.source_of(owner) for take in takes if own[0] in take.keyed]
+        shared = any(len(clips.players(slot)) > 1 for slot in sources if slot)
+        blended = own[0] in takes[0].keyed and is_layered(owner, moves_any(own))
+        keyed = {split_path(path)[0] for path in curves_by_path(sources) if moves_any(own)(path)}
+        timing = influences.timing(own, in_world=False)
+        moves = bool(keyed or timing.keys or timing.unkeyed)
+        for target in own:
+            steered = influences.is_constrained(target) or influences.is_driven(target)
+            converting = _is_to_be_converted(target, options)
+            if (keeping and (steered or not converting)) or (
+                shared and not (steered or converting or blended)
+            ):
+                own_curves += [target] if target.bone in keyed else []
+                worth += [target] if target.bone in keyed else []
+                unchanged += [target.label] if converting and target.bone in keyed else []
+            elif (
+                moves
+                or options.stretch != "CHANNELS"
+                or (options.space == "WORLD" and owner.parent)
+            ):
+                worth.append(target)
+    text = "Only took out keys from {}, as constraints or drivers rely on the way it is set up"
+    warnings = naming(About.LEFT_ALONE, text, unchanged)
+    scope = Scope(worth, with_clips(takes, worth, ()), set(own_curves), warnings)
+    return _with_other_players(scope, clips) if options.backup == "HIDDEN" else scope
+
+
+def _is_to_be_converted(target: Target, options: CleanOptions) -> bool:
+    """Whether more than other keys is asked for, or the curves cannot be fitted as they are."""
+    mode = target.holder.rotation_mode
+    wanted = {"QUATERNION": (QUATERNION,), "EULER": ORDERS}.get(
+        options.rotation, (QUATERNION, *ORDERS)
+    )
+    unparented = options.space == "WORLD" and not target.bone and target.parent is not None
+    return (
+        mode not in wanted
+        or unparented
+        or options.stretch != "CHANNELS"
+        or bool(target.helper_parents)
+    )
+
+
+def _with_other_players(scope: Scope, clips: Clips) -> Scope:
+    """A clip that stays in place changes for all who play it, so the tolerance holds for all."""
+    members, in_view = by_owner(scope.targets), set(current().view_layer.objects)
+    added: dict[Target, None] = {}
+    players = []
+    for take in scope.takes:
+        for owner, own in by_owner(take.keyed).items():
+            slot = take.source_of(owner)
+            others = [o for o in clips.players(slot) if o not in members] if slot else []
+            if slot and others and scope.own_curves >= set(own) and in_view.issuperset(others):
+                sharing = [cast(Object, player) for player in clips.players(slot)]
+                players += [(player, slot) for player in sharing]
+                found = (target_in(cast(Object, o), t.bone) for o in others for t in own)
+                added |= dict.fromkeys(found)
+    if not added:
+        return scope
+    # Those who share a slot must play it in the same take.
+    leaving = {owner for owner, slot in players if slot == scope.takes[0].source_of(owner)}
+    in_scene = scene_take(target for target in scope.takes[0].keyed if target.owner not in leaving)
+    targets = [*scope.targets, *added]
+    takes = with_clips([in_scene, *scope.takes[1:]], targets, players)
+    names = (f'"{owner.name}"' for owner in by_owner(added))
+    warnings = naming(About.OTHER_CLIPS, "Also cleaned for {}, sharing the clip", names)
+    return Scope(targets, takes, scope.own_curves | added.keys(), scope.warnings + warnings)

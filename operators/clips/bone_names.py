@@ -1,0 +1,78 @@
+"""Blender renames a bone in the actions that are assigned, but not in their sources and backups."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any, cast
+
+from bpy.types import Object
+
+from ..scene.journal import Journal
+from ..scene.stored import BONE_NAME, load, stamped
+from ..scene.targets import Target, pose_bones, split_path
+from .backups import backups_of, save_backups, stored_curves
+from .clip import Clips
+from .curve_copies import packed
+from .edits import undoable
+from .slots import ClipSlot
+from .stand_ins import changing, is_stand_in, source_slot
+
+
+def note_bone_names(journal: Journal, owner: Object, paths: Iterable[str]) -> None:
+    for name in {split_path(path)[0] for path in paths} - {""}:
+        bone = pose_bones(owner).get(name) if owner.pose else None
+        if bone and BONE_NAME not in bone and not owner.override_library:
+            journal.set_property(bone, BONE_NAME, stamped(name=name))
+
+
+def forget_bone_names(journal: Journal, owner: Object) -> None:
+    for bone in pose_bones(owner):
+        if BONE_NAME in bone:
+            journal.set_property(bone, BONE_NAME, None)
+
+
+def follow_renamed_bones(
+    journal: Journal, clips: Clips, owner: Object, also: Mapping[str, str] | None = None
+) -> None:
+    """Bring the sources and backups of the object's clips up to date.
+
+    `also` are old to new names.
+    """
+    renamed = dict(also or {})
+    for bone in pose_bones(owner):
+        if (tag := load(bone, BONE_NAME)) and tag["name"] != bone.name:
+            renamed[tag["name"]] = bone.name
+            journal.set_property(bone, BONE_NAME, stamped(name=bone.name))
+    if not renamed:
+        return
+
+    def new(path: str) -> str:
+        bone, channel = split_path(path)
+        return Target(owner, renamed[bone]).path(channel) if bone in renamed else path
+
+    def new_bytes(slot: ClipSlot, data: bytes) -> bytes:
+        copies = stored_curves(slot, data)
+        moved = (replace(c, path=new(c.path), group=renamed.get(c.group, c.group)) for c in copies)
+        return packed(moved) if copies else b""
+
+    slots = [slot for slot in clips.of(owner) if slot.action.is_editable]
+    sources = {source_slot(slot) for slot in slots if is_stand_in(slot.action)}
+    left_behind = [slot for slot in clips.unassigned(owner) if backups_of(slot)]
+    for slot in filter(None, [*sources, *left_behind]):
+        undoable(journal, slot)
+        with changing(journal, slot.action):
+            for curve in slot.curves():
+                curve.data_path = new(curve.data_path)
+    for slot in filter(None, [*slots, *sources]):
+        lists = ("order", "edited", "cleaned", "uncleaned_paths")
+        backups = [
+            replace(
+                backup,
+                written={new(path): checksum for path, checksum in backup.written.items()},
+                source=new_bytes(slot, backup.source),
+                uncleaned=new_bytes(slot, backup.uncleaned),
+                **cast(Any, {name: list(map(new, getattr(backup, name))) for name in lists}),
+            )
+            for backup in backups_of(slot)
+        ]
+        if backups:
+            save_backups(journal, slot, backups)

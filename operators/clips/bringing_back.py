@@ -1,0 +1,150 @@
+"""Bringing a clip's earlier curves back: for Restore, and for a second Clean Up to start from."""
+
+from collections import defaultdict
+from collections.abc import Collection, Container, Set
+from dataclasses import replace
+from functools import partial
+from typing import cast
+
+import bpy
+from bpy.types import ID, Action, Object
+
+from ..scene import compat
+from ..scene.helper_roles import role_of
+from ..scene.journal import Journal
+from .backups import (
+    Backup,
+    backups_of,
+    bake_backup,
+    checksums,
+    edited_paths,
+    save_backups,
+    source_curves,
+    stored_curves,
+)
+from .clip import Clips, replace_everywhere
+from .curve_copies import CurveCopy, checksum_of, packed, set_curves
+from .edits import undoable
+from .slots import ClipSlot, remove_slot, slot_in, slots_in
+from .stand_ins import changing, is_stand_in, is_unedited, keep_copy, source_slot
+
+
+def undo_cleaning(journal: Journal, slot: ClipSlot, paths: Set[str]) -> bool:
+    """Give these paths the curves that Clean Up started from, unless the user has edited any."""
+    backups, backup = backups_of(slot), bake_backup(slot)
+    if backup is None or not (paths := paths & {*backup.cleaned}) or edited_paths(slot, backup):
+        return False
+    own = paths & {*backup.uncleaned_paths}
+    stored = stored_curves(slot, backup.uncleaned)
+    copies = [*source_curves(slot, backup, paths - own), *(c for c in stored if c.path in own)]
+    _put_back(journal, slot, paths, copies, backup.order)
+    backup = _without(slot, backup, paths, paths - own)
+    backup = replace(backup, written=backup.written | checksums(slot, own))
+    save_backups(journal, slot, [*backups[:-1], backup])
+    return True
+
+
+class Restorer:
+    """Takes back the newest backup of some slots, and joins again what was split."""
+
+    def __init__(self, journal: Journal, clips: Clips) -> None:
+        self._journal, self._clips = journal, clips
+        self._splits: list[tuple[ClipSlot, ClipSlot]] = []
+        self._copied: set[Action] = set()
+        self.moved: dict[tuple[Object, ClipSlot | None], ClipSlot] = {}
+        """Where the players of slots that were joined again are now."""
+        self.kept_edits: list[str] = []
+        """The names of the actions that hold the user's edits."""
+        self.replaced: set[Action] = set()
+        """Stand-ins that may no longer be needed."""
+
+    def restore(self, slot: ClipSlot, paths: Set[str], applied: bool = False) -> None:
+        """Give these paths their source curves, in place."""
+        backups = backups_of(slot)
+        backup = backups.pop() if backups and backups[-1].applied == applied else None
+        stand_in = is_stand_in(slot.action) and not applied
+        if backup is not None and not stand_in:
+            paths = paths & backup.written.keys()
+        edited = stand_in and not is_unedited(slot.action)
+        if backup is not None:
+            edited |= bool(paths & {*backup.edited, *edited_paths(slot, backup)})
+        if edited and slot.action not in self._copied:
+            self._copied.add(slot.action)
+            self.kept_edits.append(keep_copy(self._journal, slot.action, "edited").name)
+        source = source_slot(slot) if stand_in else None
+        order = [c.data_path for c in source.curves()] if source else backup.order if backup else []
+        _put_back(self._journal, slot, paths, source_curves(slot, backup, paths), order)
+        if backup is None:
+            return
+        backup = _without(slot, backup, paths, paths)
+        save_backups(self._journal, slot, [*backups, backup] if backup.written else backups)
+        if not backup.written and backup.split_slot is not None and not stand_in:
+            origin = slot_in(backup.split_action or slot.action, backup.split_slot)
+            self._splits.append((slot, origin))
+
+    def swap_back(self, action: Action, restored: Container[ID]) -> bool:
+        """Have all players of a stand-in play its source, if the others lose nothing by that."""
+        players = self._clips[action].players
+        for slot, own in players.items():
+            if any(data not in restored and not role_of(data) for data in own):
+                source = source_slot(slot)
+                if source is None or checksum_of(slot.curves()) != checksum_of(source.curves()):
+                    return False
+        for slot, own in players.items():
+            for data in own:
+                if not role_of(data):
+                    replace_everywhere(self._journal, data, slot, source_slot(slot))
+        self.replaced.add(action)
+        return True
+
+    def join_splits(self) -> None:
+        for slot, origin in self._splits:
+            gone = compat.HAS_SLOTS and origin.action_slot is None
+            if (
+                gone
+                or backups_of(slot)
+                or checksum_of(slot.curves()) != checksum_of(origin.curves())
+            ):
+                continue
+            for data in self._clips.players(slot):
+                replace_everywhere(self._journal, data, slot, origin)
+                self.moved[cast(Object, data), slot] = origin
+            if origin.action == slot.action:
+                self._journal.on_success(partial(remove_slot, slot))
+            elif len(slots_in(slot.action)) == 1:
+                self._journal.on_success(partial(bpy.data.batch_remove, [slot.action]))
+
+
+def _put_back(
+    journal: Journal, slot: ClipSlot, paths: Set[str], copies: list[CurveCopy], order: list[str]
+) -> None:
+    if not paths:
+        return
+    staying = [copy for copy in undoable(journal, slot) if copy.path not in paths]
+    places: dict[str, list[int]] = defaultdict(list)
+    for place, path in reversed(list(enumerate(order))):
+        places[path].append(place)
+    # Each curve takes the next place that its path had, and new ones come last.
+    placed = [(places[c.path].pop() if places[c.path] else len(order), c) for c in staying + copies]
+    with changing(journal, slot.action):
+        set_curves(slot, (copy for _, copy in sorted(placed, key=lambda pair: pair[0])))
+
+
+def _without(slot: ClipSlot, backup: Backup, uncleaned: Set[str], restored: Set[str]) -> Backup:
+    """The backup after some paths have lost their Clean Up, and some are at their source again."""
+
+    def rest(data: bytes, gone: Set[str], left: Collection[str]) -> bytes:
+        copies = [c for c in stored_curves(slot, data) if c.path not in gone] if left else []
+        return packed(copies) if copies else b""
+
+    written = {path: own for path, own in backup.written.items() if path not in restored}
+    own_start = [path for path in backup.uncleaned_paths if path not in uncleaned]
+    return replace(
+        backup,
+        written=written,
+        source=rest(backup.source, restored, written),
+        edited=[path for path in backup.edited if path not in restored],
+        cleaned=[path for path in backup.cleaned if path not in uncleaned],
+        uncleaned=rest(backup.uncleaned, uncleaned, own_start),
+        uncleaned_paths=own_start,
+    )

@@ -1,0 +1,151 @@
+"""Whole curves as plain values: to put back later, to compare, and to store as bytes."""
+
+import json
+import math
+import zlib
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from bpy.types import FCurve
+
+from ..scene import compat
+from ..scene.curves import BEZIER, LINEAR, POINTS, RawKeys, read_keys, write_keys
+from ..scene.journal import detached
+from ..scene.targets import split_path
+from .slots import ClipSlot
+
+_CURVE_SETTINGS = ("extrapolation", "auto_smoothing", "color_mode", "color", "mute", "lock", "hide")
+_GROUP_SETTINGS = ("mute", "lock", "select", "show_expanded", "use_pin", "color_set")
+_SHAPE = (*POINTS, "interpolation", "easing", "back", "amplitude", "period")
+
+
+@dataclass(frozen=True)
+class CurveCopy:
+    path: str
+    index: int
+    keys: RawKeys
+    group: str = ""
+    settings: dict[str, Any] = field(default_factory=dict)
+    group_settings: dict[str, Any] = field(default_factory=dict)
+    modifiers: list[dict[str, Any]] = field(default_factory=list)
+    sampled: bool = False
+    """Whether the keys stand for samples, as in a curve baked from sound."""
+
+
+def copy_of(curve: FCurve) -> CurveCopy:
+    group = curve.group
+    return CurveCopy(
+        curve.data_path,
+        curve.array_index,
+        read_keys(curve),
+        group.name if group else "",
+        _values(curve, (*_CURVE_SETTINGS, "select")),
+        _values(group, _GROUP_SETTINGS) if group else {},
+        [_modifier_values(modifier) for modifier in curve.modifiers],
+        bool(curve.sampled_points),
+    )
+
+
+def add_curve(container: Any, copy: CurveCopy) -> None:
+    """Make the curve in a container of `fcurves` and `groups`."""
+    curve = container.fcurves.new(copy.path, index=copy.index)
+    if copy.group:
+        if (group := container.groups.get(copy.group)) is None:
+            group = container.groups.new(copy.group)
+            _assign(group, copy.group_settings)
+        curve.group = group
+    # Settings come first, because changing them makes Blender move the handles.
+    _assign(curve, copy.settings)
+    for values in copy.modifiers:
+        modifier = curve.modifiers.new(values["type"])
+        # Some settings clamp others (a polynomial's order, a range's ends), so assign twice.
+        for _ in range(2):
+            _assign(modifier, values["settings"])
+        for point in values["points"]:
+            _assign(modifier.control_points.add(point["frame"]), point)
+    write_keys(curve, copy.keys)
+    if copy.sampled:
+        first, last = copy.keys["co"][[0, -1], 0].tolist()
+        curve.convert_to_samples(round(first), round(last) + 1)
+
+
+def set_curves(slot: ClipSlot, copies: Iterable[CurveCopy]) -> None:
+    """Make these the slot's only curves, in this order."""
+    container = compat.curve_container(slot.action, slot.action_slot)
+    container.fcurves.clear()
+    for group in list(container.groups):
+        container.groups.remove(group)
+    for copy in copies:
+        add_curve(container, copy)
+    slot.action.update_tag()
+
+
+def checksum_of(curves: Iterable[FCurve]) -> int:
+    """Changes with any edit that could change what the curves play, but not with a bone's name."""
+    total = 0
+    for curve in curves:
+        muted = curve.mute, bool(curve.group and curve.group.mute)
+        channel = split_path(curve.data_path)[1], curve.array_index
+        modifiers = [_modifier_values(modifier, for_playing=True) for modifier in curve.modifiers]
+        own = zlib.crc32(repr((channel, muted, curve.extrapolation, modifiers)).encode())
+        # A linear key's handles play no part, and Blender may work them out again at any time.
+        raw = read_keys(curve, ("co", "interpolation"))
+        kinds = raw["interpolation"]
+        if (kinds[:-1] > LINEAR).any() or curve.extrapolation != "CONSTANT":
+            raw = read_keys(curve, _SHAPE if (kinds > BEZIER).any() else (*POINTS, "interpolation"))
+        for values in raw.values():
+            own = zlib.crc32(values.data, own)
+        total += own
+    return total
+
+
+def packed(copies: Iterable[CurveCopy]) -> bytes:
+    """A line of JSON, then the arrays that it describes, compressed."""
+    described, arrays = [], []
+    for copy in copies:
+        shapes = {name: (values.dtype.str, values.shape) for name, values in copy.keys.items()}
+        described.append(vars(copy) | {"keys": shapes})
+        # Times and values each compress better on their own.
+        arrays += [values.tobytes("F") for values in copy.keys.values()]
+    return zlib.compress(b"".join([json.dumps(described).encode(), b"\n", *arrays]), 1)
+
+
+def unpacked(data: bytes) -> list[CurveCopy]:
+    """Raises ValueError if the bytes are damaged."""
+    try:
+        head, _, body = zlib.decompress(data).partition(b"\n")
+        copies, offset = [], 0
+        for described in json.loads(head):
+            keys = {}
+            for name, (kind, shape) in described["keys"].items():
+                flat = np.frombuffer(body, kind, math.prod(shape), offset)
+                keys[name], offset = flat.reshape(shape, order="F").copy("C"), offset + flat.nbytes
+            copies.append(CurveCopy(**described | {"keys": keys}))
+    except (zlib.error, KeyError, TypeError) as error:
+        raise ValueError(error) from error
+    return copies
+
+
+def _modifier_values(modifier: Any, for_playing: bool = False) -> dict[str, Any]:
+    ignored = ("active", "show_expanded") if for_playing else ()
+    points = [_values(point, _writable(point)) for point in getattr(modifier, "control_points", ())]
+    settings = _values(modifier, [name for name in _writable(modifier) if name not in ignored])
+    return {"type": modifier.type, "settings": settings, "points": points}
+
+
+def _writable(holder: Any) -> list[str]:
+    return [own.identifier for own in holder.bl_rna.properties if not own.is_readonly]
+
+
+def _values(holder: object, names: Iterable[str]) -> dict[str, Any]:
+    return {name: detached(getattr(holder, name)) for name in names}
+
+
+def _assign(holder: object, values: Mapping[str, Any]) -> None:
+    """Passes over what this Blender lacks, and arrays whose length waits on another setting."""
+    for name, value in values.items():
+        now = getattr(holder, name, None)
+        if now is not None and not (isinstance(value, list | tuple) and len(value) != len(now)):
+            setattr(holder, name, value)

@@ -1,0 +1,75 @@
+"""A change to the curves of one slot, and making it in place."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from bpy.types import Object
+
+from ..scene import compat
+from ..scene.curves import RawKeys, write_keys
+from ..scene.journal import Journal
+from ..scene.targets import split_path
+from .curve_copies import CurveCopy, add_curve, copy_of, set_curves
+from .slots import ClipSlot
+
+Address = tuple[str, int]
+"""A curve's data path and index."""
+
+
+@dataclass
+class Edit:
+    baked: set[str] = field(default_factory=set)
+    """Data paths whose curves go, modifiers and all, but for those in `keys`."""
+    keys: dict[Address, RawKeys] = field(default_factory=dict)
+    """New keys. Outside the `baked` paths, a curve keeps all else that it has."""
+    converted: set[str] = field(default_factory=set)
+    """Paths whose old curves would no longer give the old motion."""
+    uncleaned: dict[Address, RawKeys] = field(default_factory=dict)
+    """Their new curves with all keys, for the next Clean Up to start from."""
+    helpers: dict[Object, dict[Address, RawKeys]] = field(default_factory=dict)
+    """The curves of helper parents, which belong in the same clip."""
+
+    @property
+    def paths(self) -> set[str]:
+        return self.baked | {path for path, _ in self.keys}
+
+    def same_as(self, other: "Edit") -> bool:
+        if self.helpers or other.helpers or self.baked != other.baked:
+            return False
+        return self.keys.keys() == other.keys.keys() and all(
+            raw.keys() == other.keys[address].keys()
+            and all(np.array_equal(raw[name], other.keys[address][name]) for name in raw)
+            for address, raw in self.keys.items()
+        )
+
+
+def make_edit(slot: ClipSlot, edit: Edit) -> None:
+    container = compat.curve_container(slot.action, slot.action_slot)
+    remaining = dict(edit.keys)
+    for curve in list(container.fcurves):
+        address, group = (curve.data_path, curve.array_index), curve.group
+        if address[0] in edit.baked:
+            # New keys must play whatever became of the old ones.
+            if address not in remaining or curve.sampled_points or (group and group.mute):
+                container.fcurves.remove(curve)
+                continue
+            curve.keyframe_points.clear()
+            curve.mute, curve.extrapolation = False, "CONSTANT"
+            for modifier in reversed(curve.modifiers[:]):
+                curve.modifiers.remove(modifier)
+        if (raw := remaining.pop(address, None)) is not None:
+            if address[0] not in edit.baked:
+                curve.keyframe_points.clear()
+            write_keys(curve, raw)
+    for (path, index), raw in remaining.items():
+        name = split_path(path)[0] or "Object Transforms"
+        group = container.groups.get(name)
+        add_curve(container, CurveCopy(path, index, raw, "" if group and group.mute else name))
+    slot.action.update_tag()
+
+
+def undoable(journal: Journal, slot: ClipSlot) -> list[CurveCopy]:
+    """Have a rollback bring back the slot's curves as they are now, and return those."""
+    copies = [copy_of(curve) for curve in slot.curves()]
+    journal.on_rollback(lambda: set_curves(slot, copies))
+    return copies

@@ -1,0 +1,1 @@
+"""Taking keys out of a bake, within a tolerance."""

@@ -1,0 +1,154 @@
+"""Few keys in place of one on every sample, within a world-space distance."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...core.arrays import Array, Indices
+from ...core.motion.channels import Group, Layout
+from ...core.motion.hierarchy import Hierarchy
+from ...core.motion.keys import Keys
+from ...core.reduction.budget import Frames, Reduction
+from ...core.reduction.meter import MovementMeter
+from ..bake.plans import GROUP_CHANNELS, Bake, KeyedTake, Plan
+from ..bake.prediction import carried_children
+from ..clips.slots import ClipSlot, curves_by_path
+from ..sampling.motion import BASIS, Motion
+from ..sampling.movement import Movement, worst_of
+from ..scene.steps import Steps, share_of
+from ..scene.targets import Target, by_owner, ordered_set
+from .own_curves import group_curves, key_range
+
+Weights = Sequence[Mapping[Target, Array]]
+"""For each take: how many times over a target's movement counts, at each sample."""
+_NOISE = 2e-6
+
+
+@dataclass(frozen=True)
+class Fit:
+    bake: Bake
+    errors: Sequence[Mapping[Target, Array]]
+    """For each take: the movement expected of each target, in tolerances."""
+    movement: Movement
+    """The largest of those."""
+
+
+def fit(bake: Bake, tolerances: Mapping[Target, float], weights: Weights) -> Steps[Fit]:
+    takes, errors, worst = [], [], Movement()
+    for index, take in enumerate(bake.takes):
+        own: dict[Target, Array] = {}
+        if take.keyed:
+            steps = _fit_take(bake, take, tolerances, weights[index])
+            take, own, movement = yield from share_of(steps, index, len(bake.takes))
+            worst = max(worst, movement)
+        takes.append(take)
+        errors.append(own)
+    return Fit(replace(bake, takes=takes), errors, worst)
+
+
+def twins_in(take: KeyedTake, plans: Mapping[Target, Plan]) -> dict[Target, Target]:
+    """Targets that move by the very curves of an earlier one, and so can go on sharing them."""
+    firsts: dict[tuple[ClipSlot, str, Layout], list[Target]] = defaultdict(list)
+    twins = {}
+    for owner, own in by_owner(take.keyed).items():
+        if (source := take.source_of(owner)) is None:
+            continue
+        for target in own:
+            others = firsts[source, target.bone, plans[target].layout]
+            same = (
+                first for first in others if _move_alike(take.curves[first], take.curves[target])
+            )
+            if first := next(same, None):
+                twins[target] = first
+            else:
+                others.append(target)
+    return twins
+
+
+def _fit_take(
+    bake: Bake, take: KeyedTake, tolerances: Mapping[Target, float], gains: Mapping[Target, Array]
+) -> Steps[tuple[KeyedTake, dict[Target, Array], Movement]]:
+    times, twins = take.source.times, twins_in(take, bake.plans)
+    leading = replace(take, keyed=ordered_set(t for t in take.keyed if t not in twins))
+    samples = np.delete(np.arange(len(times)), take.schedule.before_steps)
+    part = _at_samples(leading, samples) if len(samples) < len(times) else leading
+
+    # Blender plays the curves in float32, which needs some of the room.
+    rounding = bake.extent.rounding
+    rooms = {
+        t: max(0.995 * own - rounding, 0.5 * own, 0.1 * rounding, 1e-20)
+        for t, own in tolerances.items()
+    }
+    room = max(rooms.values())
+    weights = {t: np.full(len(samples), room / own) for t, own in rooms.items() if own < room}
+    weights |= {t: weights.get(t, 1.0) * own[samples] for t, own in gains.items()}
+
+    layouts = {target: bake.plans[target].layout for target in leading.keyed}
+    carried = carried_children(part)
+    meter = MovementMeter(part.hierarchy, part.goal, carried, bake.extent.points, layouts, weights)
+    dense = {target: take.curves[target] for target in layouts}
+    kept = {target: bake.plans[target].kept | take.kept.get(target, set()) for target in layouts}
+    curves = yield from Reduction(meter).run(dense, _ranges(bake, leading), room, kept)
+    for twin, first in twins.items():
+        curves[twin] = {
+            group: _offset(keys, dense[first][group], take.curves[twin][group])
+            for group, keys in curves.get(first, {}).items()
+        }
+
+    risk, errors, distances = np.zeros(len(times)), {}, {}
+    for node, own in meter.errors.items():
+        errors[node], distances[node] = np.zeros((2, len(times)))
+        errors[node][samples], distances[node][samples] = own / room, own / weights.get(node, 1.0)
+        risk = np.maximum(risk, errors[node])
+    fitted = {target: curves.get(target, {}) for target in take.keyed}
+    take = replace(take, curves={**take.curves, **fitted}, dense=take.curves, risk=risk)
+    return take, errors, worst_of(distances, times)
+
+
+def _ranges(bake: Bake, take: KeyedTake) -> dict[Target, Frames | Mapping[Group, Frames]]:
+    """Where keys must stay: at the ends of the clip, or of the curves that only get other keys."""
+    ranges: dict[Target, Frames | Mapping[Group, Frames]] = {}
+    for owner, own in by_owner(take.keyed).items():
+        source = take.source_of(owner)
+        first, last = source.action.curve_frame_range[:] if source else take.source.times[[0, -1]]
+        curves = curves_by_path([source])
+        for target in own:
+            ranges[target] = first, last
+            if (plan := bake.plans[target]).own_curves:
+                ends = {
+                    group: key_range(group_curves(plan, group, curves)) for group in GROUP_CHANNELS
+                }
+                ranges[target] = {group: own or (first, last) for group, own in ends.items()}
+    return ranges
+
+
+def _move_alike(first: Mapping[Group, Keys], second: Mapping[Group, Keys]) -> bool:
+    """Whether the values are the same, but for curves that stand still in both."""
+    for group, keys in first.items():
+        ours, theirs = keys.values, second[group].values
+        noise = _NOISE * max(np.abs(ours).max(), 1.0)
+        still = np.maximum(np.ptp(ours, axis=0), np.ptp(theirs, axis=0)) <= noise
+        if (np.abs(ours - theirs).max(axis=0) > noise)[
+            ~still | (len(still) == 4 and not still.all())
+        ].any():
+            return False
+    return True
+
+
+def _offset(fitted: Keys, first: Keys, twin: Keys) -> Keys:
+    shift = twin.values[0] - first.values[0]
+    differs = np.abs(shift) > _NOISE * max(np.abs(first.values).max(), 1.0)
+    return replace(fitted, values=fitted.values + shift * differs)
+
+
+def _at_samples(take: KeyedTake, samples: Indices) -> KeyedTake:
+    joints = {
+        node: replace(joint, offset=joint.offset[samples]) if joint.offset.ndim == 3 else joint
+        for node, joint in take.hierarchy.joints.items()
+    }
+    goal = {node: take.goal[node][samples] for node in joints}
+    channels = {BASIS: {node: take.source.channels[BASIS][node][samples] for node in joints}}
+    source = Motion(take.source.times[samples], goal, channels)
+    return replace(take, source=source, hierarchy=Hierarchy(joints, len(samples)), goal=goal)
