@@ -1,7 +1,7 @@
 """Taking Apply Transform back: the same work with the inverse, then the source's very curves."""
 
 import json
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from bpy.types import Object
@@ -12,6 +12,7 @@ from ..bake.undo import restore_target
 from ..clips.backups import backups_of, edited_paths, save_backups
 from ..clips.bone_names import forget_bone_names
 from ..clips.bringing_back import Restorer
+from ..clips.clip import Clips
 from ..clips.edits import make_edit, undoable
 from ..clips.slots import ClipSlot
 from ..clips.stand_ins import changing
@@ -30,12 +31,28 @@ from .record import put_back_records
 
 
 def undo_apply(context: Context, journal: Journal, owners: list[Object]) -> Steps[Outcome]:
+    owners = _with_sharers(owners)
     work = _Undoing(context, journal, parents_first(owners)[::-1], ApplyOptions(copy_shared=True))
     moved = yield from work.run()
     summary = f"Took back the applied transform of {counted(len(work.applied), 'object')}"
     return Outcome(
         f"{summary}. Largest error {moved.distance:.2g}", work.warnings, {"error": moved.distance}
     )
+
+
+def _with_sharers(owners: list[Object]) -> list[Object]:
+    """A corrected clip comes back for all who play it, so they must all come back."""
+    clips, found = Clips(), list(owners)
+    for owner in found:  # It grows as it goes.
+        for slot in clips.of(owner):
+            backups = backups_of(slot)
+            for player in clips.players(slot) if backups and backups[-1].applied else ():
+                if not player.get(APPLIED):
+                    raise TransformError(
+                        f'"{player.name}" plays "{slot.action.name}" too: give it a copy first'
+                    )
+                found += [] if player in found else [cast(Object, player)]
+    return found
 
 
 class _Undoing(Application):

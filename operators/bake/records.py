@@ -48,6 +48,8 @@ class AnimationRecord:
     """Name and position."""
     solo_track: str = ""
     added_tracks: list[str] = field(default_factory=list)
+    in_place: bool = False
+    """Whether the action is still the object's clip, and not a source that waits for Restore."""
 
 
 _Record = TypeVar("_Record", TargetRecord, AnimationRecord)
@@ -108,7 +110,9 @@ def save_animation_record(
     journal: Journal, owner: Object, record: AnimationRecord, source: ClipSlot | None
 ) -> None:
     record.slot = compat.slot_handle(source.action_slot) if source else 0
-    fields = stamped(state=json.dumps(vars(record)), action=source and source.action)
+    fields = stamped(
+        state=json.dumps(vars(record)), action=source and source.action, in_place=record.in_place
+    )
     save_record(journal, Target(owner), ANIMATION, fields)
 
 

@@ -21,11 +21,13 @@ from ..scene.channel_state import ChannelValues, set_channels
 from ..scene.curves import raw_from_keys
 from ..scene.parenting import Parenting, rows_of, set_parenting
 from ..scene.steps import Steps, within
+from ..scene.stored import STRETCH
 from ..scene.targets import NEUTRAL_DELTAS, PARENT_INVERSE, ROTATION_CHANNELS, Target, by_owner
 from .keys_outside import with_source_keys
 from .plans import Bake, Channel, KeyedTake, Plan, channels_of, kept_channels, replaced_paths
 from .records import (
     animation_record,
+    has_animation_record,
     has_record,
     save_animation_record,
     save_target_record,
@@ -62,6 +64,9 @@ class _Writer:
             for target, rekeyed in take.rekeyed.items():
                 self._edit(target.owner, number).keys.update(rekeyed)
         yield from within(self._clips.write(), 0.3, 1.0)
+        # Only now, because until here any update would have set the pose from the old curves.
+        for plan in self._bake.plans.values():
+            self._write_pose(plan)
         self._leftovers.actions |= self._clips.replaced
         self._leftovers.names += self._helpers.wanted_names + self._clips.names
         self._journal.on_success(self._leftovers.sweep)
@@ -79,8 +84,6 @@ class _Writer:
             self._switch_off(plan.target, paths, plan.follower, constraints=True)
             baked |= paths
         self._write_structure(owner, plans)
-        for plan in plans:
-            self._write_pose(plan)
         self._save_animation_record(
             owner, baked if plans[0].target in self._takes[0].keyed else set()
         )
@@ -127,6 +130,8 @@ class _Writer:
         states: dict[Target, ChannelValues] = {}
         for channel in channels_of(plan):
             if channel.name == STRETCH_CHANNEL:
+                # The rig is new, and a rollback takes these values away with it.
+                plan.target.holder[STRETCH][:] = plan.pose[channel.group][channel.columns].tolist()
                 continue
             state = states.setdefault(channel.target, _at_rest(channel.target))
             state[channel.name] = plan.pose[channel.group][channel.columns].tolist()
@@ -142,6 +147,9 @@ class _Writer:
         active = slot_played_by(owner.animation_data)
         if active is not None and not is_stand_in(active.action):
             original = active
+        record.in_place = self._clips.keep is Keep.HIDDEN and (
+            record.in_place or not has_animation_record(owner)
+        )
         if baked and is_layered(owner, baked.__contains__):
             self._flattened.add(owner)
             keyed = not self._takes[0].schedule.present

@@ -19,6 +19,7 @@ from ..bake.scope import settle
 from ..bake.switch_off import baked_paths
 from ..bake.verify import OverTolerance
 from ..bake.write import Written
+from ..clips.backups import has_lasting_clean_up
 from ..clips.bone_names import follow_renamed_bones
 from ..clips.bringing_back import undo_cleaning
 from ..clips.clip import Clips
@@ -35,7 +36,7 @@ from ..sampling.takes import Take
 from ..scene.context import Context
 from ..scene.errors import TransformError
 from ..scene.journal import Journal, transaction
-from ..scene.report import About, Notice, Outcome, listed
+from ..scene.report import About, Notice, Outcome, listed, naming
 from ..scene.steps import Steps, within
 from ..scene.targets import Target, by_owner, described
 from .options import DEFAULT_TOLERANCE, CleanOptions
@@ -96,6 +97,11 @@ def _clean(
     }
     sources = [{o: s for o in by_owner(t.keyed) if (s := t.source_of(o))} for t in dense.takes]
     before = _key_count(dense.targets, sources)
+    lasting = (
+        f'"{s.action.name}"' for own in sources for s in own.values() if has_lasting_clean_up(s)
+    )
+    text = "Started from the cleaned keys of {}, as another job came after: Restore goes further"
+    warnings += naming(About.BACKUP, text, lasting)
 
     steps = reduce_and_write(context, journal, dense, options, tolerances, followers, not retimed)
     result = yield from within(steps, 0.3, 1.0)

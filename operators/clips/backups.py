@@ -38,6 +38,8 @@ class Backup:
     """What Clean Up started from."""
     uncleaned_paths: list[str] = field(default_factory=list)
     """The paths in `uncleaned`. For the others it started from the source."""
+    builds_on_cleaned: bool = False
+    """Whether another job has since changed what a Clean Up wrote, so that its error stays."""
     applied: bool = False
     """Whether Apply Transform made this backup."""
     split_slot: int | None = None
@@ -172,8 +174,16 @@ def with_old_curves(
         backup,
         source=source_bytes,
         order=backup.order or [curve.data_path for curve in slot.curves()],
+        builds_on_cleaned=backup.builds_on_cleaned
+        or not (cleaning or paths.isdisjoint(backup.cleaned)),
         edited=sorted({*backup.edited, *edited}),
         cleaned=sorted({*backup.cleaned} - paths | (paths if cleaning else set())),
         uncleaned=packed(uncleaned) if uncleaned else b"",
         uncleaned_paths=sorted({*backup.uncleaned_paths} - paths | own_start),
     )
+
+
+def has_lasting_clean_up(slot: ClipSlot) -> bool:
+    """Whether an earlier Clean Up lies under another job, where the next cannot undo it."""
+    backups = backups_of(slot)
+    return any(b.builds_on_cleaned for b in backups) or any(b.cleaned for b in backups[:-1])

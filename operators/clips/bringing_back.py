@@ -25,15 +25,17 @@ from .backups import (
 from .clip import Clips, replace_everywhere
 from .curve_copies import CurveCopy, checksum_of, packed, set_curves
 from .edits import undoable
-from .slots import ClipSlot, remove_slot, slot_in, slots_in
+from .nla import all_strips, animation_of
+from .slots import ClipSlot, play_slot, remove_slot, slot_in, slot_played_by, slots_in
 from .stand_ins import changing, is_stand_in, is_unedited, keep_copy, source_slot
 
 
 def undo_cleaning(journal: Journal, slot: ClipSlot, paths: Set[str]) -> bool:
     """Give these paths the curves that Clean Up started from, unless the user has edited any."""
     backups, backup = backups_of(slot), bake_backup(slot)
-    if backup is None or not (paths := paths & {*backup.cleaned}) or edited_paths(slot, backup):
+    if backup is None or paths.isdisjoint(backup.cleaned) or paths & edited_paths(slot, backup):
         return False
+    paths = paths & {*backup.cleaned}
     own = paths & {*backup.uncleaned_paths}
     stored = stored_curves(slot, backup.uncleaned)
     copies = [*source_curves(slot, backup, paths - own), *(c for c in stored if c.path in own)]
@@ -55,6 +57,7 @@ class Restorer:
         """Where the players of slots that were joined again are now."""
         self.kept_edits: list[str] = []
         """The names of the actions that hold the user's edits."""
+        self.muted_strips: list[str] = []
         self.replaced: set[Action] = set()
         """Stand-ins that may no longer be needed."""
 
@@ -92,10 +95,21 @@ class Restorer:
                     return False
         for slot, own in players.items():
             for data in own:
-                if not role_of(data):
-                    replace_everywhere(self._journal, data, slot, source_slot(slot))
+                if (source := source_slot(slot)) and not role_of(data):
+                    replace_everywhere(self._journal, data, slot, source)
+                elif not role_of(data):
+                    self._stop_playing(data, slot)
         self.replaced.add(action)
         return True
+
+    def _stop_playing(self, data: ID, slot: ClipSlot) -> None:
+        """The bake made this clip from nothing. A strip that the user made of it stays, muted."""
+        if (animation := animation_of(data)) and slot_played_by(animation) == slot:
+            play_slot(self._journal, animation, None)
+        for strip in all_strips(data):
+            if slot_played_by(strip) == slot:
+                self._journal.set(strip, "mute", True)
+                self.muted_strips.append(strip.name)
 
     def join_splits(self) -> None:
         for slot, origin in self._splits:

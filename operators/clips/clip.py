@@ -91,6 +91,10 @@ class Clips:
         rigs = {owner: bones for owner, bones in rigs.items() if not owner.library}
         for slot in self._idle:
             owners = named.get(name) if (name := _owner_name(slot)) else None
+            # Appending a character again numbers it and its actions alike, but not their slots.
+            stem, _, number = slot.action.name.rpartition(".")
+            if stem and number.isdecimal() and (twin := named.get(f"{name}.{number}")):
+                owners = twin
             if not owners:
                 paths = [split_path(curve.data_path) for curve in slot.curves()]
                 if bones := {bone for bone, _ in paths if bone}:
@@ -120,7 +124,7 @@ def sources_in_file() -> set[Action]:
     """The actions that wait for Restore, and are nobody's clip until then."""
     tags = [action.get(SOURCE) for action in bpy.data.actions]
     tags += [owner.get(ANIMATION) for owner in bpy.data.objects]
-    return {tag.get("action") for tag in tags if hasattr(tag, "get")}
+    return {tag.get("action") for tag in tags if hasattr(tag, "get") and not tag.get("in_place")}
 
 
 def keep_unassigned(slot: ClipSlot, owner: Object) -> None:

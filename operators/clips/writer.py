@@ -3,6 +3,7 @@
 from collections import defaultdict
 from dataclasses import replace
 from enum import Enum, auto
+from functools import partial
 
 import bpy
 from bpy.types import ID, Action, Object
@@ -82,7 +83,7 @@ class ClipWriter:
 
     def _write_new(self, owner: Object, edit: Edit) -> None:
         name = f"{owner.name}{'.polar' if self.keep is Keep.ACTION else 'Action'}"
-        action = self._created(bpy.data.actions.new(name), name)
+        action = self._new_action(None, name)
         slot = self.moved[owner, None] = ClipSlot(action, compat.add_slot(action, owner.name))
         self._make(slot, edit, [owner], fresh=True)
         stamp_stand_in(self.journal, action, None, {})
@@ -135,24 +136,25 @@ class ClipWriter:
             self.journal.set_property(home, SOURCE, tag | {"slots": handles})
 
     def _stand_in(self, action: Action) -> Action:
-        copy = action.copy()
+        tag = load(action, SOURCE)
+        source = tag.get("action") if tag else action
+        copy = self._new_action(action, f"{source.name}.polar" if source else action.name)
         copy.use_fake_user = action.use_fake_user
         for key in (RETIRED, MADE_FOR):
             copy.pop(key, None)
-        if tag := load(action, SOURCE):
+        if tag:
             self.replaced.add(action)
-            source = tag.get("action")
-            return self._created(copy, f"{source.name}.polar" if source else action.name)
-        copy.pop(BACKUP, None)
-        handles = {str(slot.handle): slot.handle for slot in slots_in(action)}
-        copy[SOURCE] = stamped(action=action, slots=handles)
-        return self._created(copy, f"{action.name}.polar")
+        else:
+            copy.pop(BACKUP, None)
+            handles = {str(slot.handle): slot.handle for slot in slots_in(action)}
+            copy[SOURCE] = stamped(action=action, slots=handles)
+        return copy
 
     def _split(self, slot: ClipSlot, owner: Object, handles: dict[str, int]) -> ClipSlot:
         """A copy of the slot: in the same action where Blender has slots, so one clip stays one."""
         action = slot.action
         if not compat.HAS_SLOTS:
-            return ClipSlot(self._created(action.copy(), f"{action.name}.{owner.name}"))
+            return ClipSlot(self._new_action(action, f"{action.name}.{owner.name}"))
         split = self._add_slot(action, owner)
         set_curves(split, map(copy_of, slot.curves()))
         save_backups(self.journal, split, backups_of(slot))
@@ -162,7 +164,7 @@ class ClipWriter:
 
     def _add_slot(self, action: Action, owner: Object) -> ClipSlot:
         slot = ClipSlot(action, compat.add_slot(action, owner.name))
-        self.journal.on_rollback(lambda: remove_slot(slot))
+        self.journal.on_rollback(partial(remove_slot, slot))
         return slot
 
     def _move(self, clips: Clips, owners: list[Object], old: ClipSlot, new: ClipSlot) -> None:
@@ -211,14 +213,14 @@ class ClipWriter:
             slot = self._add_slot(action, helper)
         else:
             name = f"{helper.name}.polar"
-            slot = ClipSlot(self._created(bpy.data.actions.new(name), name))
+            slot = ClipSlot(self._new_action(None, name))
         make_edit(slot, edit)
         if not compat.HAS_SLOTS:
             stamp_stand_in(self.journal, slot.action, None, {})
         play_slot(self.journal, helper.animation_data_create(), slot)
 
-    def _created(self, action: Action, name: str) -> Action:
-        self.journal.created(action)
+    def _new_action(self, model: Action | None, name: str) -> Action:
+        action = self.journal.created(model.copy() if model else bpy.data.actions.new(name))
         self.names.append((action, name))
         rename_if_free(action, name)
         return action

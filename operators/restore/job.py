@@ -1,6 +1,8 @@
 """Restore: back to the source animation, parent and constraints, without the helpers."""
 
 from collections.abc import Mapping
+from itertools import product
+from typing import cast
 
 import bpy
 from bpy.types import Object
@@ -19,7 +21,8 @@ from ..clips.backups import bake_backup
 from ..clips.bone_names import follow_renamed_bones, forget_bone_names
 from ..clips.bringing_back import Restorer
 from ..clips.clip import Clips
-from ..clips.slots import animation_data, play_slot, slot_played_by
+from ..clips.nla import live_tracks
+from ..clips.slots import animation_data, play_slot, slot_played_by, slots_played_by
 from ..clips.stand_ins import is_stand_in, source_slot
 from ..rig.constraints import with_solver_chains
 from ..rig.helper_parents import hang_bones
@@ -27,6 +30,7 @@ from ..rig.helpers import HelperFactory
 from ..rig.leftovers import Leftovers
 from ..rig.repair import separate_duplicates
 from ..sampling.joints import with_descendants
+from ..scene.channel_state import set_channels
 from ..scene.context import Context
 from ..scene.errors import TransformError
 from ..scene.journal import Journal, transaction
@@ -96,26 +100,37 @@ def _restore_bakes(
     members, restorer = by_owner(targets), Restorer(journal, clips)
     paths = {owner: {p for t in own for p in baked_paths(t)} for owner, own in members.items()}
     warnings = _keyed_since(members, clips)
-    for done, (owner, own) in enumerate(members.items()):
-        recorded = list(filter(has_record, own))
-        hang_bones(journal, owner, {target.bone: False for target in recorded if target.bone})
-        for target in recorded:
-            restore_target(factory, leftovers, target)
+    recorded = list(filter(has_record, targets))
+    for done, (owner, own) in enumerate(by_owner(recorded).items()):
+        hang_bones(journal, owner, {target.bone: False for target in own if target.bone})
         yield 0.5 * done / len(members)
 
-    whole = {owner for owner in members if _is_wholly_restored(owner, paths[owner], clips)}
+    whole = {owner for owner, own in members.items() if _is_wholly_restored(owner, own, clips)}
+    had_active = {owner for owner in whole if slot_played_by(owner.animation_data)}
     slots = {slot: owner for owner in members for slot in clips.of(owner)}
     stand_ins = dict.fromkeys(slot.action for slot in slots if is_stand_in(slot.action))
     swapped = {action for action in stand_ins if restorer.swap_back(action, whole)}
     for done, (slot, owner) in enumerate(slots.items()):
-        if slot.action not in swapped and (is_stand_in(slot.action) or bake_backup(slot)):
-            restorer.restore(slot, paths[owner])
+        # The source of a stand-in may itself have been changed in place before.
+        own_slot = source_slot(slot) if slot.action in swapped else slot
+        if (
+            own_slot
+            and own_slot.action.is_editable
+            and (is_stand_in(own_slot.action) or bake_backup(own_slot))
+        ):
+            restorer.restore(own_slot, paths[owner])
         yield 0.5 + 0.5 * done / len(slots)
     restorer.join_splits()
+    # The poses come after the curves, or an update would set them from the baked ones again.
+    _share_rotation_modes(journal, recorded, clips)
+    for target in recorded:
+        restore_target(factory, leftovers, target)
     for owner in members:
         unmute_tracks(journal, owner)
         if owner in whole:
-            _restore_animation(journal, owner)
+            _restore_animation(journal, owner, owner in had_active)
+    names = (f'"{name}"' for name in restorer.muted_strips)
+    warnings += naming(About.BACKUP, "Muted the strip {}, which plays the bake", names)
 
     leftovers.actions |= restorer.replaced
     leftovers.names += factory.wanted_names
@@ -130,11 +145,22 @@ def _restore_bakes(
     return outcome
 
 
-def _is_wholly_restored(owner: Object, paths: set[str], clips: Clips) -> bool:
+def _is_wholly_restored(owner: Object, restored: list[Target], clips: Clips) -> bool:
     backups = filter(None, map(bake_backup, clips.of(owner)))
-    bones = {split_path(path)[0] for path in paths}
-    left = {split_path(path)[0] for backup in backups for path in backup.written} - bones
-    return not any(has_record(t) or t.bone in left for t in with_bones([owner]))
+    changed = {split_path(path)[0] for backup in backups for path in backup.written}
+    others = set(with_bones([owner])) - set(restored)
+    return not any(has_record(target) or target.bone in changed for target in others)
+
+
+def _share_rotation_modes(journal: Journal, recorded: list[Target], clips: Clips) -> None:
+    """An object that began to play a clip after its bake needs the source's rotation mode too."""
+    for owner, own in by_owner(recorded).items():
+        players = {player for slot in clips.of(owner) for player in clips.players(slot)} - {owner}
+        for player, target in product(players, own):
+            other = target_in(cast(Object, player), target.bone)
+            if not has_record(other) and other.holder.rotation_mode == target.holder.rotation_mode:
+                mode = target_record(target)[0].channels["rotation_mode"]
+                set_channels(journal, other, {"rotation_mode": mode})
 
 
 def _keyed_since(members: Mapping[Object, list[Target]], clips: Clips) -> list[Notice]:
@@ -155,7 +181,7 @@ def _keyed_since(members: Mapping[Object, list[Target]], clips: Clips) -> list[N
     return naming(About.OTHER_CLIPS, text, names)
 
 
-def _restore_animation(journal: Journal, owner: Object) -> None:
+def _restore_animation(journal: Journal, owner: Object, had_active: bool) -> None:
     if not owner.get(APPLIED):
         forget_bone_names(journal, owner)
     if not has_animation_record(owner):
@@ -163,7 +189,11 @@ def _restore_animation(journal: Journal, owner: Object) -> None:
     record, source = animation_record(owner)
     animation = animation_data(journal, owner)
     active = slot_played_by(animation)
-    if active is None or (is_stand_in(active.action) and source_slot(active) is None):
+    tracks = (track for track in live_tracks(animation) if track.name not in record.added_tracks)
+    in_strip = source in slots_played_by(strip for track in tracks for strip in track.strips)
+    # With no active action, either the bake took it away, or the user did.
+    unassigned = active is None and (had_active or not (record.in_place or in_strip))
+    if unassigned or (active and is_stand_in(active.action) and source_slot(active) is None):
         play_slot(journal, animation, source)
     restore_nla(journal, owner, record)
     save_record(journal, Target(owner), ANIMATION, None)

@@ -24,6 +24,7 @@ from scenes import (
     reopen,
     scene_state,
     select,
+    select_bones,
     waves,
 )
 
@@ -236,3 +237,70 @@ def test_rekey_in_place_twice_and_back(source, stretch, layered):
     restore()
     assert scene_state() == before
     assert all(len(getattr(action, "slots", [0])) == 1 for action in bpy.data.actions)
+
+
+@pytest.mark.parametrize("then", ["restore", "apply_transform", "clean"])
+def test_a_rekeyed_clip_is_still_the_rigs_after_switching_away(then):
+    rig = character(scale=0.5)
+    before = each_clip(rig)
+    press("rekey")
+    play(rig, bpy.data.actions["Idle"])
+    press(then, **{"actions": "ALL", "tolerance": 0.003} if then == "clean" else {})
+    assert farthest(before, each_clip(rig)) < 0.003
+    assert (all_keys() < 1000) == (then == "clean")
+
+
+def test_restore_goes_through_both_kinds_of_backup():
+    character()
+    before = scene_state()
+    press("rekey")
+    bpy.ops.polar.clean()
+    restore()
+    assert scene_state() == before
+
+
+@pytest.mark.parametrize("backup", ["HIDDEN", "ACTION"])
+@pytest.mark.parametrize("keyed", [False, True])
+def test_restore_respects_a_push_down(keyed, backup):
+    obj, aim = cube(), add("Aim")
+    key(obj if keyed else aim, "location", {1: (0, 0, 0), 20: (5, 0, 0)})
+    constrain(obj, "COPY_LOCATION", target=aim, influence=0.5)
+    select(obj)
+    press("rekey", backup=backup)
+    strip = push_down(obj, start=30)
+    restore()
+    assert (obj.animation_data.action, bool(strip.action), strip.mute) == (None, True, not keyed)
+
+
+def test_taking_back_apply_takes_along_those_who_share_a_clip():
+    rig = character(scale=0.01)
+    before = each_clip(rig, ["Walk"], watched=["Rig"])
+    press("apply_transform")
+    bpy.ops.object.duplicate()
+    restore()
+    assert farthest(before, each_clip(rig, ["Walk"], watched=["Rig"])) < 1e-6
+
+
+def test_a_later_player_of_a_rekeyed_clip_goes_on_turning():
+    first, second = cube("First"), cube("Second", rotation_mode="QUATERNION")
+    bake_keys(first, "rotation_euler", waves(0))
+    select(first)
+    press("rekey")
+    play(second, first.animation_data.action)
+    source = Recording(FRAMES)
+    restore()
+    source.assert_unmoved()
+
+
+def test_a_clean_up_under_another_job_is_named_and_an_edit_elsewhere_is_no_obstacle(capfd):
+    rig = character(scale=0.5)
+    press("clean", tolerance=0.1)
+    key(rig.pose.bones["Hand"], "rotation_euler", {30: (1, 1, 1)})
+    coarse = key_count(rig)
+    select_bones(rig, "Upper")
+    press("clean", tolerance=0.001)
+    assert key_count(rig) > coarse
+    bpy.ops.object.mode_set(mode="OBJECT")
+    press("apply_transform")
+    press("clean", tolerance=0.0001)
+    assert 'Started from the cleaned keys of "Run"' in capfd.readouterr().out

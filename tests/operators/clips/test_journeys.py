@@ -37,6 +37,8 @@ def read_back(path):
         play(rig, action)
         frames = np.unique(np.linspace(*action.frame_range, 25).round())
         clips[action.name] = Recording(frames, skins or [rig.name])
+        if not skins:  # Files hold no bone's tail, and importers make one up.
+            clips[action.name].points = clips[action.name].points[:, ::2]
     return clips
 
 
@@ -47,6 +49,9 @@ def read_back(path):
 def test_cases_19_to_21_the_same_clips_come_out(name, suffix, tmp_path):
     load(shared_file(name)) if name else character(scale=0.01)
     select_all()
+    if bpy.app.version < (4, 4):  # Its glTF exporter skips a take that was never assigned.
+        for action in bpy.data.actions:
+            action.id_root = "OBJECT"
     untouched = export(tmp_path / f"untouched{suffix}")
     names, keys = bpy.data.actions.keys(), all_keys()
     size = Recording([1]).size
