@@ -74,6 +74,23 @@ def blender_python(blender: str) -> Path:
     return program
 
 
+def install_gltf_clients() -> None:
+    """The validator, three.js and glTF-Transform, which the tests hold exported files against."""
+    folder, wanted = (
+        ROOT / ".venvs" / "node",
+        (ROOT / "tests" / "node" / "package.json").read_text(),
+    )
+    stamp = folder / hashlib.sha256(wanted.encode()).hexdigest()[:16]
+    if not (npm := shutil.which("npm")):
+        print("Node.js was not found, so the tests that play glTF files are skipped.", flush=True)
+    elif not stamp.exists():
+        print(f"Setting up {folder.relative_to(ROOT)}", flush=True)
+        folder.mkdir(parents=True, exist_ok=True)
+        (folder / "package.json").write_text(wanted)
+        quietly(npm, "install", "--prefix", folder, "--no-package-lock", "--ignore-scripts")
+        stamp.touch()
+
+
 def default_blender() -> str:
     for blender in PREFERRED:
         if find_python(BLENDERS[blender][0]):
@@ -82,6 +99,7 @@ def default_blender() -> str:
 
 
 def test(blenders: "list[str]", extra: "list[str]") -> None:
+    install_gltf_clients()
     everything = "--all" in extra
     extra = [word for word in extra if word != "--all"]
     for blender in blenders:
@@ -117,6 +135,7 @@ def demo(blenders: "list[str]", extra: "list[str]") -> None:
 
 
 def bench(blenders: "list[str]", extra: "list[str]") -> None:
+    install_gltf_clients()
     for script in sorted((ROOT / "tests" / "benchmarks").glob("bench_*.py")):
         if not extra or script.stem.removeprefix("bench_") in extra:
             run(blender_python(blenders[0]), script)

@@ -53,6 +53,13 @@ class POLAR_PG_state(PropertyGroup):
     copy_shared: properties.copy_shared_property()
     method: properties.method_property()
     threshold: properties.threshold_property()
+    gltf_shear: BoolProperty(
+        name="Keep Shear", description="Add helper parents wherever there is shear", default=True
+    )
+    gltf_reduce: BoolProperty(name="Reduce Keys", description="Take out keys, within the tolerance")
+    gltf_tolerance: properties.tolerance_property(
+        description="Move no point further than this", default=0.001, min=0.0
+    )
     factors: EnumProperty(
         name="Show As",
         description="Choose how to take the transform apart",

@@ -40,6 +40,7 @@ class POLAR_PT_jobs(SidebarPanel):
         others = layout.column(align=True)
         _button(others, "polar.apply_transform", "CHECKMARK", "copy_shared", "force")
         others.operator("polar.restore", icon="LOOP_BACK")
+        others.operator("polar.export", icon="EXPORT")
 
 
 class POLAR_PT_options(SidebarPanel):

@@ -9,6 +9,7 @@ from ..operators.analyze.fix_finding import POLAR_OT_fix_finding
 from ..operators.analyze.operator import POLAR_OT_analyze
 from ..operators.apply.operator import POLAR_OT_apply_transform
 from ..operators.clean.operator import POLAR_OT_clean
+from ..operators.exchange.export.operator import POLAR_OT_export
 from ..operators.exchange.matrix_operators import POLAR_OT_export_matrices, POLAR_OT_import_matrices
 from ..operators.exchange.usd_operator import POLAR_OT_import_usd
 from ..operators.rekey.operator import POLAR_OT_rekey
@@ -18,6 +19,7 @@ from ..operators.state import POLAR_PG_finding, POLAR_PG_state, go_to_finding
 from ..operators.stretch.operator import POLAR_OT_add_stretch, POLAR_OT_repair_rigs
 from . import cli, menus, overlay, upkeep
 from .findings_panel import POLAR_PT_findings, POLAR_UL_findings
+from .gltf_dialog import offer_section
 from .inspector import POLAR_PT_inspector
 from .panels import POLAR_PT_jobs, POLAR_PT_options
 
@@ -29,6 +31,7 @@ CLASSES = (
     POLAR_OT_apply_transform,
     POLAR_OT_clean,
     POLAR_OT_drop_backups,
+    POLAR_OT_export,
     POLAR_OT_export_matrices,
     POLAR_OT_fix_finding,
     POLAR_OT_import_matrices,
@@ -67,6 +70,7 @@ def register() -> None:
     )
     for menu, entries in menus.ENTRIES.items():
         getattr(bpy.types, menu).append(entries)
+    offer_section(True)
     bpy.app.handlers.depsgraph_update_post.append(upkeep.after_update)
     _commands.append(utils.register_cli_command("polar_transform", cli.execute))
     if not bpy.app.binary_path:
@@ -83,6 +87,7 @@ def unregister() -> None:
     for menu, entries in menus.ENTRIES.items():
         getattr(bpy.types, menu).remove(entries)
     overlay.show(False)
+    offer_section(False)
     manager: Any = bpy.types.WindowManager
     del manager.polar_transform, manager.polar_finding, manager.polar_overlay
     for cls in reversed(CLASSES):

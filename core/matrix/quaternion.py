@@ -115,3 +115,17 @@ def _as_unit(quaternion: ArrayLike) -> Array:
 def _bilinear(a: Array, b: Array, table: Array) -> Array:
     outer = np.einsum("...i,...j->...ij", a, b)
     return (outer.reshape(-1, 16) @ table).reshape(*outer.shape[:-2], table.shape[-1])
+
+
+def blend(start: Array, end: Array, fraction: Array) -> Array:
+    """Slerp between `(n, 4)` unit quaternions, without checks.
+
+    The result has the sign of `start`.
+    """
+    cos = dot(start, end)
+    angle = np.arccos(np.minimum(np.abs(cos), 1.0)) / np.pi
+    # sin(f a) / sin(a), in a form that holds as the angle goes to zero.
+    early, late = (
+        share * np.sinc(share * angle) / np.sinc(angle) for share in (1 - fraction, fraction)
+    )
+    return early[:, None] * start + np.copysign(late, cos)[:, None] * end

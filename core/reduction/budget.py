@@ -37,7 +37,8 @@ Frames = tuple[float, float]
 class Reduction(OfNodes[Node]):
     """Reduces the keys of the nodes (objects and bones) in `meter.layouts`."""
 
-    def __init__(self, meter: MovementMeter[Node]) -> None:
+    def __init__(self, meter: MovementMeter[Node], fitter: type[CurveFitter] = CurveFitter) -> None:
+        self._fitter = fitter
         self._meter, self._hierarchy = meter, meter.hierarchy
         self._moving, self._layouts = meter.moving, meter.layouts
         self._groups: dict[Node, dict[Group, GroupFit]] = defaultdict(dict)
@@ -65,7 +66,7 @@ class Reduction(OfNodes[Node]):
         }
         self._prepare(dense, ranges)
         self._share_out(tolerance)
-        batches = Batches(self._groups)
+        batches = Batches(self._groups, self._fitter)
         changed = set(self._layouts)
         for round_number in range(_MOST_ROUNDS):
             yield 0.6 * (1 - 0.8**round_number)

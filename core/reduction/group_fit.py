@@ -68,7 +68,10 @@ class GroupFit:
 class Batches(OfNodes[Node]):
     """Fits the groups in batches. A group stays a single key for as long as its share allows."""
 
-    def __init__(self, groups: Mapping[Node, Mapping[Group, GroupFit]]) -> None:
+    def __init__(
+        self, groups: Mapping[Node, Mapping[Group, GroupFit]], fitter: type[CurveFitter]
+    ) -> None:
+        self._fitter = fitter
         self._resting = [(node, curves) for node, own in groups.items() for curves in own.values()]
         self.effort = effort_for(
             sum(len(curves.budget) for _, curves in self._resting if not curves.can_rest)
@@ -91,7 +94,7 @@ class Batches(OfNodes[Node]):
             batch = self._resting if curves.can_rest else by_width[len(curves.rest)]
             batch.append((node, curves))
         for members in by_width.values():
-            fitter = CurveFitter([c.dense.between(c.span) for _, c in members], self.effort)
+            fitter = self._fitter([c.dense.between(c.span) for _, c in members], self.effort)
             fitter.fit([curves.budget for _, curves in members])
             self.fitters.append((fitter, members))
             changed += [(fitter, index, *member) for index, member in enumerate(members)]

@@ -46,7 +46,7 @@ def outcome_of(
     """The outcome of a bake, with what became of the shear added to the summary."""
     forms = Counter(plan.layout.form for plan in bake.plans.values())
     if rigged := forms[Form.DIRECT]:
-        summary += f". {rigged} with shear, which exporters lose: use Hierarchy to export"
+        summary += f". {rigged} with shear, which Export with Shear keeps"
     if factored := forms[Form.FACTORED]:
         summary += f". {factored} with shear on helper parents: export those too"
     warnings = warnings + shear_lost(bake)

@@ -57,10 +57,10 @@ def play_slot(journal: Journal, user: compat.Player, slot: ClipSlot | None) -> N
         _play_slot(user, slot)
 
 
-def animation_data(journal: Journal, owner: Object) -> AnimData:
-    if owner.animation_data is None:
-        journal.on_rollback(owner.animation_data_clear)
-    return owner.animation_data_create()
+def animation_data(journal: Journal, data: ID) -> AnimData:
+    if animation_of(data) is None:
+        journal.on_rollback(data.animation_data_clear)
+    return data.animation_data_create()
 
 
 def is_layered(owner: Object, test: PathTest) -> bool:

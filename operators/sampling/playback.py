@@ -8,7 +8,7 @@ from typing import Any
 
 import bpy
 import numpy as np
-from bpy.types import Object, bpy_prop_collection
+from bpy.types import ID, Object, bpy_prop_collection
 
 from ...core.arrays import Array
 from ..clips.nla import PLAIN_BLEND
@@ -25,7 +25,7 @@ _LAST_PART = re.compile(r'(.*?)(?:\.?(\w+)|\["((?:[^"\\]|\\.)*)"\])', re.DOTALL)
 
 
 @contextmanager
-def _playback(context: Context) -> Iterator[Callable[[float], None]]:
+def playback(context: Context) -> Iterator[Callable[[float], None]]:
     """Yield a function that evaluates the scene at a time. The frame and pose come back."""
     scene, layer = context.scene, context.view_layer
     frame, subframe = scene.frame_current, scene.frame_subframe
@@ -52,7 +52,7 @@ def visit(
         context.view_layer.update()
         read(0)
         return
-    with _playback(context) as go_to:
+    with playback(context) as go_to:
         # A simulation only advances a whole frame at a time, from its own start.
         world: Any = context.scene.rigidbody_world
         simulating = world is not None and world.enabled and not world.point_cache.is_baked
@@ -82,7 +82,7 @@ def revealed(owners: Iterable[Object]) -> Iterator[None]:
 
 
 @contextmanager
-def playing_alone(slots: Mapping[Object, ClipSlot]) -> Iterator[None]:
+def playing_alone(slots: Mapping[Object, ClipSlot] | Mapping[ID, ClipSlot]) -> Iterator[None]:
     """Let each object play one action, with its NLA off."""
     with temporarily() as journal:
         for owner, slot in slots.items():
@@ -122,7 +122,7 @@ def _read(holders: bpy_prop_collection, name: str) -> np.ndarray:
     return values
 
 
-def _keep_value(journal: Journal, owner: Object, path: str) -> None:
+def _keep_value(journal: Journal, owner: ID, path: str) -> None:
     """Put the property back on rollback: it keeps an action's last value once that stops."""
     parts = _LAST_PART.fullmatch(path)
     with suppress(ValueError, KeyError):  # Actions may key what this object does not have.

@@ -93,14 +93,14 @@ class Snapshot:
         def read(index: int) -> None:
             matrices.read(index)
             graph = self._context.evaluated_depsgraph_get()
-            vertices.append([_world_vertices(shape.evaluated_get(graph)) for shape in self._shapes])
+            vertices.append([world_vertices(shape.evaluated_get(graph)) for shape in self._shapes])
 
         with revealed(self._owners):
             yield from visit(self._context, times, read, present=False)
         return _View(times, in_world(matrices, self._nodes), vertices)
 
 
-def _world_vertices(evaluated: Object) -> Array:
+def world_vertices(evaluated: Object) -> Array:
     mesh = cast(Mesh, evaluated.data) if evaluated.type == "MESH" else evaluated.to_mesh()
     local = np.empty((len(mesh.vertices) if mesh else 0, 3), np.float32)
     if mesh:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from typing import Any, TypeVar
 
 import bpy
@@ -116,3 +117,12 @@ def attempt(journal: Journal) -> Iterator[Journal]:
     with temporarily() as part:
         yield part
         journal.adopt(part)
+
+
+@contextmanager
+def scratch() -> Iterator[Journal]:
+    """As `temporarily`, for changes that the add-on's own upkeep must not react to."""
+    with temporarily() as journal:
+        open_transactions.append(journal)
+        journal.on_rollback(partial(open_transactions.remove, journal))
+        yield journal

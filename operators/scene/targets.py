@@ -164,16 +164,16 @@ def require_selection(context: Context) -> list[Target]:
 
 
 def require_editable(targets: Iterable[Target]) -> None:
-    owners = dict.fromkeys(target.owner for target in targets)
-    faults = {
-        "Linked from a library, so make it local first": lambda owner: owner.library,
-        "In NLA tweak mode, so leave that first": lambda owner: (
-            owner.animation_data and owner.animation_data.use_tweak_mode
-        ),
-    }
-    for fault, applies in faults.items():
-        if names := [f'"{owner.name}"' for owner in owners if applies(owner)]:
-            raise TransformError(f"{fault}: {listed(names)}")
+    owners = list(by_owner(targets))
+    if linked := listed(f'"{owner.name}"' for owner in owners if owner.library):
+        raise TransformError(f"Linked from a library, so make it local first: {linked}")
+    require_no_tweaking(owners)
+
+
+def require_no_tweaking(owners: Iterable[Object]) -> None:
+    tweaking = (o for o in owners if o.animation_data and o.animation_data.use_tweak_mode)
+    if names := listed(f'"{owner.name}"' for owner in tweaking):
+        raise TransformError(f"In NLA tweak mode, so leave that first: {names}")
 
 
 def described(targets: list[Target]) -> str:

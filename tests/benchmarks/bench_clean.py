@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from timing import peak_megabytes, row, seconds
+from timing import leave_after, peak_megabytes, row, seconds
 
 # isort: split
 import bpy
@@ -87,4 +87,4 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    leave_after(main)

@@ -2,7 +2,7 @@
 
 import tracemalloc
 
-from timing import best_of, row, seconds
+from timing import best_of, leave_after, row, seconds
 
 # isort: split
 import bpy  # noqa: F401  (It brings mathutils.)
@@ -64,4 +64,4 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    leave_after(main)

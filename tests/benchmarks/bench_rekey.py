@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from timing import best_of, peak_megabytes, row, seconds
+from timing import best_of, leave_after, peak_megabytes, row, seconds
 
 # isort: split
 import bpy
@@ -79,4 +79,4 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    leave_after(main)

@@ -1,7 +1,9 @@
 """Shared by the benchmarks, which are scripts: `python dev.py bench` runs them."""
 
+import os
 import sys
 import time
+import traceback
 from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
@@ -35,3 +37,16 @@ def row(*cells):
         "| " + " | ".join(f"{c:.3g}" if isinstance(c, float) else str(c) for c in cells) + " |",
         flush=True,
     )
+
+
+def leave_after(main):
+    """The bpy wheel can hang as it shuts down, so a benchmark leaves without that."""
+    status = 0
+    try:
+        main()
+    except Exception:
+        traceback.print_exc()
+        status = 1
+    sys.stdout.flush()
+    sys.stderr.flush()
+    os._exit(status)

@@ -10,7 +10,7 @@ from polar_transform.operators import base
 from polar_transform.operators.scene.compat import why_no_usd
 from scenes import add, bake_keys, case_a, constrain, limb, push_down, scene_state, select_all, skin
 
-SCENE_CODE = {str(file) for file in ROOT.glob("operators/*/*.py") if "operator" not in file.stem}
+SCENE_CODE = {str(file) for file in ROOT.glob("operators/*/**/*.py") if "operator" not in file.stem}
 # Finishing and taking back are what the stages rely on, and Blender swallows errors in callbacks.
 NOT_STAGES = {
     "commit",
@@ -21,6 +21,7 @@ NOT_STAGES = {
     "on_rollback",
     "after_update",
     "on_import",
+    "set_pins",
 }
 
 
@@ -89,6 +90,8 @@ RUNS = {
     "repair": ("repair_rigs", {}, broken),
     "import": ("import_matrices", {"filepath": "track.txt"}, None),
     "import onto active": ("import_matrices", {"filepath": "track.txt", "target": "ACTIVE"}, None),
+    "export": ("export", {"filepath": "out.fbx"}, rekeyed()),
+    "export few keys": ("export", {"filepath": "out.glb", "tolerance": 0.01}, None),
     "usd": ("import_usd", {"filepath": "scene.usda"}, None),
 }
 

@@ -28,7 +28,7 @@ def test_command_line_examples(tmp_path, monkeypatch):
     bpy.ops.wm.save_as_mainfile(filepath=str(tmp_path / "shot.blend"))
     lines = [line for block in blocks("sh") for line in block.values[0].splitlines()]
     commands = [shlex.split(line)[1:] for line in lines if line.startswith("polar-transform")]
-    assert [cli.execute(words) for words in commands] == [0, 0, 0, 0]
+    assert [cli.execute(words) for words in commands] == [0, 0, 0, 0, 0]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)

@@ -82,7 +82,7 @@ def build_parser(program: str) -> ArgumentParser:
             "--stretch",
             type=str.upper,
             choices=("CHANNELS", "HIERARCHY", "DISCARD"),
-            help="default: CHANNELS for .blend, or else HIERARCHY",
+            help="default: CHANNELS for .blend; other formats get helper parents",
         )
         baking.add_argument(
             "--force", action="store_true", help="accept movement that the check finds"
@@ -95,6 +95,15 @@ def build_parser(program: str) -> ArgumentParser:
     for changing in (rekey, clean, renormalize):
         text = "default: ACTION for .blend, or else HIDDEN"
         changing.add_argument("--backup", type=str.upper, choices=("ACTION", "HIDDEN"), help=text)
+    export = command("export", "write another format, with shear and every clip")
+    for writing in (rekey, clean, renormalize, export):
+        flags = ["--tolerance"] * (writing is export) + ["--export-tolerance"]
+        text = "in glTF, take out keys within this distance"
+        writing.add_argument(*flags, dest="export_tolerance", type=float, default=0.0, help=text)
+        writing.add_argument("--selected", action="store_true", help="export only the selection")
+        writing.add_argument("--deform-only", action="store_true", help="export only deform bones")
+        text = "default: SEPARATE if an object has several actions, or else SCENE"
+        writing.add_argument("--clips", type=str.upper, choices=("SEPARATE", "SCENE"), help=text)
     demo = command("demo", "compare Re-key with Bake Action", "a folder")
     demo.set_defaults(output=Path("demo-output"))
     return parser

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from ...operators.analyze.job import analyze, summarized
 from ...operators.clean.job import clean
 from ...operators.clean.options import CleanOptions
+from ...operators.exchange.export.options import ExportOptions
 from ...operators.rekey.job import RekeyOptions, rekey
 from ...operators.renormalize.job import RenormalizeOptions, renormalize_targets
 from ...operators.scene.context import current
@@ -24,8 +25,7 @@ from ...operators.scene.targets import (
 )
 from .arguments import Exit, Failure
 from .demo import run_demo
-from .export_check import prepare_for_export
-from .scene_files import open_scene, save_scene
+from .scene_files import has_several_clips, open_scene, save_scene
 
 
 def run_command(arguments: Namespace) -> dict[str, object]:
@@ -41,13 +41,21 @@ def run_command(arguments: Namespace) -> dict[str, object]:
         warnings = open_scene(arguments.input, arguments.fps)
     if arguments.command == "analyze":
         return _analyze(arguments, warnings)
+    if arguments.command == "export":
+        return _report(_save(arguments), warnings)
     with _failing(Exit.REFUSED):
         targets, skipped = _workable_targets()
         outcome = _change(arguments, targets)
-        if arguments.output.suffix.lower() != ".blend":
-            skipped += prepare_for_export(current(), targets)
+    return _report(outcome, warnings + skipped + _save(arguments).warnings)
+
+
+def _save(arguments: Namespace) -> Outcome:
+    clips = arguments.clips or ("SEPARATE" if has_several_clips() else "SCENE")
+    options = ExportOptions(
+        arguments.export_tolerance, arguments.selected, arguments.deform_only, clips
+    )
     with _failing(Exit.FILE, f"Cannot write {arguments.output}: "):
-        return _report(outcome, warnings + skipped + save_scene(arguments.output))
+        return save_scene(arguments.output, options)
 
 
 def _report(outcome: Outcome, warnings: Sequence[Notice] = ()) -> dict[str, object]:
@@ -87,9 +95,11 @@ def _change(arguments: Namespace, targets: list[Target]) -> Outcome:
         )
         return run(renormalize_targets(context, targets, settings))
 
-    stretch = arguments.stretch or ("HIERARCHY" if exporting else "CHANNELS")
-    if exporting and stretch == "CHANNELS":
-        raise Failure(Exit.USAGE, f"{arguments.output.suffix} cannot hold --stretch channels")
+    stretch = arguments.stretch or "CHANNELS"
+    if exporting and arguments.stretch == "CHANNELS":
+        raise Failure(
+            Exit.USAGE, f"{arguments.output.suffix} cannot hold --stretch channels: leave it out"
+        )
     shared = {
         "space": arguments.space,
         "stretch": stretch,
@@ -108,8 +118,8 @@ def _change(arguments: Namespace, targets: list[Target]) -> Outcome:
         constraints=arguments.constraints,
     )
     outcome = run(clean(context, targets, options))
-    if exporting:
-        text = "Exporters sample every frame again: only a .blend keeps the few keys"
+    if exporting and not arguments.export_tolerance:
+        text = "Exporters sample every frame again. For few keys in glTF, give --export-tolerance"
         outcome.warnings.append(Notice(About.FILE, text))
     return outcome
 

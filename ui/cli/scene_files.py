@@ -4,24 +4,23 @@ from pathlib import Path
 
 import bpy
 import numpy as np
-from bpy.types import Object
 from mathutils import Matrix
 
 from ...operators.apply.application import ApplyOptions
 from ...operators.apply.job import apply_transforms
 from ...operators.clips.clip import Clips
-from ...operators.clips.slots import assigned_slots
+from ...operators.exchange.export.clips import scene_clip
+from ...operators.exchange.export.job import export_scene
+from ...operators.exchange.export.options import ExportOptions
 from ...operators.exchange.usd import import_usd
-from ...operators.restore.dropping import drop_backups
-from ...operators.sampling.schedule import Sampling, schedule_for
 from ...operators.scene.compat import why_no_usd
 from ...operators.scene.context import current
 from ...operators.scene.errors import TransformError
 from ...operators.scene.files import written_whole
 from ...operators.scene.journal import temporarily
-from ...operators.scene.report import About, Notice, naming
+from ...operators.scene.report import About, Notice, Outcome
 from ...operators.scene.steps import run
-from ...operators.scene.targets import Target, pose_bones, with_bones
+from ...operators.scene.targets import Target, pose_bones
 from .arguments import GLTF_SUFFIXES, USD_SUFFIXES
 
 
@@ -58,82 +57,37 @@ def open_scene(path: Path, frames_per_second: int | None) -> list[Notice]:
     return [Notice(About.SHEAR_LOST, text)] if suffix in USD_SUFFIXES else []
 
 
-def save_scene(path: Path) -> list[Notice]:
-    """Write the scene whole or not at all, and return warnings."""
+def save_scene(path: Path, options: ExportOptions) -> Outcome:
+    """Write the scene whole or not at all."""
+    path, context = path.resolve(), current()
     if path.suffix.lower() == ".blend":
         # Blender writes beside the file and renames, and needs the real folder for relative paths.
         with temporarily() as journal:
-            journal.set(current().preferences.filepaths, "save_version", 0)
-            bpy.ops.wm.save_as_mainfile(filepath=str(path.resolve()), copy=True)
-        return []
-    _fit_frame_range()
-    run(drop_backups())
-    objects = list(current().view_layer.objects)
-    clips = Clips()
-    several = any(_has_other_actions(owner, len(clips.unassigned(owner))) for owner in objects)
-    suffix = path.suffix.lower()
-    # FBX can only give every action to every object.
-    alone = sum(bool(assigned_slots(owner)) for owner in objects) == 1
-    holds_several = suffix in GLTF_SUFFIXES or (suffix == ".fbx" and alone)
-    warnings = []
-    if several and not holds_several:
-        warnings.append(Notice(About.FILE, f"Only the active actions were written to {suffix}"))
-    if suffix in (*GLTF_SUFFIXES, ".fbx"):
-        text = f"{suffix} cannot hold what modifiers do over time to {{}}"
-        warnings += naming(About.FILE, text, (f'"{o.name}"' for o in objects if _is_modified(o)))
-    with written_whole(path.resolve()) as draft:
-        _export(draft, several and holds_several)
-    return warnings
-
-
-def _is_modified(owner: Object) -> bool:
-    return any(modifier.type != "ARMATURE" and modifier.show_render for modifier in owner.modifiers)
-
-
-def _has_other_actions(owner: Object, unassigned: int) -> bool:
-    active = bool(owner.animation_data and owner.animation_data.action)
-    return len(assigned_slots(owner)) + unassigned > active
-
-
-def _export(path: Path, several_actions: bool) -> None:
-    suffix, name, scene = path.suffix.lower(), str(path), current().scene
-    if suffix in GLTF_SUFFIXES:
-        bpy.ops.export_scene.gltf(
-            filepath=name,
-            export_format="GLB" if suffix == ".glb" else "GLTF_SEPARATE",
-            export_animation_mode="ACTIONS" if several_actions else "SCENE",
-            export_anim_scene_split_object=False,
-            export_cameras=True,
-            # Applying modifiers drops the shape keys under them.
-            export_apply=not any(
-                _is_modified(o) and getattr(o.data, "shape_keys", None) for o in scene.objects
-            ),
-            export_lights=True,
-        )
-    elif suffix == ".fbx":
-        bpy.ops.export_scene.fbx(
-            filepath=name,
-            bake_anim_use_all_actions=several_actions,
-            bake_anim_use_nla_strips=False,
-            bake_anim_simplify_factor=0,
-            add_leaf_bones=False,
-            path_mode="COPY",
-            embed_textures=True,
-        )
-    elif suffix == ".abc":
-        bpy.ops.wm.alembic_export(filepath=name, start=scene.frame_start, end=scene.frame_end)
-    elif suffix == ".bvh":
-        armatures = [owner for owner in current().view_layer.objects if owner.pose]
-        if len(armatures) != 1:
-            raise TransformError(f"BVH holds one armature, and the scene has {len(armatures)}")
-        current().view_layer.objects.active = armatures[0]
-        _export_bvh(name, armatures[0])
+            journal.set(context.preferences.filepaths, "save_version", 0)
+            bpy.ops.wm.save_as_mainfile(filepath=str(path), copy=True)
+    elif path.suffix.lower() == ".bvh":
+        with written_whole(path) as draft:
+            _export_bvh(str(draft))
     else:
-        bpy.ops.wm.usd_export(filepath=name, export_animation=True, xform_op_mode="TOS")
+        return run(export_scene(context, path, options))
+    return Outcome(f"Wrote {path.name}")
 
 
-def _export_bvh(name: str, armature: Object) -> None:
+def has_several_clips() -> bool:
+    clips = Clips()
+    return any(len({s.action for s in clips.of(owner)}) > 1 for owner in current().scene.objects)
+
+
+def _export_bvh(name: str) -> None:
     """Blender writes BVH in the armature's own axes, and reads it as Y up."""
+    armatures = [owner for owner in current().view_layer.objects if owner.pose]
+    if len(armatures) != 1:
+        raise TransformError(f"BVH holds one armature, and the scene has {len(armatures)}")
+    armature = current().view_layer.objects.active = armatures[0]
+    frames = scene_clip(current().scene, armatures).frames
+    if frames[0] < 0:
+        raise TransformError("BVH cannot hold the animation before frame 0")
+    current().scene.frame_start, current().scene.frame_end = int(frames[0]), int(frames[-1])
     scene = current().scene
     world = armature.matrix_world.copy()
     for frame in range(scene.frame_start, scene.frame_end + 1):
@@ -153,18 +107,3 @@ def _export_bvh(name: str, armature: Object) -> None:
     bpy.ops.export_anim.bvh(
         filepath=name, frame_start=scene.frame_start, frame_end=scene.frame_end, rotate_mode="ZXY"
     )
-
-
-def _fit_frame_range() -> None:
-    """Make the scene's range cover all the animation, since exporters write only that range."""
-    scene = current().scene
-    times = schedule_for(scene, with_bones(current().view_layer.objects), Sampling()).times
-    ends = [times[0], times[-1]]
-    for action in bpy.data.actions:
-        if action.users > action.use_fake_user:
-            ends += action.frame_range[:]
-    if bpy.data.cache_files or any(map(_is_modified, scene.objects)):
-        ends += [scene.frame_start, scene.frame_end]
-    if min(ends) < 0:
-        raise TransformError("Exporters cannot write the animation before frame 0")
-    scene.frame_start, scene.frame_end = int(np.floor(min(ends))), int(np.ceil(max(ends)))

@@ -83,6 +83,24 @@ def test_every_clip_keeps_its_name(tmp_path):
     assert sorted(clip["name"].split("_")[0] for clip in clips) == ["Run", "Survey", "Walk"]
 
 
+def test_cases_21_and_34_every_take_is_written_under_its_name(tmp_path):
+    source, output = shared_file("maya_game_sausage_7500_binary_combined.fbx"), tmp_path / "out.fbx"
+    assert command("clean", source, "-o", output)[0] == 0
+    reimport(output)
+    takes = " ".join(bpy.data.actions.keys())
+    assert all(name in takes for name in ("deform", "spin", "wiggle"))
+
+    bpy.ops.wm.read_homefile(use_empty=True, use_factory_startup=True)
+    key(obj := cube(), "location", {1: (0, 0, 0), 30: (1, 0, 0)}, "LINEAR")
+    obj.animation_data.action.name = "Idle"
+    assert (
+        command("export", saved(tmp_path), "-o", tmp_path / "a.gltf", "--tolerance", 0.01)[0] == 0
+    )
+    gltf = json.loads((tmp_path / "a.gltf").read_text())
+    (clip,) = gltf["animations"]
+    assert (clip["name"], gltf["accessors"][clip["samplers"][0]["input"]]["count"]) == ("Idle", 2)
+
+
 def test_bvh_in_and_out(tmp_path):
     lines = (
         shared_file("cmu_01_01.bvh").read_text().replace("Frames: 2752", "Frames: 30").splitlines()

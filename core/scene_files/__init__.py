@@ -1,0 +1,1 @@
+"""Editing the glTF and FBX files that Blender's exporters have written."""

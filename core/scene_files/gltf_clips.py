@@ -1,0 +1,142 @@
+"""The animations of a glTF file: reading, playing and writing their keys."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..motion.channels import Group, Layout, compose
+from ..reduction.straight import play_straight
+from .gltf import Gltf, UnreadableGltf
+
+PATHS = {"translation": Group.LOCATION, "rotation": Group.ROTATION, "scale": Group.SCALE}
+_DEFAULTS = {"translation": [0, 0, 0], "rotation": [0, 0, 0, 1], "scale": [1, 1, 1]}
+_SHORT_ONE = 32767
+_ROUNDING = 1e-6
+# glTF lists a quaternion's w last.
+_FROM_FILE, _TO_FILE = [3, 0, 1, 2], [1, 2, 3, 0]
+
+NodePath = tuple[int, str]
+"""A node, and "translation", "rotation", "scale" or "weights"."""
+
+
+@dataclass(frozen=True)
+class NodeKeys:
+    times: Array
+    """In seconds."""
+    values: Array
+    short: bool = False
+    """Whether to store a rotation as 16-bit integers."""
+
+    def play(self, times: Array, path: str) -> Array:
+        values = shortened(self.values) if self.short else self.values
+        return play_straight(self.times, values, times, path == "rotation")
+
+
+@dataclass(frozen=True)
+class GltfClip:
+    name: str
+    times: Array
+    """Those of the frames, at which the keys must be right."""
+    channels: Mapping[NodePath, NodeKeys]
+    untouched: Sequence[tuple[dict[str, Any], dict[str, Any]]] = ()
+    """The targets and samplers of other channels, as the file has them."""
+
+
+def shortened(quaternions: Array) -> Array:
+    return np.round(quaternions * _SHORT_ONE) / _SHORT_ONE
+
+
+def own_value(node: Mapping[str, Any], path: str) -> Array:
+    """What a node holds while no clip plays."""
+    value = np.array(node.get(path, _DEFAULTS[path]), np.float64)
+    return value[_FROM_FILE] if path == "rotation" else value
+
+
+def set_own_value(node: dict[str, Any], path: str, value: Array) -> None:
+    node[path] = (value[_TO_FILE] if path == "rotation" else value).tolist()
+    if node[path] == _DEFAULTS[path]:
+        del node[path]
+
+
+def node_values(gltf: Gltf, clip: GltfClip, index: int) -> dict[Group, Array]:
+    values = {}
+    for path, group in PATHS.items():
+        keys = clip.channels.get((index, path))
+        still = own_value(gltf.nodes[index], path)[None]
+        values[group] = (
+            keys.play(clip.times, path) if keys else still.repeat(len(clip.times), axis=0)
+        )
+    return values
+
+
+def play_worlds(gltf: Gltf, clip: GltfClip) -> dict[int, Array]:
+    """Each node's world matrices `(n, 4, 4)`, as a player would have them."""
+    worlds: dict[int, Array] = {}
+    for index, parent in gltf.parents().items():
+        local, _ = compose(node_values(gltf, clip, index), Layout())
+        worlds[index] = local if parent is None else worlds[parent] @ local
+    return worlds
+
+
+def read_clip(gltf: Gltf, animation: Mapping[str, Any]) -> tuple[GltfClip, bool]:
+    """The clip, and whether its `channels` hold all that moves nodes.
+
+    Steps and splines are not read.
+    """
+    channels, untouched, complete, all_times = {}, [], True, []
+    for channel in animation["channels"]:
+        target, sampler = channel["target"], animation["samplers"][channel["sampler"]]
+        times, values = (gltf.array(sampler[name]) for name in ("input", "output"))
+        if times is None or values is None:
+            raise UnreadableGltf("its keys are compressed")
+        all_times.append(times[:, 0])
+        kind = sampler.get("interpolation", "LINEAR")
+        straight = kind == "LINEAR" or (kind == "STEP" and not np.ptp(values, axis=0).any())
+        if target["path"] in PATHS and straight:
+            turning = target["path"] == "rotation"
+            channels[target["node"], target["path"]] = NodeKeys(
+                times[:, 0], values[:, _FROM_FILE] if turning else values
+            )
+        else:
+            untouched.append((target, sampler))
+            complete &= target["path"] not in PATHS
+    return GltfClip(
+        animation.get("name", ""), np.unique(np.concatenate(all_times)), channels, untouched
+    ), complete
+
+
+def animation_of_clip(gltf: Gltf, clip: GltfClip) -> dict[str, Any]:
+    """The clip's JSON. Its arrays are added to the file."""
+    pairs = list(clip.untouched)
+    for (node, path), keys in clip.channels.items():
+        values = keys.values[:, _TO_FILE] if path == "rotation" else keys.values
+        stored = np.round(values * _SHORT_ONE).astype("<i2") if keys.short else values.astype("<f4")
+        shape = "SCALAR" if path == "weights" else f"VEC{values.shape[1]}"
+        times = gltf.add_array(keys.times.astype("<f4"), "SCALAR", with_range=True)
+        pairs.append(
+            (
+                {"node": node, "path": path},
+                {"input": times, "output": gltf.add_array(stored, shape)},
+            )
+        )
+    return {
+        "name": clip.name,
+        "channels": [
+            {"sampler": index, "target": target} for index, (target, _) in enumerate(pairs)
+        ],
+        "samplers": [dict(sampler) for _, sampler in pairs],
+    }
+
+
+def is_idle(gltf: Gltf, at: NodePath, keys: NodeKeys) -> bool:
+    """Whether a channel only holds the node's own value, to within rounding."""
+    node, path = at
+    if path not in PATHS:
+        return False
+    own = own_value(gltf.nodes[node], path)
+    gap = np.abs(keys.values - own).max()
+    gap = min(gap, np.abs(keys.values + own).max()) if path == "rotation" else gap
+    return bool(gap <= _ROUNDING * np.abs(own).max())

@@ -1,0 +1,97 @@
+"""The points of a glTF file whose movement counts, in the space of the node that moves them."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from ..arrays import TINY, Array, axis_lengths, length
+from .gltf import Gltf
+from .gltf_clips import own_value
+
+_CORNERS = np.array(list(product((0, 1), repeat=3)))
+_STAND_IN_SHARE = 0.05
+
+
+def points_of(gltf: Gltf, worlds: Mapping[int, Array]) -> dict[int, Array]:
+    """A box around what each node carries or deforms, and its own origin.
+
+    A skinned vertex is a weighted mean of where its joints take it, so it moves no further than
+    a corner of one of their boxes.
+    """
+    clouds: dict[int, list[Array]] = defaultdict(list)
+    for index, node in enumerate(gltf.nodes):
+        for primitive in gltf.json["meshes"][node["mesh"]]["primitives"] if "mesh" in node else ():
+            skin = gltf.json["skins"][node["skin"]] if "skin" in node else None
+            for carrier, cloud in _clouds(gltf, index, primitive, skin):
+                clouds[carrier].append(cloud)
+    places = np.array([world[0, :3, 3] for world in worlds.values()])
+    size = float(length(np.ptp(places, axis=0))) or 1.0
+    joints = {joint for skin in gltf.json.get("skins", ()) for joint in skin["joints"]}
+
+    points = {}
+    for index, node in enumerate(gltf.nodes):
+        own = [np.zeros((1, 3))]
+        if index in clouds:
+            ends = np.vstack(clouds[index])
+            own.append(np.where(_CORNERS, ends.max(axis=0), ends.min(axis=0)))
+        elif index in joints and not any("skin" in other for other in gltf.nodes):
+            # With no skin to go by, a bone reaches about as far as it is from the next.
+            reach = max(
+                float(length(own_value(gltf.nodes[n], "translation")))
+                for n in (index, *node.get("children", ()))
+            )
+            own.append((2 * _CORNERS - 1) * 0.15 * reach)
+        elif "mesh" not in node and (not node.get("children") or "camera" in node):
+            scale = max(float(axis_lengths(worlds[index]).max()), TINY)
+            own.append(
+                (2 * _CORNERS - 1)
+                * _STAND_IN_SHARE
+                * size
+                / scale
+                * (0.2 if index in joints else 1)
+            )
+        points[index] = np.vstack(own)
+    return points
+
+
+def morph_reach(gltf: Gltf, mesh: int) -> Array:
+    """For each morph target, the most that it moves a vertex, at full weight."""
+    primitives = gltf.json["meshes"][mesh]["primitives"]
+    return np.max([length(_morph_extents(gltf, primitive)) for primitive in primitives], axis=0)
+
+
+def _morph_extents(gltf: Gltf, primitive: Mapping[str, Any]) -> Array:
+    ends = [gltf.json["accessors"][target["POSITION"]] for target in primitive.get("targets", ())]
+    return np.array([np.abs([own["min"], own["max"]]).max(axis=0) for own in ends]).reshape(-1, 3)
+
+
+def _clouds(
+    gltf: Gltf, node: int, primitive: Mapping[str, Any], skin: Mapping[str, Any] | None
+) -> Iterator[tuple[int, Array]]:
+    """The lowest and highest coordinates of the vertices that each node moves."""
+    attributes, morphing = primitive["attributes"], _morph_extents(gltf, primitive).sum(axis=0)
+    accessor = gltf.json["accessors"][attributes["POSITION"]]
+    box = np.where(_CORNERS, accessor["max"] + morphing, accessor["min"] - morphing)
+    if skin is None:
+        yield node, box
+        return
+    vertices, binds = gltf.array(attributes["POSITION"]), gltf.array(skin["inverseBindMatrices"])
+    names = [name for name in attributes if name.startswith("JOINTS_")]
+    sets = [(gltf.array(attributes[n]), gltf.array(attributes[f"WEIGHTS_{n[7:]}"])) for n in names]
+    for number, joint in enumerate(skin["joints"]):
+        cloud = box  # Where the vertices are compressed, all of them count.
+        if vertices is not None:
+            used = [
+                ((own == number) & (weights > 0)).any(axis=1)
+                for own, weights in sets
+                if weights is not None
+            ]
+            cloud = vertices[np.any(used, axis=0)] if used else box
+        if len(cloud) and binds is not None:
+            bind = binds[number].reshape(4, 4).T
+            local = cloud @ bind[:3, :3].T + bind[:3, 3]
+            margin = np.abs(bind[:3, :3]) @ morphing
+            yield joint, np.array([local.min(axis=0) - margin, local.max(axis=0) + margin])

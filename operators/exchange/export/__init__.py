@@ -1,0 +1,1 @@
+"""Export: a scene file with its shear and all of its clips, through Blender's own exporters."""
