@@ -19,6 +19,18 @@ from ..operators.state import state_of
 class GltfHooks:
     """The exporter makes one of these for each export, and calls its methods by name."""
 
+    def gather_gltf_extensions_hook(self, gltf: object, settings: Mapping[str, Any]) -> None:
+        if bpy.app.version >= (4, 4):
+            return
+        # There is no hook after the file is written. But then this export's log is flushed.
+        flush = settings["log"].flush
+
+        def finish() -> None:
+            flush()
+            self.post_export_hook(settings)
+
+        settings["log"].flush = finish
+
     def post_export_hook(self, settings: Mapping[str, Any]) -> None:
         if is_exporting():
             return

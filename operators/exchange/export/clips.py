@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 import numpy as np
-from bpy.types import ID, Action, Object, Scene
+from bpy.types import ID, Action, FCurve, Key, Object, Scene
 
 from ....core.arrays import Array
 from ...clips.clip import Clips
@@ -19,7 +19,7 @@ from ...sampling.schedule import MOST_FRAMES
 from ...scene.context import current
 from ...scene.errors import TransformError
 from ...scene.helper_roles import role_of
-from ...scene.journal import temporarily
+from ...scene.journal import Journal, temporarily
 from ...scene.stored import SOURCE, load
 from ...scene.targets import CHANNELS, Target, pose_bones, split_path, with_bones
 
@@ -125,20 +125,32 @@ def scene_clip(scene: Scene, objects: list[Object]) -> ExportClip:
 
 @contextmanager
 def playing(clip: ExportClip) -> Iterator[None]:
-    """Bones that only the object's other clips key are at rest, as in Blender's own export."""
+    """What only other clips key is at rest, so that the present frame has no say in it."""
     with temporarily() as journal:
         for part, slot in clip.slots.items():
-            if isinstance(part, Object) and part.pose:
-                keyed = curves_by_path([slot]).keys()
-                for path in curves_by_path(assigned_slots(part)).keys() - keyed:
-                    bone, channel = split_path(path)
-                    if bone in pose_bones(part) and channel in CHANNELS:
-                        holder = pose_bones(part)[bone]
-                        journal.set(
-                            holder, channel, tuple(holder.bl_rna.properties[channel].default_array)
-                        )
+            keyed = curves_by_path([slot])
+            for path, curves in curves_by_path(assigned_slots(part)).items():
+                if path not in keyed:
+                    _put_at_rest(journal, part, path, curves)
         with playing_alone(clip.slots):
             yield
+
+
+def _put_at_rest(journal: Journal, part: ID, path: str, curves: list[FCurve]) -> None:
+    """An object has no rest pose, so it takes the place where the other clip begins."""
+    bone, channel = split_path(path)
+    if isinstance(part, Key):
+        for block in part.key_blocks:
+            if block.path_from_id("value") == path:
+                journal.set(block, "value", 0.0)
+    elif isinstance(part, Object) and channel in CHANNELS:
+        if bone in pose_bones(part):
+            holder = pose_bones(part)[bone]
+            journal.set(holder, channel, tuple(holder.bl_rna.properties[channel].default_array))
+        elif not bone:
+            first = {curve.array_index: curve.evaluate(curve.range()[0]) for curve in curves}
+            values = enumerate(getattr(part, channel))
+            journal.set(part, channel, tuple(first.get(index, own) for index, own in values))
 
 
 def every_node(objects: Iterable[Object]) -> list[Target]:
@@ -154,6 +166,10 @@ def frames_per_time(scene: Scene) -> float:
 
 def is_modified(owner: Object) -> bool:
     return any(modifier.type != "ARMATURE" and modifier.show_render for modifier in owner.modifiers)
+
+
+def has_shape_keys(owner: Object) -> bool:
+    return getattr(owner.data, "shape_keys", None) is not None
 
 
 def is_driven(data: ID | None) -> bool:

@@ -8,8 +8,10 @@ import bpy
 from bpy.types import Object
 
 from ....core.arrays import Array
+from ...scene.context import current
 from ...scene.errors import TransformError
-from .clips import is_modified
+from ...scene.journal import Journal, temporarily
+from .clips import has_shape_keys, is_modified
 from .options import ExportOptions
 
 _running: list[Path] = []
@@ -22,22 +24,38 @@ def is_exporting() -> bool:
 
 def write_gltf(path: Path, objects: list[Object], options: ExportOptions) -> None:
     """Without animations, which are then written from the recordings."""
-    _run(
-        bpy.ops.export_scene.gltf,
-        path,
-        export_format="GLB" if path.suffix.lower() == ".glb" else "GLTF_SEPARATE",
-        use_selection=options.selected,
-        use_active_scene=True,
-        export_animations=False,
-        export_current_frame=True,
-        export_def_bones=options.deform_only,
-        export_cameras=True,
-        export_lights=True,
-        # Applying modifiers drops the shape keys under them.
-        export_apply=not any(
-            is_modified(o) and getattr(o.data, "shape_keys", None) for o in objects
-        ),
-    )
+    with temporarily() as journal:
+        # The exporter applies the modifiers of all meshes or of none, and that drops shape keys.
+        shaped = any(has_shape_keys(owner) and owner.modifiers for owner in objects)
+        for owner in objects if shaped else ():
+            if owner.type == "MESH" and is_modified(owner) and not has_shape_keys(owner):
+                _show_modified_mesh(journal, owner)
+        _run(
+            bpy.ops.export_scene.gltf,
+            path,
+            export_format="GLB" if path.suffix.lower() == ".glb" else "GLTF_SEPARATE",
+            use_selection=options.selected,
+            use_active_scene=True,
+            export_animations=False,
+            export_current_frame=True,
+            export_def_bones=options.deform_only,
+            export_cameras=True,
+            export_lights=True,
+            export_apply=not shaped,
+        )
+
+
+def _show_modified_mesh(journal: Journal, owner: Object) -> None:
+    with temporarily() as unposed:
+        for modifier in owner.modifiers:
+            unposed.set(
+                modifier, "show_viewport", modifier.show_viewport and modifier.type != "ARMATURE"
+            )
+        graph = current().evaluated_depsgraph_get()
+        mesh = bpy.data.meshes.new_from_object(
+            owner.evaluated_get(graph), preserve_all_data_layers=True, depsgraph=graph
+        )
+    journal.set(owner, "data", journal.created(mesh))
 
 
 def write_fbx(path: Path, options: ExportOptions, animated: bool, with_textures: bool) -> None:

@@ -1,5 +1,6 @@
 """Giving an exported glTF file its shear and its clips, from the scene's matrices."""
 
+from collections import defaultdict
 from collections.abc import Container, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, cast
@@ -7,7 +8,7 @@ from typing import Any, cast
 import numpy as np
 from bpy.types import Object
 
-from ....core.arrays import Array, affine
+from ....core.arrays import Array, affine, length
 from ....core.motion.track import Track
 from ....core.pose_files.poses import Y_UP_TO_Z_UP
 from ....core.scene_files.gltf import Gltf
@@ -83,13 +84,15 @@ class GltfEdit:
             chain = self.chains.get(index, [index])
             for node, parts in zip(chain, parts_of(track, len(chain) > 1), strict=True):
                 channels |= {(node, path): _keys(times, values) for path, values in parts.items()}
-        names = {
-            node.get("name"): index for index, node in enumerate(self.gltf.nodes) if "mesh" in node
+        meshes = {
+            (node.get("name"), self._shown[i].target.owner if i in self._shown else None): i
+            for i, node in enumerate(self.gltf.nodes)
+            if "mesh" in node
         }
         for owner, values in recording.shapes.items():
             moving = recording.clip.moving
-            if owner.name in names and (moving is None or owner in moving):
-                index = names[owner.name]
+            index = meshes.get((owner.name, owner), meshes.get((owner.name, None), -1))
+            if index >= 0 and (moving is None or owner in moving):
                 mesh = self.gltf.json["meshes"][self.gltf.nodes[index]["mesh"]]
                 blocks = cast(Any, owner.data).shape_keys.key_blocks
                 if columns := [
@@ -129,14 +132,26 @@ class GltfEdit:
 
     def _match_nodes(self, objects: list[Object]) -> dict[int, Shown]:
         """Nodes have the names of their objects and bones."""
-        by_name = {owner.name: owner for owner in objects}
-        joints = {joint for skin in self.gltf.json.get("skins", ()) for joint in skin["joints"]}
+        by_name: dict[str, list[Object]] = defaultdict(list)
+        for own in objects:
+            by_name[own.name].append(own)
+        # A skin has its armature's name, even if the armature has no node.
+        joints = {
+            j: s.get("name", "") for s in self.gltf.json.get("skins", ()) for j in s["joints"]
+        }
         shown: dict[int, Shown] = {}
         above: dict[int | None, Shown | None] = {None: None}
         for index, parent in self.gltf.parents().items():
             node, upper = self.gltf.nodes[index], above[parent]
             name, instancers = node.get("name", ""), upper.instancers if upper else ()
-            owner, rig = by_name.get(name), upper.target.owner if upper else None
+            owner = (
+                self._nearest(index, by_name[name], {own.target for own in shown.values()})
+                if by_name[name][1:]
+                else next(iter(by_name[name]), None)
+            )
+            rig = upper.target.owner if upper else None
+            if index in joints and not (rig and name in pose_bones(rig)):
+                rig = next(iter(by_name[joints[index]]), rig)
             above[index] = upper
             if rig and rig.instance_type == "COLLECTION" and rig.instance_collection and owner:
                 instancers += (rig,) * (owner.name in rig.instance_collection.all_objects)
@@ -151,6 +166,15 @@ class GltfEdit:
                 axes = np.eye(4) if aimed else self._to_file.T
                 above[index] = shown[index] = Shown(Target(owner), instancers, axes)
         return shown
+
+    def _nearest(self, index: int, namesakes: list[Object], taken: Container[Target]) -> Object:
+        """Objects from different libraries may have the same name."""
+        still = GltfClip("", np.zeros(1), {})
+        place = (self._to_file.T @ play_worlds(self.gltf, still)[index][0])[:3, 3]
+        return min(
+            namesakes,
+            key=lambda o: (Target(o) in taken, length(np.array(o.matrix_world)[:3, 3] - place)),
+        )
 
 
 def _keys(times: Array, values: Array) -> NodeKeys:

@@ -55,11 +55,13 @@ class ExportHelpers:
 
         stretches = {node: own for node in nodes if (own := self._helper_matrices(node))}
         for node in nodes:
-            if not node.bone and (node in stretches or node in self.under_flat):
+            if not (node.bone or node.owner.library) and (
+                node in stretches or node in self.under_flat
+            ):
                 self._hang_object(node, stretches.get(node))
         for rig, bones in by_owner(node for node in nodes if node.bone).items():
             skipping = deform_only and any(bone.parent != self._parent(bone) for bone in bones)
-            if skipping or any(bone in stretches for bone in bones):
+            if (skipping and not rig.library) or any(bone in stretches for bone in bones):
                 self._hang_bones(rig, bones, stretches)
 
     @contextmanager
@@ -111,7 +113,8 @@ class ExportHelpers:
             if not own.all()
         ):
             return None
-        if not node.bone and Parenting.of(node.owner).shapes_the_child:
+        # Linked data cannot point at a helper.
+        if node.owner.library or (not node.bone and Parenting.of(node.owner).shapes_the_child):
             lost = (
                 largest_movement(
                     {node: f @ t.matrix()},

@@ -29,7 +29,7 @@ from .clips import ExportClip, every_node, playing, scene_clip, separate_clips
 from .formats import write_alembic, write_fbx, write_gltf, write_usd
 from .gltf import GltfEdit, with_few_keys
 from .helpers import ExportHelpers
-from .losses import modifier_loss, skinning_loss
+from .losses import modifier_loss, shape_key_loss, skinning_loss, sliding_loss
 from .options import ALEMBIC, FBX, FORMATS, GLTF, USD, ExportOptions
 from .recording import ClipRecording, present_pose, record_clips
 
@@ -55,7 +55,9 @@ def export_scene(context: Context, path: Path, options: ExportOptions) -> Steps[
         losses = _unwritten(separate) if kind in (USD, ALEMBIC) and options.clips != "SCENE" else []
         if kind != ALEMBIC:
             losses += yield from within(skinning_loss(context, exported, recordings), 0.4, 0.5)
-        losses += modifier_loss(exported) if kind in (GLTF, FBX) and separate else []
+            losses += sliding_loss(exported, recordings)
+        losses += modifier_loss(exported, bool(separate)) if kind in (GLTF, FBX) else []
+        losses += shape_key_loss(exported) if kind == GLTF else []
         if kind == GLTF:
             steps = _export_gltf(context, draft, objects, recordings, options)
         else:
@@ -132,10 +134,10 @@ def _export_gltf(
         for c, own in zip(clips, recordings, strict=True)
         if c.channels and (own.clip.slots or _moves(c))
     ]
-    size = (
-        measure(((node, still.world(node)) for node in every_node(objects)), {}).size
-        if objects
-        else 0.0
+    nodes = every_node(objects)
+    size = max(
+        measure(((node, own.world(node)) for node in nodes), {}).size if nodes else 0.0
+        for own in (still, *recordings)
     )
     lost = [f"what hangs from a parent scaled to zero, which moves {error}"] * (
         error.distance > FAULT * size
@@ -171,7 +173,7 @@ def _export_with_helpers(
         if helper.name in context.view_layer.objects:
             helper.select_set(True)
     lost = (
-        [f"shear under a deforming parent, which moves {max(helpers.lost.values())}"]
+        [f"shear that is linked or under a deformer, which moves {max(helpers.lost.values())}"]
         if helpers.lost
         else []
     )
@@ -212,20 +214,35 @@ def _scene_put_back(
     context: Context, exported: list[Object], options: ExportOptions
 ) -> Iterator[Journal]:
     """Exporters change the mode, the frame and the pose, and go by the selection."""
-    layer, mode = context.view_layer, context.mode
+    mode = context.mode
     with playback(context), scratch() as journal:
         if mode == "POSE":
             journal.on_rollback(lambda: bpy.ops.object.mode_set(mode="POSE"))
             bpy.ops.object.mode_set(mode="OBJECT")
         for owner in exported if options.selected else ():
-            if owner.name in layer.objects and not owner.select_get():
-                journal.on_rollback(partial(owner.select_set, False))
-                owner.select_set(True)
+            if not owner.select_get():
+                _select_even_if_hidden(journal, context, owner)
         for helper in [o for o in context.scene.objects if role_of(o) in (Role.ORIGIN, Role.SHEAR)]:
             for home in (home for home in helper.users_collection if home.is_editable):
                 journal.on_rollback(partial(home.objects.link, helper))
                 home.objects.unlink(helper)
         yield journal
+
+
+def _select_even_if_hidden(journal: Journal, context: Context, owner: Object) -> None:
+    """Its own collection may be hidden or locked, which the scene's never is."""
+    members = context.scene.collection.objects
+    journal.on_rollback(context.view_layer.update)
+    if owner not in members[:]:
+        members.link(owner)
+        journal.on_rollback(partial(members.unlink, owner))
+    for switch in ("hide_select", "hide_viewport"):
+        journal.set(owner, switch, False)
+    context.view_layer.update()
+    journal.on_rollback(partial(owner.hide_set, owner.hide_get()))
+    owner.hide_set(False)
+    journal.on_rollback(partial(owner.select_set, False))
+    owner.select_set(True)
 
 
 def _unwritten(clips: list[ExportClip]) -> list[str]:

@@ -8,21 +8,25 @@ from bpy.types import ArmatureModifier, Object
 
 from ....core.arrays import Array, length
 from ...sampling.influences import playing_curves
-from ...sampling.movement import FAULT, Movement
+from ...sampling.movement import FAULT, Movement, largest_movement
 from ...sampling.playback import visit
 from ...sampling.snapshot import world_vertices
 from ...scene.context import Context
 from ...scene.journal import temporarily
 from ...scene.report import listed
 from ...scene.steps import Steps, within
-from ...scene.targets import pose_bones
-from .clips import frames_per_time, playing
+from ...scene.targets import Target, pose_bones
+from .clips import frames_per_time, has_shape_keys, is_modified, playing
 from .recording import ClipRecording
 
 _FRAMES = 8
 _STILL_MODIFIERS = {
     *("ARMATURE", "ARRAY", "BEVEL", "DECIMATE", "EDGE_SPLIT", "MASK", "MIRROR", "MULTIRES"),
     *("SOLIDIFY", "SUBSURF", "TRIANGULATE", "WEIGHTED_NORMAL", "WELD", "WIREFRAME"),
+}
+_TIMED_MODIFIERS = {
+    *("BUILD", "CLOTH", "DYNAMIC_PAINT", "EXPLODE", "FLUID", "MESH_CACHE"),
+    *("MESH_SEQUENCE_CACHE", "SOFT_BODY", "WAVE"),
 }
 
 
@@ -63,14 +67,43 @@ def skinning_loss(
     return [f"{causes}, which move {worst}"] if worst.distance > FAULT * size else []
 
 
-def modifier_loss(objects: list[Object]) -> list[str]:
-    changing = (f'"{owner.name}"' for owner in objects if _modifiers_may_move(owner))
+def sliding_loss(objects: list[Object], recordings: list[ClipRecording]) -> list[str]:
+    """In a file a skin goes wherever its armature does. In Blender it goes with its parent."""
+    worst, size = Movement(), 0.0
+    for skin, recording in product(objects, recordings):
+        rig = skin.find_armature()
+        if (
+            rig
+            and Target(rig) in recording.matrices
+            and (skin.parent != rig or skin.animation_data)
+        ):
+            own, carrier = recording.world(Target(skin)), recording.world(Target(rig))
+            carried = (
+                carrier @ np.linalg.pinv(np.array(rig.matrix_world)) @ np.array(skin.matrix_world)
+            )
+            moved = largest_movement(
+                {Target(skin): own}, {Target(skin): carried}, {}, recording.clip.frames
+            )
+            worst, size = max(worst, moved), max(size, *skin.dimensions[:])
+    return [f"a skin that is not parented to its armature, which moves {worst}"] * (
+        worst.distance > FAULT * size
+    )
+
+
+def shape_key_loss(objects: list[Object]) -> list[str]:
+    both = (f'"{o.name}"' for o in objects if is_modified(o) and has_shape_keys(o))
+    return [f"the modifiers of {names}, beside shape keys"] if (names := listed(both)) else []
+
+
+def modifier_loss(objects: list[Object], animated: bool) -> list[str]:
+    changing = (f'"{owner.name}"' for owner in objects if _modifiers_may_move(owner, animated))
     return [f"what modifiers do over time to {names}"] if (names := listed(changing)) else []
 
 
-def _modifiers_may_move(owner: Object) -> bool:
+def _modifiers_may_move(owner: Object, animated: bool) -> bool:
     keyed = any(curve.data_path.startswith("modifiers[") for curve, _ in playing_curves(owner))
-    return keyed or any(m.show_render and m.type not in _STILL_MODIFIERS for m in owner.modifiers)
+    kinds = {modifier.type for modifier in owner.modifiers if modifier.show_render}
+    return keyed or bool(kinds - _STILL_MODIFIERS if animated else kinds & _TIMED_MODIFIERS)
 
 
 def _vertices(context: Context, skins: list[Object], frames: Array) -> Steps[list[Array]]:

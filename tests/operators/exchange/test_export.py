@@ -427,3 +427,123 @@ def test_blenders_dialog_is_untouched_without_shear_and_warns_of_what_it_loses(
     bpy.ops.export_scene.gltf(filepath=str(path), export_animation_mode="NLA_TRACKS")
     assert "is lost with these settings" in "".join(capfd.readouterr())
     assert not validation_errors(path)
+
+
+def said(capfd):
+    return "".join(capfd.readouterr())
+
+
+def walking(**options):
+    rig = limb(**options)
+    body = skin(rig)
+    key(rig.pose.bones["Upper"], "scale", {1: (1, 1, 1), 10: (1, 2, 0.6)})
+    rig.pose.bones["Lower"].rotation_mode = "XYZ"
+    key(rig.pose.bones["Lower"], "rotation_euler", {1: (0, 0, 0), 10: (1, 0, 0.5)})
+    name_clip(rig, "Walk")
+    return rig, body
+
+
+def link_back(tmp_path):
+    """Move the scene's objects into a library."""
+    bpy.data.libraries.write(path := str(tmp_path / "library.blend"), set(bpy.data.objects))
+    bpy.ops.wm.read_homefile(use_empty=True, use_factory_startup=True)
+    with bpy.data.libraries.load(path, link=True) as (found, wanted):
+        wanted.objects = found.objects
+    for owner in wanted.objects:
+        bpy.context.scene.collection.objects.link(owner)
+
+
+@pytest.mark.parametrize("suffix", [".glb", ".fbx"])
+@pytest.mark.parametrize("switch", ["eye", "hide_select", "hide_viewport"])
+def test_a_selected_skin_brings_its_hidden_armature(switch, suffix, tmp_path):
+    rig, body = walking(inherit_scale="NONE")
+    source = mesh_recording(FRAMES)
+    select(body)
+    rig.hide_set(True) if switch == "eye" else setattr(rig, switch, True)
+    path = export(tmp_path / f"out{suffix}", selected=True)
+    assert rig.hide_get() if switch == "eye" else getattr(rig, switch)
+    assert distance(source, read_back(path)["Walk"]) < 1e-4 * source.size
+
+
+@pytest.mark.parametrize("inherit_scale", ["FULL", "NONE"])
+def test_blenders_dialog_finds_bones_without_the_armature_object(inherit_scale, dialog, tmp_path):
+    sword = cube("Sword", walking(inherit_scale=inherit_scale)[0], rotation_euler=(0.5, 0.3, 0))
+    sword.parent_type, sword.parent_bone = "BONE", "Upper"
+    source, path = mesh_recording(FRAMES), tmp_path / "out.glb"
+    bpy.ops.export_scene.gltf(filepath=str(path), export_armature_object_remove=True)
+    assert "Sword.place" not in [node["name"] for node in document(path)["nodes"]]
+    assert distance(source, read_back(path)["Walk"]) < 1e-4 * source.size
+
+
+def test_shape_keys_do_not_cost_other_meshes_their_modifiers(tmp_path, capfd):
+    body, face = cube("Body"), cube("Face")
+    body.modifiers.new("Array", "ARRAY").count = 3
+    key(body, "location", {1: (3, 0, 0), 10: (3, 1, 0)})
+    face.shape_key_add()
+    face.shape_key_add(name="Smile").data[0].co.z += 1
+    key(face.data.shape_keys.key_blocks[1], "value", {1: 0.0, 10: 1.0})
+    face.modifiers.new("Normals", "WEIGHTED_NORMAL")
+    source = mesh_recording(FRAMES)
+    (clip,) = read_back(export(tmp_path / "out.glb", clips="SCENE")).values()
+    assert distance(source, clip) < 1e-4 * source.size
+    assert 'the modifiers of "Face"' in said(capfd)
+
+
+def test_clips_do_not_depend_on_the_present_frame(tmp_path):
+    face = cube("Face")
+    face.shape_key_add()
+    for corner, name in enumerate(("Smile", "Blink")):
+        block = face.shape_key_add(name=name, from_mix=False)
+        block.data[corner].co.z += 2
+        key(block, "value", {1: 0.0, 10: 1.0})
+        name_clip(face.data.shape_keys, name)
+        push_down(face.data.shape_keys)
+    box = cube("Box")
+    key(box, "location", {1: (0, 0, 0), 10: (3, 0, 0)})
+    name_clip(box, "Slide")
+    push_down(box)
+    key(box, "rotation_euler", {1: (0, 0, 0), 10: (0, 0, 1)})
+    name_clip(box, "Spin")
+    played = []
+    for frame in (1, 10):
+        bpy.context.scene.frame_set(frame)
+        played.append(played_by_three(export(tmp_path / "out.glb")))
+    for name in ("Slide", "Spin"):
+        assert np.allclose(played[0][name].nodes["Box"], played[1][name].nodes["Box"], atol=1e-6)
+    bpy.data.objects.remove(box)
+    for clip in played_by_three(export(tmp_path / "out.glb")).values():
+        assert clip.points[0][:, 2].max() == pytest.approx(1)
+
+
+def test_a_linked_object_may_have_a_local_ones_name(tmp_path):
+    key(cube("Crate"), "location", {1: (0, 0, 0), 10: (2, 0, 0)})
+    link_back(tmp_path)
+    key(local := cube("Local"), "location", {1: (0, 5, 0), 10: (0, 5, 3)})
+    source = mesh_recording(FRAMES)
+    local.name = "Crate"
+    (clip,) = read_back(export(tmp_path / "out.glb", clips="SCENE")).values()
+    assert distance(source, clip) < 1e-4 * source.size
+
+
+def test_linked_shear_loose_skins_and_waves_are_warned_of(tmp_path, capfd):
+    water = cube("Water")
+    water.modifiers.new("Wave", "WAVE")
+    export(tmp_path / "out.glb")
+    assert 'over time to "Water"' in said(capfd)
+    rig, body = walking(inherit_scale="NONE")
+    body.parent = None
+    key(rig, "location", {1: (0, 0, 0), 10: (2, 0, 0)})
+    export(tmp_path / "out.glb")
+    assert "not parented to its armature" in said(capfd)
+    link_back(tmp_path)
+    bpy.context.scene.frame_set(1)
+    export(tmp_path / "out.fbx")
+    assert "shear that is linked" in said(capfd)
+
+
+def test_growing_from_nothing_is_no_loss_in_gltf(tmp_path, capfd):
+    key(parent := cube("Parent"), "scale", {1: (0, 0, 0), 10: (1, 1, 1)})
+    cube("Child", parent, location=(2, 0, 0))
+    bpy.context.scene.frame_set(1)
+    export(tmp_path / "out.glb")
+    assert "cannot hold" not in said(capfd)
