@@ -141,6 +141,10 @@ def bench(blenders: "list[str]", extra: "list[str]") -> None:
             run(blender_python(blenders[0]), script)
 
 
+def figure(blenders: "list[str]", extra: "list[str]") -> None:
+    run(blender_python(blenders[0]), ROOT / "tests" / "benchmarks" / "draw_curves.py")
+
+
 def build(blenders: "list[str]", extra: "list[str]") -> None:
     run(blender_python(blenders[0]), ROOT / "tests" / "extension.py", ROOT / "dist")
 
@@ -150,7 +154,7 @@ def window(blenders: "list[str]", extra: "list[str]") -> None:
 
 
 def main() -> None:
-    commands = {task.__name__: task for task in (demo, test, lint, bench, build, window)}
+    commands = {task.__name__: task for task in (demo, test, lint, bench, figure, build, window)}
     parser = argparse.ArgumentParser(
         description=__doc__,
         epilog="`test --all` runs every test on every Blender. Other arguments are passed on.",

@@ -8,7 +8,7 @@ import bpy
 from bpy.props import StringProperty
 from bpy.types import Event, Timer
 
-from .scene.context import Context, current
+from .scene.context import ANIMATION_EDITORS, Context, current
 from .scene.errors import TransformError
 from .scene.report import Outcome
 from .scene.steps import Steps, run
@@ -31,13 +31,20 @@ class PolarOperator(bpy.types.Operator):
     def steps(self, context: Context) -> Steps[Outcome]:
         raise NotImplementedError
 
+    def is_waiting(self) -> bool:
+        """Whether the steps have nothing to do until the user acts."""
+        return False
+
+    def status(self, progress: float) -> str:
+        return f"{self.bl_label}: {progress:.0%}    Esc: Cancel"
+
     @classmethod
     def poll(cls, context: bpy.types.Context) -> bool:
         if context.mode not in ("OBJECT", "POSE"):
             cls.poll_message_set("Switch to Object Mode or Pose Mode")
             return False
-        # A script has no area. It gets the same message as an error when the job runs.
-        if cls.needs_selection and context.area is not None:
+        # A script has no area, and an editor may go by channels. They get an error from the job.
+        if cls.needs_selection and context.area and context.area.type not in ANIMATION_EDITORS:
             posing = context.mode == "POSE"
             if not (context.selected_pose_bones if posing else context.selected_objects):
                 cls.poll_message_set(f"Select at least one {'bone' if posing else 'object'}")
@@ -59,7 +66,7 @@ class PolarOperator(bpy.types.Operator):
         return self._advance(cast(Context, context), _SECONDS_BEFORE_PROGRESS)
 
     def modal(self, context: bpy.types.Context, event: Event) -> Status:
-        if event.type == "ESC":
+        if event.type in ("ESC", "RIGHTMOUSE") and event.value == "PRESS":
             self.cancel(context)
             self.report({"WARNING"}, "Cancelled: nothing changed")
             return {"CANCELLED"}
@@ -81,7 +88,7 @@ class PolarOperator(bpy.types.Operator):
         deadline = time.monotonic() + seconds
         try:
             progress = next(self._work)
-            while time.monotonic() < deadline:
+            while time.monotonic() < deadline and not self.is_waiting():
                 progress = next(self._work)
         except BaseException as end:
             self._end_progress(context)
@@ -97,7 +104,7 @@ class PolarOperator(bpy.types.Operator):
             manager.modal_handler_add(self)
         manager.progress_update(100 * progress)
         if context.workspace is not None:
-            context.workspace.status_text_set(f"{self.bl_label}: {progress:.0%}    Esc: Cancel")
+            context.workspace.status_text_set(self.status(progress))
         return {"RUNNING_MODAL"}
 
     def _end_progress(self, context: Context) -> None:

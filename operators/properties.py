@@ -4,7 +4,7 @@ from functools import partial
 
 from bpy.props import BoolProperty, EnumProperty, FloatProperty
 
-BUTTON_DEFAULTS = {"backup": "HIDDEN", "constraints": "KEEP"}
+BUTTON_DEFAULTS = {"backup": "HIDDEN", "constraints": "KEEP", "curves": "SMOOTH"}
 """What buttons and menus set, where scripts keep the default that was released."""
 
 ROTATIONS = [
@@ -113,6 +113,9 @@ tolerance_property = partial(
     FloatProperty, name="Tolerance", subtype="DISTANCE", soft_min=0.0, precision=4, step=1
 )
 
+_frame_property = partial(FloatProperty, step=100, precision=1, options={"SKIP_SAVE"})
+frame_start_property = partial(_frame_property, name="Start", description="Start at this frame")
+frame_end_property = partial(_frame_property, name="End", description="End at this frame")
 
 backup_property = partial(
     EnumProperty,
@@ -135,5 +138,17 @@ constraints_property = partial(
             "Keep",
             "Clean the keys that exist, and leave constraints, IK and drivers running",
         ),
+    ],
+)
+
+
+curves_property = partial(
+    EnumProperty,
+    name="Curves",
+    description="Choose what the cleaned curves are like",
+    items=[
+        ("FEWEST", "Fewest Keys", "Fit each segment on its own, with Free handles"),
+        ("SMOOTH", "Smooth", "Align the handles, and break them only at real corners"),
+        ("POSES", "Poses", "Key all that moves on the same frames, with smooth curves"),
     ],
 )

@@ -1,20 +1,29 @@
-"""The findings and the panel's settings. They live on the window manager, so no file holds them."""
+"""The findings, which last until Blender closes, and the panel's settings, which scenes store."""
 
 import math
-from typing import Any
+from typing import Any, cast
 
 import bpy
-from bpy.props import BoolProperty, CollectionProperty, EnumProperty, FloatProperty, StringProperty
+from bpy.app.handlers import persistent
+from bpy.props import (
+    BoolProperty,
+    CollectionProperty,
+    EnumProperty,
+    FloatProperty,
+    IntProperty,
+    StringProperty,
+)
 from bpy.types import PropertyGroup, bpy_struct
 
 from . import properties
 from .scene.context import Context, current
 from .scene.errors import TransformError
 from .scene.selecting import select_only
+from .scene.stored import FORMAT_VERSION
 from .scene.targets import Target, target_in
 
 
-# These two have no methods or callbacks: Blender 4.2 never lets go of a property group's, and
+# These have no methods or callbacks: Blender 4.2 never lets go of a property group's, and
 # as a Python module it then crashes at exit.
 class POLAR_PG_finding(PropertyGroup):
     kind: StringProperty()
@@ -29,7 +38,15 @@ class POLAR_PG_finding(PropertyGroup):
 class POLAR_PG_state(PropertyGroup):
     findings: CollectionProperty(type=POLAR_PG_finding)
     summary: StringProperty()
+    # These two override a refusal, which is no choice to leave in a file for the next person.
+    force: properties.force_property()
+    copy_shared: properties.copy_shared_property()
 
+
+class POLAR_PG_settings(PropertyGroup):
+    """A file stores a choice by its position, so new choices go at the end."""
+
+    version: IntProperty(options={"HIDDEN"})
     scope: properties.scope_property()
     frames: properties.frames_property()
     auto_tolerance: BoolProperty(
@@ -40,17 +57,22 @@ class POLAR_PG_state(PropertyGroup):
     tolerance: properties.tolerance_property(
         description="Move no point further than this", default=0.001, min=0.0
     )
+    curves: properties.curves_property(default="SMOOTH")
     actions: properties.actions_property()
     constraints: properties.constraints_property(default="KEEP")
     source: properties.source_property()
+    few_keys: BoolProperty(
+        name="Few Keys", description="Have Re-key end in few smooth keys, within its tolerance"
+    )
+    rekey_tolerance: properties.tolerance_property(
+        description="Move no point further than this", default=0.001, min=0.0
+    )
     clear_parents: BoolProperty(
         name="Clear Parents",
         description="Have Re-key free objects from their parents, keeping shape and motion",
         default=True,
     )
     stretch: properties.stretch_property()
-    force: properties.force_property()
-    copy_shared: properties.copy_shared_property()
     method: properties.method_property()
     threshold: properties.threshold_property()
     gltf_shear: BoolProperty(
@@ -77,6 +99,19 @@ def _manager(context: bpy.types.Context) -> Any:
 
 def state_of(context: bpy.types.Context) -> POLAR_PG_state:
     return _manager(context).polar_transform
+
+
+def settings_of(context: bpy.types.Context) -> POLAR_PG_settings:
+    return cast(Any, context.scene).polar_transform
+
+
+@persistent
+def stamp_settings(*_: object) -> None:
+    """Before each save. A default would not be stored."""
+    for scene in bpy.data.scenes:
+        if scene.is_editable and scene.is_property_set("polar_transform"):
+            settings = cast(Any, scene).polar_transform
+            settings.version = max(settings.version, FORMAT_VERSION)
 
 
 def target_of(finding: POLAR_PG_finding) -> Target:

@@ -376,6 +376,31 @@ def reopen(folder):
     bpy.ops.wm.open_mainfile(filepath=path, use_scripts=False)
 
 
+def key_points(curve):
+    """The keys, left handles and right handles."""
+    points = np.empty((3, len(curve.keyframe_points), 2), np.float32)
+    for name, own in zip(("co", "handle_left", "handle_right"), points, strict=True):
+        curve.keyframe_points.foreach_get(name, own.ravel())
+    return points
+
+
+def kinks(curve):
+    """For each inner key, whether its two slopes are more than 2% apart."""
+    co, *handles = key_points(curve)[:, 1:-1]
+    left, right = ((own - co)[:, 1] / (own - co)[:, 0] for own in handles)
+    return np.abs(left - right) > 0.02 * np.maximum(np.abs(left), np.abs(right)) + 1e-6
+
+
+def kinked_share(all_curves):
+    found = np.concatenate([kinks(curve) for curve in all_curves])
+    return float(found.sum() / max(len(found), 1))
+
+
+def keyed_frames(all_curves):
+    moving = (curve for curve in all_curves if len(curve.keyframe_points) > 1)
+    return {frame for curve in moving for frame in key_points(curve)[0, :, 0].tolist()}
+
+
 def decimate(margin):
     window = bpy.context.window_manager.windows[0]
     area = window.screen.areas[0]

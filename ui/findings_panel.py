@@ -8,7 +8,7 @@ from bpy.types import Context, Region, UILayout
 
 from ..operators.analyze.findings import Fix, Kind
 from ..operators.scene.context import current
-from ..operators.state import active_finding, state_of
+from ..operators.state import active_finding, settings_of, state_of
 from .panels import SidebarPanel
 
 if TYPE_CHECKING:
@@ -56,12 +56,12 @@ class POLAR_PT_findings(SidebarPanel):
     bl_order = 1
 
     def draw(self, context: Context) -> None:
-        state, layout = state_of(current()), self.layout
+        state, settings, layout = state_of(current()), settings_of(current()), self.layout
         choices = layout.row(align=True)
-        choices.prop(state, "scope", text="")
-        choices.prop(state, "frames", text="")
+        choices.prop(settings, "scope", text="")
+        choices.prop(settings, "frames", text="")
         button = layout.operator("polar.analyze", icon="VIEWZOOM")
-        button.scope, button.frames = state.scope, state.frames
+        button.scope, button.frames = settings.scope, settings.frames
         if state.findings:
             _columns(layout.column(), "Target", "Size", "Frame", "BLANK1").label(icon="BLANK1")
             manager, rows = context.window_manager, min(len(state.findings), 5)

@@ -13,7 +13,7 @@ from ..operators.exchange.export.formats import is_exporting
 from ..operators.scene.context import current
 from ..operators.scene.errors import TransformError
 from ..operators.scene.steps import run
-from ..operators.state import state_of
+from ..operators.state import settings_of
 
 
 class GltfHooks:
@@ -34,11 +34,12 @@ class GltfHooks:
     def post_export_hook(self, settings: Mapping[str, Any]) -> None:
         if is_exporting():
             return
-        state = state_of(current())
-        tolerance = state.gltf_tolerance if state.gltf_reduce else 0.0
+        chosen = settings_of(current())
+        tolerance = chosen.gltf_tolerance if chosen.gltf_reduce else 0.0
         try:
             warnings = [
-                w.text for w in run(finish_export(current(), settings, state.gltf_shear, tolerance))
+                w.text
+                for w in run(finish_export(current(), settings, chosen.gltf_shear, tolerance))
             ]
         except TransformError as error:
             warnings = [f"Shear and keys are as Blender wrote them. {error}"]
@@ -62,12 +63,12 @@ def draw_section(context: bpy.types.Context, layout: UILayout) -> None:
     header, body = layout.panel("POLAR_gltf", default_closed=False)
     header.label(text="Polar")
     if body is not None:
-        state = state_of(current())
-        body.prop(state, "gltf_shear")
-        body.prop(state, "gltf_reduce")
+        chosen = settings_of(current())
+        body.prop(chosen, "gltf_shear")
+        body.prop(chosen, "gltf_reduce")
         tolerance = body.row()
-        tolerance.enabled = state.gltf_reduce
-        tolerance.prop(state, "gltf_tolerance")
+        tolerance.enabled = chosen.gltf_reduce
+        tolerance.prop(chosen, "gltf_tolerance")
 
 
 def offer_section(offered: bool) -> None:

@@ -14,7 +14,7 @@ from ..core.motion.track import Source, Track, decompose_tracks
 from ..operators.rig.stretch_rig import STRETCH_CHANNEL
 from ..operators.scene.context import current
 from ..operators.scene.targets import Target, active_target, pose_bones
-from ..operators.state import state_of
+from ..operators.state import settings_of
 from .panels import SidebarPanel
 
 Rows = list[tuple[str, list[str]]]
@@ -65,18 +65,18 @@ class POLAR_PT_inspector(SidebarPanel):
     bl_options = {"DEFAULT_CLOSED"}
 
     def draw(self, context: Context) -> None:
-        layout, state, target = self.layout, state_of(current()), active_target(current())
+        layout, settings, target = self.layout, settings_of(current()), active_target(current())
         if target is None:
             layout.label(text="No active object")
             return
         layout.label(
             text=target.name, icon="BONE_DATA" if target.bone else "OBJECT_DATA", translate=False
         )
-        layout.row().prop(state, "factors", expand=True)
+        layout.row().prop(settings, "factors", expand=True)
         if (track := present_factors(target)) is None:
             layout.label(text="The matrix is not finite", icon="ERROR")
             return
-        _draw_rows(layout, (polar_rows if state.factors == "POLAR" else goldman_rows)(track))
+        _draw_rows(layout, (polar_rows if settings.factors == "POLAR" else goldman_rows)(track))
         layout.prop(context.window_manager, "polar_overlay")
         if not target.has_stretch:
             layout.operator("polar.add_stretch", icon="ADD")

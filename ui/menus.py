@@ -5,13 +5,14 @@ from typing import cast
 from bpy.types import Menu, UILayout
 
 from ..operators.scene.context import Context
-from .buttons import add_button
+from .buttons import add_button, clean_button
 
 
 def _animation(menu: Menu, context: Context) -> None:
     layout = _separated(menu)
     add_button(layout, "polar.rekey", text="Re-key with Shear")
-    add_button(layout, "polar.clean", text="Clean Up Baked Keys")
+    clean_button(layout, "polar.clean", text="Clean Up Baked Keys")
+    clean_button(layout, "polar.preview_clean", text="Clean Up with Preview")
     layout.operator("polar.restore", text="Restore Source Animation")
     layout.operator("polar.analyze", text="Analyze Transforms")
 
@@ -28,6 +29,14 @@ def _parent(menu: Menu, context: Context) -> None:
     button.source, button.space, button.stretch = "CURRENT", "WORLD", "CHANNELS"
     button = add_button(_layout(menu), "polar.rekey", text="Clear Parent, Keep Shear and Motion")
     button.source, button.space, button.stretch = "FRAMES", "WORLD", "CHANNELS"
+
+
+def _keys(menu: Menu, context: Context) -> None:
+    if getattr(context.space_data, "mode", "") in ("FCURVES", "DOPESHEET", "ACTION"):
+        layout = _separated(menu)
+        for operator, text in (("clean", "Clean Up"), ("preview_clean", "Clean Up with Preview")):
+            button = clean_button(layout, f"polar.{operator}", text=text)
+            button.channels, button.actions = True, "ACTIVE"
 
 
 def _import(menu: Menu, context: Context) -> None:
@@ -58,6 +67,8 @@ ENTRIES = {
     "VIEW3D_MT_object_apply": _apply,
     "VIEW3D_MT_pose_apply": _apply,
     "VIEW3D_MT_object_parent": _parent,
+    "GRAPH_MT_key": _keys,
+    "DOPESHEET_MT_key": _keys,
     "TOPBAR_MT_file_import": _import,
     "TOPBAR_MT_file_export": _export,
 }

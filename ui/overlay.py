@@ -3,14 +3,15 @@
 from typing import cast
 
 import numpy as np
-from bpy.types import Region, SpaceView3D
+from bpy.types import SpaceView3D
 
 from ..core.arrays import Array, length
 from ..core.motion.track import Track
 from ..operators.sampling.points import own_points
-from ..operators.scene.context import current
+from ..operators.scene.context import current, redraw
 from ..operators.scene.targets import active_target
 from .inspector import present_factors
+from .lines import draw_lines
 
 _AXIS_COLORS = ((1.0, 0.2, 0.32, 1.0), (0.55, 0.86, 0.0, 1.0), (0.16, 0.56, 1.0, 1.0))
 _ELLIPSOID_COLOR = (1.0, 0.85, 0.3, 0.9)
@@ -40,29 +41,15 @@ def show(on: bool) -> None:
         _handles.append(SpaceView3D.draw_handler_add(_draw, (), "WINDOW", "POST_VIEW"))
     elif not on and _handles:
         SpaceView3D.draw_handler_remove(_handles.pop(), "WINDOW")
-    for window in getattr(current().window_manager, "windows", ()):
-        for area in window.screen.areas:
-            area.tag_redraw()
+    redraw()
 
 
 def _draw() -> None:
-    # Imported here, so that a run without a window does not pay for them at start-up.
-    import gpu
-    from gpu_extras.batch import batch_for_shader
-
-    space, region = cast(SpaceView3D, current().space_data), cast(Region, current().region)
+    space = cast(SpaceView3D, current().space_data)
     target = active_target(current())
     if target is None or not space.overlay.show_overlays:
         return
     if (track := present_factors(target)) is None:
         return
     axes, rings = overlay_lines(track, float(length(own_points(target)).max()))
-    shader = gpu.shader.from_builtin("POLYLINE_UNIFORM_COLOR")
-    shader.bind()
-    shader.uniform_float("viewportSize", (region.width, region.height))
-    shader.uniform_float("lineWidth", 2.0 * current().preferences.system.pixel_size)
-    gpu.state.blend_set("ALPHA")
-    for points, color in zip((*axes, rings), (*_AXIS_COLORS, _ELLIPSOID_COLOR), strict=True):
-        shader.uniform_float("color", color)
-        batch_for_shader(shader, "LINES", {"pos": points.tolist()}).draw(shader)
-    gpu.state.blend_set("NONE")
+    draw_lines(zip((*axes, rings), (*_AXIS_COLORS, _ELLIPSOID_COLOR), strict=True))

@@ -2,14 +2,12 @@
 
 from typing import TYPE_CHECKING
 
-from bpy.types import Context, OperatorProperties, Panel, UILayout
+from bpy.types import Context, Panel, UILayout
 
 from ..operators.scene.context import current
-from ..operators.state import state_of
-from .buttons import add_button
-
-if TYPE_CHECKING:
-    from bpy.stub_internal.rna_enums import IconItems
+from ..operators.state import settings_of, state_of
+from . import ghost
+from .buttons import add_button, clean_button
 
 
 class SidebarPanel(Panel):
@@ -25,22 +23,22 @@ class POLAR_PT_jobs(SidebarPanel):
     bl_order = 0
 
     def draw(self, context: Context) -> None:
-        state, layout = state_of(current()), self.layout
+        settings, layout = settings_of(current()), self.layout
         jobs = layout.column(align=True)
         jobs.scale_y = 1.4
-        manual = [] if state.auto_tolerance else ["tolerance"]
-        clean = _button(
-            jobs, "polar.clean", "IPO_BEZIER", "actions", "constraints", "stretch", "force", *manual
-        )
-        clean.space = "LOCAL"
-        rekey = _button(jobs, "polar.rekey", "KEY_HLT", "source", "stretch", "force")
-        rekey.space = "WORLD" if state.clear_parents else "LOCAL"
-        _button(jobs, "polar.renormalize", "ORIENTATION_GIMBAL", "method", "threshold")
-        layout.prop(state, "clear_parents", text="Re-key Clears Parents")
+        cleaning = jobs.row(align=True)
+        clean_button(cleaning, "polar.clean", icon="IPO_BEZIER")
+        clean_button(cleaning, "polar.preview_clean", icon="ARROW_LEFTRIGHT", text="")
+        rekey = add_button(jobs, "polar.rekey", "source", "stretch", "force", icon="KEY_HLT")
+        rekey.space = "WORLD" if settings.clear_parents else "LOCAL"
+        rekey.tolerance = settings.rekey_tolerance * settings.few_keys
+        add_button(jobs, "polar.renormalize", "method", "threshold", icon="ORIENTATION_GIMBAL")
+        layout.prop(settings, "clear_parents", text="Re-key Clears Parents")
         others = layout.column(align=True)
-        _button(others, "polar.apply_transform", "CHECKMARK", "copy_shared", "force")
+        add_button(others, "polar.apply_transform", "copy_shared", "force", icon="CHECKMARK")
         others.operator("polar.restore", icon="LOOP_BACK")
         others.operator("polar.export", icon="EXPORT")
+        layout.operator("polar.show_source", icon="GHOST_ENABLED", depress=ghost.is_shown())
 
 
 class POLAR_PT_options(SidebarPanel):
@@ -49,29 +47,28 @@ class POLAR_PT_options(SidebarPanel):
     bl_options = {"DEFAULT_CLOSED"}
 
     def draw(self, context: Context) -> None:
-        state = state_of(current())
+        settings = settings_of(current())
         _section(self.layout, "Clean Up and Re-key", "stretch")
-        cleaning = _section(self.layout, "Clean Up", "actions", "constraints")
-        cleaning.prop(state, "auto_tolerance")
-        manual = cleaning.row()
-        manual.enabled = not state.auto_tolerance
-        manual.prop(state, "tolerance")
-        _section(self.layout, "Re-key", "source")
+        cleaning = _section(
+            self.layout, "Clean Up", "curves", "actions", "constraints", "auto_tolerance"
+        )
+        _only_if(not settings.auto_tolerance, cleaning).prop(settings, "tolerance")
+        rekeying = _only_if(settings.source == "FRAMES", _section(self.layout, "Re-key", "source"))
+        rekeying.prop(settings, "few_keys")
+        _only_if(settings.few_keys, rekeying).prop(settings, "rekey_tolerance")
         _section(self.layout, "Renormalize", "method", "threshold")
         self.layout.operator("polar.drop_backups", icon="TRASH")
         # A refused run leaves no Adjust Last Operation panel, so these must be here too.
         overrides = self.layout.column()
         overrides.label(text="If a Run Is Refused")
         for name in ("copy_shared", "force"):
-            overrides.prop(state, name)
+            overrides.prop(state_of(current()), name)
 
 
-def _button(layout: UILayout, name: str, icon: "IconItems", *settings: str) -> OperatorProperties:
-    """Draw an operator's button, which passes these settings of the panel on to it."""
-    button, state = add_button(layout, name, icon=icon), state_of(current())
-    for setting in settings:
-        setattr(button, setting, getattr(state, setting))
-    return button
+def _only_if(enabled: bool, layout: UILayout) -> UILayout:
+    column = layout.column()
+    column.enabled = enabled
+    return column
 
 
 def _section(layout: UILayout, title: str, *settings: str) -> UILayout:
@@ -79,5 +76,5 @@ def _section(layout: UILayout, title: str, *settings: str) -> UILayout:
     section.label(text=title)
     section.use_property_split, section.use_property_decorate = True, False
     for name in settings:
-        section.prop(state_of(current()), name)
+        section.prop(settings_of(current()), name)
     return section

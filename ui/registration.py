@@ -8,16 +8,22 @@ import bpy
 from ..operators.analyze.fix_finding import POLAR_OT_fix_finding
 from ..operators.analyze.operator import POLAR_OT_analyze
 from ..operators.apply.operator import POLAR_OT_apply_transform
-from ..operators.clean.operator import POLAR_OT_clean
+from ..operators.clean.operator import POLAR_OT_clean, POLAR_OT_preview_clean
 from ..operators.exchange.export.operator import POLAR_OT_export
 from ..operators.exchange.matrix_operators import POLAR_OT_export_matrices, POLAR_OT_import_matrices
 from ..operators.exchange.usd_operator import POLAR_OT_import_usd
 from ..operators.rekey.operator import POLAR_OT_rekey
 from ..operators.renormalize.operator import POLAR_OT_renormalize
 from ..operators.restore.operator import POLAR_OT_drop_backups, POLAR_OT_restore
-from ..operators.state import POLAR_PG_finding, POLAR_PG_state, go_to_finding
+from ..operators.state import (
+    POLAR_PG_finding,
+    POLAR_PG_settings,
+    POLAR_PG_state,
+    go_to_finding,
+    stamp_settings,
+)
 from ..operators.stretch.operator import POLAR_OT_add_stretch, POLAR_OT_repair_rigs
-from . import cli, menus, overlay, upkeep
+from . import cli, ghost, menus, overlay, upkeep
 from .findings_panel import POLAR_PT_findings, POLAR_UL_findings
 from .gltf_dialog import offer_section
 from .inspector import POLAR_PT_inspector
@@ -26,6 +32,7 @@ from .panels import POLAR_PT_jobs, POLAR_PT_options
 CLASSES = (
     POLAR_PG_finding,
     POLAR_PG_state,
+    POLAR_PG_settings,
     POLAR_OT_add_stretch,
     POLAR_OT_analyze,
     POLAR_OT_apply_transform,
@@ -36,10 +43,12 @@ CLASSES = (
     POLAR_OT_fix_finding,
     POLAR_OT_import_matrices,
     POLAR_OT_import_usd,
+    POLAR_OT_preview_clean,
     POLAR_OT_rekey,
     POLAR_OT_renormalize,
     POLAR_OT_repair_rigs,
     POLAR_OT_restore,
+    ghost.POLAR_OT_show_source,
     POLAR_UL_findings,
     POLAR_PT_jobs,
     POLAR_PT_options,
@@ -56,6 +65,7 @@ def register() -> None:
     # The stubs say that these return nothing.
     props, utils = cast(Any, bpy.props), cast(Any, bpy.utils)
     manager.polar_transform = props.PointerProperty(type=POLAR_PG_state)
+    cast(Any, bpy.types.Scene).polar_transform = props.PointerProperty(type=POLAR_PG_settings)
     manager.polar_finding = props.IntProperty(
         name="Finding",
         description="Select it and go to its frame",
@@ -72,6 +82,7 @@ def register() -> None:
         getattr(bpy.types, menu).append(entries)
     offer_section(True)
     bpy.app.handlers.depsgraph_update_post.append(upkeep.after_update)
+    bpy.app.handlers.save_pre.append(stamp_settings)
     _commands.append(utils.register_cli_command("polar_transform", cli.execute))
     if not bpy.app.binary_path:
         # As a Python module, Blender hangs at exit while a class is still registered.
@@ -86,7 +97,10 @@ def unregister() -> None:
         bpy.app.timers.unregister(upkeep.delete_strays)
     for menu, entries in menus.ENTRIES.items():
         getattr(bpy.types, menu).remove(entries)
+    bpy.app.handlers.save_pre.remove(stamp_settings)
     overlay.show(False)
+    ghost.hide()
+    del cast(Any, bpy.types.Scene).polar_transform
     offer_section(False)
     manager: Any = bpy.types.WindowManager
     del manager.polar_transform, manager.polar_finding, manager.polar_overlay

@@ -76,12 +76,14 @@ def join(parts: Sequence[Keys]) -> Keys:
     """Chain curves of which each begins on the last key of the one before."""
     if len(parts) == 1:
         return parts[0]
+    reaches = [np.full((2, *p.leaving.shape), 1 / 3) if p.reach is None else p.reach for p in parts]
     return Keys(
         np.concatenate([parts[0].times[:1], *(part.times[1:] for part in parts)]),
         np.concatenate([parts[0].values[:1], *(part.values[1:] for part in parts)]),
         np.concatenate([part.leaving for part in parts]),
         np.concatenate([part.arriving for part in parts]),
         np.concatenate([holds_of(part) for part in parts]),
+        reach=None if all(part.reach is None for part in parts) else np.hstack(reaches),
     )
 
 

@@ -37,8 +37,13 @@ Frames = tuple[float, float]
 class Reduction(OfNodes[Node]):
     """Reduces the keys of the nodes (objects and bones) in `meter.layouts`."""
 
-    def __init__(self, meter: MovementMeter[Node], fitter: type[CurveFitter] = CurveFitter) -> None:
-        self._fitter = fitter
+    def __init__(
+        self,
+        meter: MovementMeter[Node],
+        fitter: type[CurveFitter] = CurveFitter,
+        draft: bool = False,
+    ) -> None:
+        self._fitter, self._draft = fitter, draft
         self._meter, self._hierarchy = meter, meter.hierarchy
         self._moving, self._layouts = meter.moving, meter.layouts
         self._groups: dict[Node, dict[Group, GroupFit]] = defaultdict(dict)
@@ -66,7 +71,12 @@ class Reduction(OfNodes[Node]):
         }
         self._prepare(dense, ranges)
         self._share_out(tolerance)
-        batches = Batches(self._groups, self._fitter)
+        return (yield from self._search(dense, tolerance))
+
+    def _search(
+        self, dense: Mapping[Node, Mapping[Group, Keys]], tolerance: float
+    ) -> Generator[float, None, dict[Node, dict[Group, Keys]]]:
+        batches = Batches(self._groups, self._fitter, self._draft)
         changed = set(self._layouts)
         for round_number in range(_MOST_ROUNDS):
             yield 0.6 * (1 - 0.8**round_number)
@@ -78,10 +88,11 @@ class Reduction(OfNodes[Node]):
         else:
             # Rounding can keep a tolerance near zero out of reach; keep every key then.
             return {node: dict(curves) for node, curves in dense.items()}
-        for done, edit in enumerate(batches.effort.edits):
-            yield 0.6 + 0.4 * done / len(batches.effort.edits)
+        rounds = max((len(fitter.edits()) for fitter, _ in batches.fitters), default=0)
+        for done in range(rounds):
+            yield 0.6 + 0.4 * done / rounds
             for fitter, members in batches.fitters:
-                self._revise(fitter, members, edit, tolerance)
+                self._revise(fitter, members, fitter.edits()[done], tolerance)
         batches.collect()
         return {
             node: {group: without_idle_holds(curves.keys) for group, curves in groups.items()}
@@ -176,19 +187,19 @@ class Reduction(OfNodes[Node]):
             curves.played = before.copy()
             revised = fitter.keys(index, revision)
             curves.played[inside] = revised.evaluate(curves.dense.times[inside])
-            if edit.old == edit.new:
+            if edit.old == edit.new and not edit.to_extreme:
                 # Moving a key saves none, so it must lower the largest errors (4th powers).
                 gain = (curves.error(before) / tolerance) ** 4
                 gain -= (curves.error(curves.played) / tolerance) ** 4
                 useful = _sums(gain, start, end) > 0
                 start, end = start[useful], end[useful]
-            judge = partial(_runs_within, tolerance, start, end)
+            judge = partial(runs_within, tolerance, start, end)
             kept = self._meter.try_out(node, self._played(node), judge)
             curves.played[~kept] = before[~kept]
             fitter.adopt(index, revision, np.flatnonzero(kept[curves.span]))
 
 
-def _runs_within(tolerance: float, start: Indices, end: Indices, errors: Array) -> Mask:
+def runs_within(tolerance: float, start: Indices, end: Indices, errors: Array) -> Mask:
     """The samples of the runs in which no error is over the tolerance."""
     holds = _sums(~(errors <= tolerance), start, end) == 0
     inside = np.zeros(len(errors), bool)

@@ -13,6 +13,8 @@ class Edit(NamedTuple):
     old: int
     new: int
     phase: int
+    to_extreme: bool = False
+    """Whether the one inner key is to go to the nearest peak or trough."""
 
 
 class Effort(NamedTuple):
@@ -20,6 +22,8 @@ class Effort(NamedTuple):
     slack: float
     """The search for the longest segment may stop short by this share of its length."""
     edits: list[Edit]
+    length_steps: int
+    """For Aligned handles: how often their lengths are improved."""
 
 
 def _at_every_key(old: int, new: int) -> list[Edit]:
@@ -31,9 +35,12 @@ _HIGH = Effort(
     Refinement(36.0, all_pairs(0.05, 0.12, 0.22, 1 / 3, 0.48, 0.65, 0.85), 3),
     0.0,
     [*_DROP, *_MERGE, *_MOVE, *_DROP, *_MERGE],
+    4,
 )
-_MEDIUM = Effort(Refinement(10.0, all_pairs(0.15, 1 / 3, 0.6), 1), 0.0, [*_DROP, *_MERGE])
-_LOW = Effort(Refinement(3.0, np.array([[0.2, 0.2], [0.5, 0.5]]), 0), 1 / 16, _DROP)
+_MEDIUM = Effort(Refinement(10.0, all_pairs(0.15, 1 / 3, 0.6), 1), 0.0, [*_DROP, *_MERGE], 3)
+_LOW = Effort(Refinement(3.0, np.array([[0.2, 0.2], [0.5, 0.5]]), 0), 1 / 16, _DROP, 1)
+DRAFT = _LOW._replace(edits=[])
+"""For a preview, while the tolerance is still being dragged."""
 
 
 def effort_for(samples: int) -> Effort:

@@ -101,8 +101,9 @@ class CurveFitter:
         firsts = firsts[pins[keys[firsts + edit.old] - 1] == pins[keys[firsts]]]
         # The keys of each option: (new + 1, runs, options).
         start, end = keys[firsts, None], keys[firsts + edit.old, None]
-        middles = np.rint(start + (end - start) * _MIDDLE_KEY_PLACES).astype(int)
-        middles = np.clip(middles, start + 1, end - 1)
+        middles = np.clip(
+            self._middles(edit, start, keys[firsts + 1, None], end), start + 1, end - 1
+        )
         options = np.array(np.broadcast_arrays(start, *[middles] * (edit.new - 1), end))
         worst, handles = self._fit(options[:-1].ravel(), options[1:].ravel(), good_enough=0.1)
 
@@ -143,6 +144,13 @@ class CurveFitter:
             None if group.held is None else group.held[starts] & single,
             reach=np.where(single, 1 / 3, reach),
         )
+
+    def edits(self) -> list[Edit]:
+        return self._effort.edits
+
+    def _middles(self, edit: Edit, start: Indices, second: Indices, end: Indices) -> Indices:
+        """Where a run's inner key may go. `second` is the key after its start."""
+        return np.rint(start + (end - start) * _MIDDLE_KEY_PLACES).astype(int)
 
     def _set_budgets(self, budgets: Sequence[Array], halfway: float = 0.5) -> None:
         at_samples = np.concatenate(budgets)

@@ -11,7 +11,7 @@ from ..arrays import Array, length, unit
 from ..motion.channels import ROTATION_GROUPS, Group
 from ..motion.hierarchy import Node, OfNodes
 from ..motion.keys import Keys, without_overshoot
-from .effort import effort_for
+from .effort import DRAFT, effort_for
 from .fitting import CurveFitter
 
 
@@ -69,12 +69,19 @@ class Batches(OfNodes[Node]):
     """Fits the groups in batches. A group stays a single key for as long as its share allows."""
 
     def __init__(
-        self, groups: Mapping[Node, Mapping[Group, GroupFit]], fitter: type[CurveFitter]
+        self,
+        groups: Mapping[Node, Mapping[Group, GroupFit]],
+        fitter: type[CurveFitter],
+        draft: bool,
     ) -> None:
         self._fitter = fitter
         self._resting = [(node, curves) for node, own in groups.items() for curves in own.values()]
-        self.effort = effort_for(
-            sum(len(curves.budget) for _, curves in self._resting if not curves.can_rest)
+        self.effort = (
+            DRAFT
+            if draft
+            else effort_for(
+                sum(len(curves.budget) for _, curves in self._resting if not curves.can_rest)
+            )
         )
         self.fitters: list[tuple[CurveFitter, list[tuple[Node, GroupFit]]]] = []
         for _, curves in self._resting:

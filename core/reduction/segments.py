@@ -15,6 +15,7 @@ _SHORT_SEGMENT = 12
 # Handles of uneven length put a curve's bend in one part of its segment. That part needs four
 # points, as the shortest segment with even handles has, or the curve overshoots between them.
 _LEAST_POINTS_PER_BEND = 3.9
+_NEAR_FOR_LENGTHS = 150.0
 _POINTS_PER_PASS = 40_000
 
 
@@ -61,6 +62,28 @@ def fit_segments(
             better = errors < worst[part]
             worst[part[better]], handles[:, :, part[better]] = errors[better], options[:, :, better]
     return worst, handles
+
+
+def fit_lengths(
+    samples: Samples,
+    start: Indices,
+    end: Indices,
+    slopes: Array,
+    steps: int,
+    good_enough: float = 1.0,
+) -> tuple[Array, Array]:
+    """As `fit_segments`, for handles whose `slopes` `(2, curves, segments)` are given."""
+    worst = np.zeros(len(start))
+    reach = np.full(slopes.shape, 1 / 3)
+    for part in _passes(np.flatnonzero(end - start > 2), end - start):
+        worst[part] = _Segments(samples, start[part], end[part]).with_thirds(slopes[..., part])
+    near = np.flatnonzero((end - start > 4) & (worst > good_enough) & (worst < _NEAR_FOR_LENGTHS))
+    for part in _passes(near, (end - start) * len(samples.values) // 2):
+        segments = _Segments(samples, start[part], end[part])
+        for errors, options in segments.with_lengths(slopes[..., part], steps):
+            better = errors < worst[part]
+            worst[part[better]], reach[..., part[better]] = errors[better], options[..., better]
+    return worst, np.array([slopes, reach]).swapaxes(2, 3)
 
 
 def consecutive(starts: Indices, counts: Indices) -> Indices:
@@ -122,6 +145,45 @@ class _Segments:
             # Lawson's reweighting moves the fit from least squares toward the least worst error.
             emphasis = emphasis * (np.sqrt(error) + 0.02)
 
+    def with_thirds(self, slopes: Array) -> Array:
+        """The worst error of handles with these slopes that span a third."""
+        offset, early, late = self._off_the_line(self._fraction)
+        lift, drop = slopes[0] * self._span - self._rise, self._rise - slopes[1] * self._span
+        error = self._error(offset - self._each(lift) * early - self._each(drop) * late)
+        return np.maximum.reduceat(error, self._offsets)
+
+    def with_lengths(self, slopes: Array, steps: int) -> Iterator[tuple[Array, Array]]:
+        """Gauss-Newton steps toward the handle lengths that suit each curve, its slopes being
+        fixed.
+        """
+        (first, last), rise = self._each(slopes * self._span), self._each(self._rise)
+        reach, u, emphasis = np.full(slopes.shape, 1 / 3), self._fraction, self._weight
+        # Uneven handles need enough points to show what they do in between.
+        freedom = np.clip(self._counts / 16, 0.4, 1.0)
+        for step in range(steps + 1):
+            ahead, behind = 3 * self._each(reach)
+            u = bezier_parameter(self._fraction, ahead, behind) if step else u
+            early, late = u * (1 - u) ** 2, u * u * (1 - u)
+            lift, drop = ahead * first - rise, rise - behind * last
+            residual = self._height - rise * u - lift * early - drop * late
+            if step:
+                error = self._error(residual)
+                yield np.maximum.reduceat(error, self._offsets), reach
+                emphasis = emphasis * (np.sqrt(error) + 0.1) if step > 1 else emphasis
+            if step == steps:
+                return
+            # A handle that grows along its own slope moves the curve by how far that is off its
+            # own.
+            d_early, d_late = (1 - u) * (1 - 3 * u), u * (2 - 3 * u)
+            pace = 1 + (ahead - 1) * d_early + (1 - behind) * d_late
+            slope = (rise + lift * d_early + drop * d_late) / pace
+            change, _ = self._solve(
+                residual, 3 * early * (first - slope), 3 * late * (slope - last), emphasis, 1e-3
+            )
+            reach = reach + np.clip(change, -0.25, 0.25)
+            reach = np.clip(reach, 1 / 3 - 0.28 * freedom, 1 / 3 + 0.52 * freedom)
+            reach = reach / np.maximum(reach.sum(axis=0) / (2 / 3 + 0.7 * freedom), 1.0)
+
     def _off_the_line(self, u: Array) -> tuple[Array, Array, Array]:
         """The samples' offsets from the line between the keys, and the shape each handle adds."""
         arch = u * (1 - u)
@@ -129,12 +191,13 @@ class _Segments:
         return self._height - self._each(self._rise) * u, arch - late, late
 
     def _solve(
-        self, offset: Array, early: Array, late: Array, emphasis: Array
+        self, offset: Array, early: Array, late: Array, emphasis: Array, damping: float = 1e-12
     ) -> tuple[Array, Array]:
         """How much of each shape fits best, and how much squared error that takes away."""
         by_early, by_late, total = emphasis * early, emphasis * late, self._total
         ee, el, ll = total(by_early * early), total(by_early * late), total(by_late * late)
-        ee, ll = ee + 1e-12 * (ee + ll), ll + 1e-12 * (ee + ll)
+        least = damping * (ee + ll) + 1e-100
+        ee, ll = ee + least, ll + least
         re, rl = total(offset * by_early), total(offset * by_late)
         bends = np.array([ll * re - el * rl, ee * rl - el * re]) / (ee * ll - el * el)
         return bends, bends[0] * re + bends[1] * rl

@@ -58,5 +58,5 @@ def _defaults(operator: Any) -> dict[str, object]:
             p.identifier, p.default_flag if p.is_enum_flag else p.default
         )
         for p in operator.get_rna_type().properties
-        if not (p.is_skip_save or p.is_readonly)
+        if not (p.is_skip_save or p.is_readonly or p.identifier == "tolerance")
     }

@@ -4,7 +4,7 @@ from ..rig.repair import separate_duplicates
 from ..scene.context import Context
 from ..scene.errors import TransformError
 from ..scene.journal import transaction
-from ..scene.report import About, Outcome, counted, listed, naming
+from ..scene.report import About, Outcome, counted, in_units, listed, naming
 from ..scene.steps import Steps
 from ..scene.targets import Target, by_owner
 from .application import Application, ApplyOptions, parents_first
@@ -23,6 +23,6 @@ def apply_transforms(
                 raise TransformError(f"Nothing was applied: {listed(work.passed_over)}")
             return Outcome("Nothing to apply: the transforms are neutral already")
         applied = counted(len(work.applied), "object")
-        summary = f"Applied the transform of {applied}. Largest error {moved.distance:.2g}"
+        summary = f"Applied the transform of {applied}. Largest error {in_units(moved.distance)}"
         warnings = work.warnings + naming(About.LEFT_ALONE, "Passed over: {}", work.passed_over)
         return Outcome(summary, warnings, {"error": moved.distance})

@@ -20,7 +20,7 @@ from ..rig.stretch_rig import STRETCH_CHANNEL, set_rig
 from ..scene.context import Context
 from ..scene.errors import TransformError
 from ..scene.journal import Journal
-from ..scene.report import About, Outcome, counted, naming
+from ..scene.report import About, Outcome, counted, in_units, naming
 from ..scene.steps import Steps
 from ..scene.stored import ANIMATION, APPLIED, STRETCH, load
 from ..scene.targets import Target
@@ -36,7 +36,9 @@ def undo_apply(context: Context, journal: Journal, owners: list[Object]) -> Step
     moved = yield from work.run()
     summary = f"Took back the applied transform of {counted(len(work.applied), 'object')}"
     return Outcome(
-        f"{summary}. Largest error {moved.distance:.2g}", work.warnings, {"error": moved.distance}
+        f"{summary}. Largest error {in_units(moved.distance)}",
+        work.warnings,
+        {"error": moved.distance},
     )
 
 

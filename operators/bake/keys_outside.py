@@ -1,13 +1,13 @@
 """Keeping the source's own keys outside the range, wherever they still give the same motion."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from bpy.types import FCurve
 
 from ...core.arrays import Array, length
 from ...core.motion.keys import Keys
-from ..scene.curves import BEZIER, FREE, POINTS, RawKeys, raw_from_keys, read_keys
+from ..scene.curves import ALIGNED, BEZIER, FREE, LINEAR, POINTS, RawKeys, raw_from_keys, read_keys
 
 _DEFAULTS = {"easing": 0, "type": 0, "back": 1.70158, "amplitude": 0.8, "period": 4.1}
 _SAME_FRAME = 1e-4
@@ -18,10 +18,7 @@ def with_source_keys(
     keys: Keys, window: tuple[float, float], sources: Sequence[FCurve | None], quaternion: bool
 ) -> list[RawKeys]:
     """Keyframes for each curve. Outside the window: the source's, none if flat, or samples."""
-    raws = raw_from_keys(keys, with_handles=True)
-    for raw in raws:
-        for name, value in _DEFAULTS.items():
-            raw[name] = np.full(len(keys.times), value, np.uint8 if value == 0 else np.float32)
+    raws = _complete(raw_from_keys(keys, with_handles=True))
     together = [list(range(len(raws)))] if quaternion else [[index] for index in range(len(raws))]
     for side, edge in zip((_BEFORE, _AFTER), window, strict=True):
         beyond = side * (keys.times - edge) >= 0
@@ -37,6 +34,68 @@ def with_source_keys(
                 elif np.ptp(wanted, axis=0).max() <= _noise(wanted):
                     raws[index] = inside
     return raws
+
+
+def set_into_curves(
+    keys: Keys, window: tuple[float, float], curves: Mapping[int, FCurve]
+) -> dict[int, RawKeys]:
+    """Each curve's own keys, with its column of `keys` in place of those inside the window."""
+    own = {index: read_keys(curve) for index, curve in curves.items()}
+    times = np.concatenate([raw["co"][:, 0] for raw in own.values()])
+    first, last = max(window[0], times.min()), min(window[1], times.max())
+    inner = np.flatnonzero((keys.times >= first - _SAME_FRAME) & (keys.times <= last + _SAME_FRAME))
+    if len(inner) < 2:
+        return own
+    keys = keys.between(slice(inner[0], inner[-1] + 1))
+    edges = keys.times[[0, -1]]
+    played = np.array(
+        [[curves[index].evaluate(edge) for index in sorted(curves)] for edge in edges]
+    )
+    # A quaternion goes on with the sign that it had at the start.
+    signs = (
+        np.sign((played * keys.values[[0, -1]]).sum(axis=1))
+        if len(curves) == 4 == keys.values.shape[1]
+        else np.ones(2)
+    )
+    fitted, joined = _complete(raw_from_keys(keys, with_handles=True)), {}
+    for column, index in enumerate(sorted(curves)):
+        joined[index] = _times(fitted[index], signs[0])
+        for side, edge, value, sign in zip(
+            (_BEFORE, _AFTER), edges, played[:, column], signs, strict=True
+        ):
+            if (side * (own[index]["co"][:, 0] - edge)).max() <= _SAME_FRAME:
+                continue
+            if (cut := _with_key_at(own[index], edge, value)) is None:
+                return own
+            tail = _times(_from_edge(cut, edge, side), sign * signs[0])
+            joined[index] = _spliced(joined[index], tail, side)
+            _align_at(joined[index], edge, side)
+    return joined
+
+
+def _complete(raws: list[RawKeys]) -> list[RawKeys]:
+    for raw in raws:
+        for name, value in _DEFAULTS.items():
+            raw[name] = np.full(len(raw["co"]), value, np.uint8 if value == 0 else np.float32)
+    return raws
+
+
+def _times(raw: RawKeys, sign: float) -> RawKeys:
+    return raw | {name: raw[name] * np.array([1, sign], np.float32) for name in POINTS}
+
+
+def _align_at(raw: RawKeys, edge: float, side: int) -> None:
+    """Give the key on the edge the slope with which the curve outside meets it."""
+    co = raw["co"]
+    seam = int(np.abs(co[:, 0] - edge).argmin())
+    outer, inner = ("handle_left", "handle_right")[::-side]
+    outside = raw["interpolation"][min(seam, seam + side)]
+    if outside == LINEAR:
+        raw[outer][seam] = co[seam] + (co[seam + side] - co[seam]) / 3
+    run, rise = raw[outer][seam] - co[seam]
+    if outside in (LINEAR, BEZIER) and run:
+        raw[inner][seam, 1] = co[seam, 1] + rise / run * (raw[inner][seam, 0] - co[seam, 0])
+        raw["handle_left_type"][seam] = raw["handle_right_type"][seam] = ALIGNED
 
 
 def _tails(

@@ -31,11 +31,17 @@ class Scope:
     warnings: list[Notice]
 
 
-def scope_for(selection: list[Target], options: CleanOptions, clips: Clips) -> Scope:
+def scope_for(
+    selection: list[Target], options: CleanOptions, clips: Clips, even_a_repeat: bool
+) -> Scope:
     keeping, influences = options.constraints == "KEEP", Influences()
     targets = selection if keeping else with_solver_chains(selection)
     baked = [target for target in targets if has_record(target)]
-    if baked and is_repeat(baked, options, clips if options.all_actions else None):
+    if (
+        baked
+        and not even_a_repeat
+        and is_repeat(baked, options, clips if options.all_actions else None)
+    ):
         cleaned = {
             (o, p)
             for o in by_owner(baked)
@@ -59,7 +65,7 @@ def scope_for(selection: list[Target], options: CleanOptions, clips: Clips) -> S
             steered = influences.is_constrained(target) or influences.is_driven(target)
             converting = _is_to_be_converted(target, options)
             if (keeping and (steered or not converting)) or (
-                shared and not (steered or converting or blended)
+                (shared or options.window) and not (steered or converting or blended)
             ):
                 own_curves += [target] if target.bone in keyed else []
                 worth += [target] if target.bone in keyed else []

@@ -157,7 +157,9 @@ def with_old_curves(
         source = source_slot(slot) if stand_in else slot
         own, theirs = checksums(slot, paths - again), checksums(source or slot, paths - again)
         earlier = again | {path for path in own if source is None or own[path] != theirs[path]}
-    earlier -= edit.converted
+    # A range cleaned after another still goes back to what the first one started from.
+    anew = paths - ({*backup.cleaned} - edited if cleaning else set())
+    earlier = (earlier & anew) - edit.converted
     first_time = set() if stand_in else paths - again
     if copies is None:
         copies = [copy_of(c) for c in slot.curves() if c.data_path in first_time | earlier]
@@ -166,7 +168,7 @@ def with_old_curves(
     if first_time:
         old = [copy for copy in copies if copy.path in first_time]
         source_bytes = packed([*stored_curves(slot, backup.source), *old])
-    uncleaned = [copy for copy in stored_curves(slot, backup.uncleaned) if copy.path not in paths]
+    uncleaned = [copy for copy in stored_curves(slot, backup.uncleaned) if copy.path not in anew]
     uncleaned += [copy for copy in copies if copy.path in earlier]
     uncleaned += [CurveCopy(*at, raw, split_path(at[0])[0]) for at, raw in edit.uncleaned.items()]
     own_start = earlier | (edit.converted & paths) if cleaning else set()
@@ -179,7 +181,7 @@ def with_old_curves(
         edited=sorted({*backup.edited, *edited}),
         cleaned=sorted({*backup.cleaned} - paths | (paths if cleaning else set())),
         uncleaned=packed(uncleaned) if uncleaned else b"",
-        uncleaned_paths=sorted({*backup.uncleaned_paths} - paths | own_start),
+        uncleaned_paths=sorted({*backup.uncleaned_paths} - anew | own_start),
     )
 
 

@@ -7,8 +7,10 @@ from functools import partial
 from typing import cast
 
 import bpy
+import numpy as np
 from bpy.types import ID, Action, Object
 
+from ...core.reduction.budget import Frames
 from ..scene import compat
 from ..scene.helper_roles import role_of
 from ..scene.journal import Journal
@@ -23,15 +25,20 @@ from .backups import (
     stored_curves,
 )
 from .clip import Clips, replace_everywhere
-from .curve_copies import CurveCopy, checksum_of, packed, set_curves
-from .edits import undoable
+from .curve_copies import CurveCopy, checksum_of, copy_of, packed, set_curves
+from .edits import Address, undoable
 from .nla import all_strips, animation_of
 from .slots import ClipSlot, play_slot, remove_slot, slot_in, slot_played_by, slots_in
 from .stand_ins import changing, is_stand_in, is_unedited, keep_copy, source_slot
 
 
-def undo_cleaning(journal: Journal, slot: ClipSlot, paths: Set[str]) -> bool:
-    """Give these paths the curves that Clean Up started from, unless the user has edited any."""
+def undo_cleaning(
+    journal: Journal, slot: ClipSlot, paths: Set[str], window: Frames | None = None
+) -> bool:
+    """Give these paths the curves that Clean Up started from.
+
+    Not if the user has edited any, nor if that would change keys outside the window.
+    """
     backups, backup = backups_of(slot), bake_backup(slot)
     if backup is None or paths.isdisjoint(backup.cleaned) or paths & edited_paths(slot, backup):
         return False
@@ -39,11 +46,23 @@ def undo_cleaning(journal: Journal, slot: ClipSlot, paths: Set[str]) -> bool:
     own = paths & {*backup.uncleaned_paths}
     stored = stored_curves(slot, backup.uncleaned)
     copies = [*source_curves(slot, backup, paths - own), *(c for c in stored if c.path in own)]
+    if window:
+        present = [copy_of(curve) for curve in slot.curves() if curve.data_path in paths]
+        if _keys_outside(present, window) != _keys_outside(copies, window):
+            return False
     _put_back(journal, slot, paths, copies, backup.order)
     backup = _without(slot, backup, paths, paths - own)
     backup = replace(backup, written=backup.written | checksums(slot, own))
     save_backups(journal, slot, [*backups[:-1], backup])
     return True
+
+
+def _keys_outside(copies: list[CurveCopy], window: Frames) -> dict[Address, bytes]:
+    points = {(copy.path, copy.index): copy.keys["co"] for copy in copies}
+    return {
+        at: np.abs(co[(co[:, 0] < window[0]) | (co[:, 0] > window[1])]).tobytes()
+        for at, co in points.items()
+    }
 
 
 class Restorer:

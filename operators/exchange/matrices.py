@@ -22,7 +22,7 @@ from ..scene.context import Context
 from ..scene.errors import TransformError
 from ..scene.files import written_whole
 from ..scene.journal import Journal, transaction
-from ..scene.report import About, Notice, Outcome, counted
+from ..scene.report import About, Notice, Outcome, counted, in_units
 from ..scene.steps import Steps
 from ..scene.targets import Target, active_target, require_editable
 from .posing import pose_objects
@@ -69,7 +69,7 @@ def import_matrices(context: Context, path: Path, options: ImportOptions) -> Ste
         summary = (
             f'Keyed "{owner.name}" with {counted(len(frames), "pose")}, '
             f"read by {file.order.lower()}, "
-            f"on frames 1 to {frames[-1]:.7g}. Largest error {error.distance:.2g}"
+            f"on frames 1 to {frames[-1]:.7g}. Largest error {in_units(error.distance)}"
         )
         outcome = outcome_of(bake, BakeOptions(), summary, moved + notes, error=error.distance)
         if options.target != "ACTIVE" and context.mode == "OBJECT":

@@ -19,7 +19,7 @@ from ..scene.compat import load_pxr
 from ..scene.context import Context
 from ..scene.errors import TransformError
 from ..scene.journal import Journal, transaction
-from ..scene.report import About, Notice, Outcome, counted, naming
+from ..scene.report import About, Notice, Outcome, counted, in_units, naming
 from ..scene.steps import Steps, within
 from ..scene.targets import Target
 from .posing import pose_objects
@@ -65,7 +65,7 @@ def import_usd(context: Context, path: Path, stretch: str) -> Steps[Outcome]:
                 warnings += shear_lost(bake)
         summary = (
             f"Imported {counted(len(prim_paths), 'object')}: keyed {len(moving)} and corrected "
-            f"{len(still)}. Largest error {error:.2g}"
+            f"{len(still)}. Largest error {in_units(error)}"
         )
         return Outcome(summary, warnings, {"error": error})
 

@@ -6,7 +6,7 @@
 - Unkeyed: a constant gets no curve, if the clip had none or the value is neutral in every clip.
 """
 
-from collections.abc import Container, Iterable, Iterator, Sequence, Set
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence, Set
 from dataclasses import replace
 
 import numpy as np
@@ -28,6 +28,7 @@ from ..scene.curves import RawKeys, held_keys, is_constant, read_keys
 from ..scene.flips import flip_frames
 from ..scene.parenting import Parenting
 from ..scene.targets import Target, by_owner, ordered_set, rotation_channel, split_path
+from .fit import Fitting
 from .own_curves import group_curves, new_keys
 
 _SWITCHES = ("constraints[", "rotation_mode")
@@ -36,8 +37,9 @@ _NOISE = 1e-5
 
 
 class ChannelChoice:
-    def __init__(self, dense: Bake, options: BakeOptions, clips: Clips) -> None:
+    def __init__(self, dense: Bake, options: BakeOptions, fitting: Fitting, clips: Clips) -> None:
         self._clips = clips
+        self._whole, self._poses = fitting.window is None, fitting.curves == "POSES"
         self._mode_was_asked_for = options.rotation != "AUTO"
         self._sources: dict[Target, dict[int, dict[str, list[FCurve]]]] = {}
         """For targets that only their own keys move: the source's curves, by take and path."""
@@ -66,7 +68,7 @@ class ChannelChoice:
 
     def choose(self, fitted: Bake) -> tuple[Bake, bool]:
         """The bake with each channel's outcome, and whether the fit of the rest still holds."""
-        bake = with_constants_unkeyed(fitted, self._clips, self._sources)
+        bake = with_constants_unkeyed(fitted, self._clips, self._sources, neutrals_go=self._whole)
         plans, settled = dict(bake.plans), True
         curves, kept, rekeyed = (
             [dict(getattr(take, name)) for take in bake.takes]
@@ -81,7 +83,9 @@ class ChannelChoice:
             # The dropped curves' errors may have cancelled others, so fit the rest again.
             settled &= all(new[group].still.all() for group in groups)
             curves[number][target] = {g: keys for g, keys in new.items() if g not in groups}
-            if collapsed := {at: raw for channel in own for at, raw in _collapsed(channel).items()}:
+            if self._whole and (
+                collapsed := {at: raw for channel in own for at, raw in _collapsed(channel).items()}
+            ):
                 rekeyed[number][target] = {**rekeyed[number].get(target, {}), **collapsed}
 
         for target in bake.targets:
@@ -93,12 +97,14 @@ class ChannelChoice:
         for number, take in enumerate(bake.takes):
             for owner, targets in by_owner(t for t in take.keyed if plans[t].own_curves).items():
                 sources = curves_by_path([take.source_of(owner)])
-                for target in targets:
-                    for group, keys in list(curves[number][target].items()):
-                        own_curves = group_curves(plans[target], group, sources)
-                        if not _gains(own_curves, keys, plans[target], group):
-                            kept[number][target] = kept[number][target] | {group}
-                            keep(number, target, {group}, [own_curves])
+                pairs = {
+                    (target, group): (group_curves(plans[target], group, sources), keys)
+                    for target in targets
+                    for group, keys in curves[number][target].items()
+                }
+                for target, group in self._without_gain(pairs, take):
+                    kept[number][target] = kept[number][target] | {group}
+                    keep(number, target, {group}, [pairs[target, group][0]])
 
         plans = {t: plan for t, plan in plans.items() if plan.kept != GROUP_CHANNELS.keys()}
         takes = [
@@ -121,6 +127,27 @@ class ChannelChoice:
             is_endless(curve) for _, curves in replaced for curve in curves
         )
 
+    def _without_gain(
+        self, groups: Mapping[tuple[Target, Group], tuple[list[FCurve], Keys]], take: KeyedTake
+    ) -> list[tuple[Target, Group]]:
+        """Those whose fitted keys are no fewer than their own, and mend no flip either."""
+        gains = {}
+        for (target, group), (curves, keys) in groups.items():
+            had = (
+                _fewest_own(curves) if self._whole else sum(len(c.keyframe_points) for c in curves)
+            )
+            has = sum(
+                len(raw["co"]) for raw in new_keys(curves, keys, take.schedule.window).values()
+            )
+            turning = group is Group.ROTATION and had == has
+            gains[target, group] = (
+                had - has + (turning and len(flip_frames(curves, target.holder.rotation_mode)) > 0)
+            )
+        if self._poses:  # Poses are keyed on all that moves, or on nothing.
+            moving = [at for at, (_, keys) in groups.items() if not keys.still.all()]
+            gains |= dict.fromkeys(moving, sum(gains[at] for at in moving))
+        return [at for at, gain in gains.items() if gain <= 0]
+
     def _better_as_they_are(self, bake: Bake, plan: Plan) -> set[Group]:
         if plan.target not in self._sources:
             return set()
@@ -130,6 +157,11 @@ class ChannelChoice:
         return {group for own in open_choices if self._is_better(bake, plan, own) for group in own}
 
     def _is_better(self, bake: Bake, plan: Plan, groups: set[Group]) -> bool:
+        fitted = (
+            bake.takes[n].curves[plan.target][g] for n in self._sources[plan.target] for g in groups
+        )
+        if self._poses and not all(keys.still.all() for keys in fitted):
+            return False
         had = sum(_fewest_own(curves) for _, curves in self._source_channels(plan.target, groups))
         has = sum(_key_count(bake.takes[take], plan, groups) for take in self._sources[plan.target])
         return had <= has and not (Group.ROTATION in groups and self._needs_new_rotation(plan))
@@ -151,7 +183,11 @@ class ChannelChoice:
 
 
 def with_constants_unkeyed(
-    bake: Bake, clips: Clips, as_keyed: Container[Target] = (), all_in_scene: bool = False
+    bake: Bake,
+    clips: Clips,
+    as_keyed: Container[Target] = (),
+    all_in_scene: bool = False,
+    neutrals_go: bool = True,
 ) -> Bake:
     """Mark the constants that get no key. One that a clip lacked would mask lower strips.
 
@@ -167,7 +203,7 @@ def with_constants_unkeyed(
         if 0 in takes:
             sources[0] = curves_by_path([replaced[0], *strips])
         others = curves_by_path({*clips.of(owner)} - {*replaced})
-        drops_neutrals = not (all_in_scene or _blends_by_arithmetic(owner))
+        drops_neutrals = neutrals_go and not (all_in_scene or _blends_by_arithmetic(owner))
         for plan in (plans[t] for t in targets if plans[t].layout.form is not Form.FACTORED):
             pose = {group: values.copy() for group, values in plan.pose.items()}
             plans[plan.target] = replace(plan, pose=pose)
@@ -208,20 +244,13 @@ def with_own_curves_rekeyed(bake: Bake) -> Bake:
             sources = curves_by_path([take.source_of(owner)])
             for target in targets:
                 for group, keys in take.curves[target].items():
-                    new = new_keys(group_curves(bake.plans[target], group, sources), keys)
+                    new = new_keys(
+                        group_curves(bake.plans[target], group, sources), keys, take.schedule.window
+                    )
                     rekeyed[target] = {**rekeyed.get(target, {}), **new}
         keyed = ordered_set(target for target in take.keyed if target in plans)
         takes.append(replace(take, keyed=keyed, rekeyed=rekeyed))
     return replace(bake, targets=[t for t in bake.targets if t in plans], takes=takes, plans=plans)
-
-
-def _gains(curves: list[FCurve], fitted: Keys, plan: Plan, group: Group) -> bool:
-    """Whether the fitted keys are fewer than the curves' own, or as few and rid of flips."""
-    had, has = _fewest_own(curves), sum(len(raw["co"]) for raw in new_keys(curves, fitted).values())
-    mode = plan.layout.rotation_mode
-    return has < had or (
-        has == had and group is Group.ROTATION and len(flip_frames(curves, mode)) > 0
-    )
 
 
 def _fewest_own(curves: list[FCurve]) -> int:

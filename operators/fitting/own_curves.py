@@ -16,6 +16,7 @@ from ...core.motion.channels import QUATERNION, Form, Group, Layout, encode_rota
 from ...core.motion.keys import Keys, follow_rotations, follow_samples
 from ...core.reduction.budget import Frames
 from ..bake.decompose import keys_with_holds
+from ..bake.keys_outside import set_into_curves
 from ..bake.other_clips import present_form
 from ..bake.plans import GROUP_CHANNELS, Bake, KeyedTake, Plan
 from ..clips.edits import Address
@@ -92,15 +93,18 @@ def key_range(curves: Iterable[FCurve]) -> Frames | None:
     return (min(times), max(times)) if times else None
 
 
-def new_keys(curves: list[FCurve], keys: Keys) -> dict[Address, RawKeys]:
-    """The fitted keys of a group, for each curve that it has."""
-    raws = raw_from_keys(keys, still_keys=1)
-    return {
-        (curve.data_path, curve.array_index): raws[
-            curve.array_index + 3 * curve.data_path.endswith("]")
-        ]
-        for curve in curves
-    }
+def new_keys(curves: list[FCurve], keys: Keys, window: Frames | None) -> dict[Address, RawKeys]:
+    """The fitted keys of a group, for each curve that it has.
+
+    Outside the window it keeps its own.
+    """
+    columns = {curve.array_index + 3 * curve.data_path.endswith("]"): curve for curve in curves}
+    raws = (
+        dict(enumerate(raw_from_keys(keys, still_keys=1)))
+        if window is None
+        else set_into_curves(keys, window, columns)
+    )
+    return {(curve.data_path, curve.array_index): raws[index] for index, curve in columns.items()}
 
 
 def _driven(owner: Object) -> set[Address]:

@@ -4,7 +4,6 @@ The fit knows parents and children. What constraints, drivers, blended strips an
 of a clip make of its errors can only be measured.
 """
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -26,7 +25,7 @@ from ..scene.steps import Steps, within
 from ..scene.targets import Target
 from .channel_choice import ChannelChoice, with_own_curves_rekeyed
 from .clip_length import with_clip_lengths
-from .fit import Fit, Weights, fit, twins_in
+from .fit import Fit, Fitting, Weights, fit, twins_in
 
 _MOST_ROUNDS = 9
 _MARGIN = 1.15
@@ -46,7 +45,7 @@ def reduce_and_write(
     journal: Journal,
     dense: Bake,
     options: BakeOptions,
-    tolerances: Mapping[Target, float],
+    fitting: Fitting,
     followers: Followers,
     give_up_on_blends: bool = False,
 ) -> Steps[Reduced]:
@@ -55,8 +54,8 @@ def reduce_and_write(
     for round_number in range(1, _MOST_ROUNDS + 1):
         last = round_number == _MOST_ROUNDS
         clips = Clips()
-        choice = ChannelChoice(dense, options, clips)
-        fitted = yield from within(_fit_what_gains(dense, choice, tolerances, weights), 0.0, 0.85)
+        choice = ChannelChoice(dense, options, fitting, clips)
+        fitted = yield from within(_fit_what_gains(dense, choice, fitting, weights), 0.0, 0.85)
         bake = fitted.bake
         loops_on = all(map(choice.plays_on, bake.plans.values()))
         warnings = [w for w in bake.warnings if not (loops_on and w.about is About.MOTION_STOPS)]
@@ -70,7 +69,7 @@ def reduce_and_write(
                 writer = ClipWriter(part, Keep[options.backup], "CLEAN")
                 written = yield from within(write(writer, context.scene, bake, 1), 0.85, 0.9)
                 strict = replace(options, force=options.force and last)
-                check = verify(context, bake, written, strict, tolerances)
+                check = verify(context, bake, written, strict, fitting.tolerances)
                 measured, moved = yield from within(check, 0.9, 1.0)
         except OverTolerance as error:
             if last or (give_up_on_blends and _is_blend(dense, error)):
@@ -84,18 +83,25 @@ def reduce_and_write(
 
 
 def _fit_what_gains(
-    dense: Bake, choice: ChannelChoice, tolerances: Mapping[Target, float], weights: Weights
+    dense: Bake, choice: ChannelChoice, fitting: Fitting, weights: Weights
 ) -> Steps[Fit]:
     twins = {twin for take in dense.takes for twin in twins_in(take, dense.plans)}
-    dense = replace(dense, estimated=dense.estimated | twins)
-    while True:
-        fitted = yield from fit(dense, tolerances, weights)
-        bake, settled = choice.choose(fitted.bake)
-        if settled or not bake.targets:
-            movement = fitted.movement if bake.targets else Movement()
-            return Fit(with_clip_lengths(with_own_curves_rekeyed(bake)), fitted.errors, movement)
-        pairs = zip(bake.takes, dense.takes, strict=True)
-        dense = replace(bake, takes=[replace(new, curves=old.curves) for new, old in pairs])
+    doubtful = dense.estimated | twins | set(dense.targets if fitting.window else ())
+    left: Bake | None = replace(dense, estimated=doubtful)
+    while left:
+        chosen, left = with_outcomes(left, (yield from fit(left, fitting, weights)), choice)
+    return chosen
+
+
+def with_outcomes(dense: Bake, fitted: Fit, choice: ChannelChoice) -> tuple[Fit, Bake | None]:
+    """The fit as it would be written, and what must be fitted again because of that, if any."""
+    bake, settled = choice.choose(fitted.bake)
+    movement = fitted.movement if bake.targets else Movement()
+    chosen = Fit(with_clip_lengths(with_own_curves_rekeyed(bake)), fitted.errors, movement)
+    if settled or not bake.targets:
+        return chosen, None
+    pairs = zip(bake.takes, dense.takes, strict=True)
+    return chosen, replace(bake, takes=[replace(new, curves=old.curves) for new, old in pairs])
 
 
 def _is_blend(dense: Bake, error: OverTolerance) -> bool:

@@ -11,10 +11,15 @@ from ..bake.repeat import is_repeat, note_fingerprint
 from ..bake.reports import left_outdated, outcome_of
 from ..bake.sample import ROTATION_VALUES, require_running_drivers, sample_takes, schedule_takes
 from ..bake.scope import settle
+from ..bake.switch_off import baked_paths
 from ..bake.verify import verify
 from ..bake.write import write
+from ..clean.job import clean_within
+from ..clean.options import CleanOptions
 from ..clips.bone_names import follow_renamed_bones
+from ..clips.bringing_back import undo_cleaning
 from ..clips.clip import Clips
+from ..clips.slots import slot_played_by
 from ..clips.writer import ClipWriter, Keep
 from ..fitting.channel_choice import with_constants_unkeyed
 from ..rig.constraints import with_solver_chains
@@ -24,8 +29,9 @@ from ..sampling.joints import with_descendants
 from ..sampling.schedule import Sampling
 from ..sampling.takes import Take, scene_take
 from ..scene.context import Context
-from ..scene.journal import transaction
-from ..scene.report import About, Notice, Outcome, naming
+from ..scene.errors import require_distance
+from ..scene.journal import Journal, transaction
+from ..scene.report import About, Notice, Outcome, counted, in_units, naming
 from ..scene.steps import Steps, within
 from ..scene.targets import Target, by_owner, described
 
@@ -36,40 +42,73 @@ class RekeyOptions(BakeOptions):
     frame_start: float | None = None
     frame_end: float | None = None
     step: float = 1.0
+    tolerance: float = 0.0
+    """For Every Frame: above 0, the bake is cleaned up to few smooth keys."""
 
 
 def rekey(context: Context, selection: list[Target], options: RekeyOptions) -> Steps[Outcome]:
-    scene, targets, posing = (
-        context.scene,
-        with_solver_chains(selection),
-        options.source == "CURRENT",
-    )
-    if not posing and is_repeat(targets, options):
+    require_distance(options.tolerance)
+    targets = with_solver_chains(selection)
+    if options.source != "CURRENT" and is_repeat(targets, options):
         return Outcome("Already re-keyed with these options: nothing changed", figures={"error": 0})
-    warnings = _motion_replaced(targets, options.space == "WORLD") if posing else []
     with transaction() as journal:
-        separate_duplicates(journal, scene)
-        clips = Clips()
-        for owner in by_owner(targets):
+        separate_duplicates(journal, context.scene)
+        reducing = options.tolerance > 0 and options.source == "FRAMES"
+        clips, window = Clips(), _clean_options(options).window
+        for owner, own in by_owner(targets).items():
             follow_renamed_bones(journal, clips, owner)
-        steps = settle(
-            partial(_plan, context, options), targets, [scene_take(targets)], clips, options
-        )
-        bake, notices = yield from within(steps, 0.0, 0.65)
-        if len(bake.takes) > 1:
-            bake = with_constants_unkeyed(bake, clips, all_in_scene=True)
-        warnings += notices + bake.warnings + left_outdated(bake, clips)
-        writer = ClipWriter(journal, Keep[options.backup])
-        constant_keys = 2 if options.source == "FRAMES" else 0
-        written = yield from within(write(writer, scene, bake, constant_keys), 0.65, 0.9)
-        error, moved = yield from within(verify(context, bake, written, options), 0.9, 1.0)
-        note_fingerprint(journal, bake.targets, options)
+            slot = slot_played_by(owner.animation_data)
+            # As in Clean Up, another tolerance starts from all the keys again.
+            if reducing and slot and slot.action.is_editable and len(clips.players(slot)) == 1:
+                undo_cleaning(journal, slot, {p for t in own for p in baked_paths(t)}, window)
+        steps = _bake(context, journal, targets, clips, options)
+        bake, error, warnings = yield from within(steps, 0.0, 0.4 if reducing else 1.0)
 
         start, end = bake.takes[0].schedule.times[[0, -1]]
-        span = "" if posing else f" over frames {start:g} to {end:g}"
-        summary = f"Re-keyed {described(bake.targets)}{span}. Largest error {error.distance:.2g}"
-        figures = {"frame_start": start, "frame_end": end, "error": error.distance}
-        return outcome_of(bake, options, summary, warnings + moved + writer.warnings, **figures)
+        figures = {"frame_start": start, "frame_end": end, "error": error}
+        summary = f"Re-keyed {described(bake.targets)}"
+        summary += f" over frames {start:g} to {end:g}" * (options.source != "CURRENT")
+        if reducing:
+            cleaning = clean_within(context, journal, bake.targets, _clean_options(options))
+            cleaned = yield from within(cleaning, 0.4, 1.0)
+            figures["error"] += cleaned.figures.get("error", 0.0)
+            warnings += [notice for notice in cleaned.warnings if notice.about is About.MOVED]
+            if keys := int(cleaned.figures.get("keys_after", 0)):
+                summary += f" with {counted(keys, 'key')}"
+        summary += f". Largest {'movement' if reducing else 'error'} {in_units(figures['error'])}"
+        note_fingerprint(journal, bake.targets, options)
+        return outcome_of(bake, options, summary, warnings, **figures)
+
+
+def _bake(
+    context: Context, journal: Journal, targets: list[Target], clips: Clips, options: RekeyOptions
+) -> Steps[tuple[Bake, float, list[Notice]]]:
+    posing = options.source == "CURRENT"
+    warnings = _motion_replaced(targets, options.space == "WORLD") if posing else []
+    steps = settle(partial(_plan, context, options), targets, [scene_take(targets)], clips, options)
+    bake, notices = yield from within(steps, 0.0, 0.65)
+    if len(bake.takes) > 1:
+        bake = with_constants_unkeyed(bake, clips, all_in_scene=True)
+    warnings += notices + bake.warnings + left_outdated(bake, clips)
+    writer = ClipWriter(journal, Keep[options.backup])
+    constant_keys = 2 if options.source == "FRAMES" else 0
+    written = yield from within(write(writer, context.scene, bake, constant_keys), 0.65, 0.9)
+    error, moved = yield from within(verify(context, bake, written, options), 0.9, 1.0)
+    return bake, error.distance, warnings + moved + writer.warnings
+
+
+def _clean_options(options: RekeyOptions) -> CleanOptions:
+    return CleanOptions(
+        stretch="HIERARCHY" if options.stretch == "HIERARCHY" else "CHANNELS",
+        rotation=options.rotation,
+        backup=options.backup,
+        force=options.force,
+        tolerance=options.tolerance,
+        constraints="KEEP",
+        curves="SMOOTH",
+        frame_start=options.frame_start,
+        frame_end=options.frame_end,
+    )
 
 
 def _plan(

@@ -9,9 +9,12 @@ from ..properties import (
     ROTATIONS,
     backup_property,
     force_property,
+    frame_end_property,
+    frame_start_property,
     source_property,
     space_property,
     stretch_property,
+    tolerance_property,
 )
 from ..scene.context import Context
 from ..scene.report import Outcome
@@ -25,6 +28,7 @@ class POLAR_OT_rekey(PolarOperator):
 
     bl_idname = "polar.rekey"
     bl_label = "Re-key"
+    bl_options = {"REGISTER", "UNDO", "PRESET"}
 
     source: source_property()
     space: space_property()
@@ -40,23 +44,20 @@ class POLAR_OT_rekey(PolarOperator):
     rotation: EnumProperty(
         name="Rotation", description="Choose the rotation channels to key", items=ROTATIONS
     )
-    frame_start: FloatProperty(
-        name="Start",
-        description="Start at this frame",
-        step=100,
-        precision=1,
-        options={"SKIP_SAVE"},
-    )
-    frame_end: FloatProperty(
-        name="End", description="End at this frame", step=100, precision=1, options={"SKIP_SAVE"}
-    )
+    frame_start: frame_start_property()
+    frame_end: frame_end_property()
     step: FloatProperty(
         name="Step", description="Sample this many frames apart", default=1.0, soft_min=0.1, step=25
+    )
+    tolerance: tolerance_property(
+        description="End in few smooth keys, moving no point further than this. 0 keeps all"
     )
     backup: backup_property()
     force: force_property()
 
     def steps(self, context: Context) -> Steps[Outcome]:
+        if not self.properties.is_property_set("tolerance"):
+            self.tolerance = 0.0  # Only a preset or the user asks for one, never the last run.
         ends = ("frame_start", "frame_end")
         asked = {end: getattr(self, end) for end in ends if self.properties.is_property_set(end)}
         names = (
@@ -66,6 +67,7 @@ class POLAR_OT_rekey(PolarOperator):
             "interpolation",
             "rotation",
             "step",
+            "tolerance",
             "backup",
             "force",
         )
@@ -88,5 +90,7 @@ class POLAR_OT_rekey(PolarOperator):
             column = layout.column(align=True)
             for name in ("frame_start", "frame_end", *["step"] * (self.source == "FRAMES")):
                 column.prop(self, name)
+        if self.source == "FRAMES":
+            layout.prop(self, "tolerance")
         layout.prop(self, "backup")
         layout.prop(self, "force")

@@ -21,7 +21,7 @@ from ..sampling.snapshot import Snapshot
 from ..scene.context import Context
 from ..scene.errors import TransformError
 from ..scene.journal import transaction
-from ..scene.report import About, Outcome, counted, naming
+from ..scene.report import About, Outcome, counted, in_units, naming
 from ..scene.steps import Steps, within
 from ..scene.targets import Target, by_owner, is_locked_override
 from .drift_sites import MATRICES, QUATERNIONS, SCALES, Site, drift_sites
@@ -100,7 +100,7 @@ def renormalize_targets(
 
         summary = (
             f"Renormalized {counted(count, 'value')}: "
-            f"drift {before:.2g} before, {after:.2g} after. Largest movement {moved:.2g}"
+            f"drift {before:.2g} before, {after:.2g} after. Largest movement {in_units(moved)}"
         )
         warnings = naming(About.LEFT_ALONE, "Left as meant, being above the threshold: {}", meant)
         warnings += naming(

@@ -14,6 +14,7 @@ class POLAR_OT_renormalize(PolarOperator):
 
     bl_idname = "polar.renormalize"
     bl_label = "Renormalize"
+    bl_options = {"REGISTER", "UNDO", "PRESET"}
 
     threshold: threshold_property()
     method: method_property()

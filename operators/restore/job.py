@@ -52,16 +52,24 @@ def restore(context: Context, selection: list[Target]) -> Steps[Outcome]:
     """Take back the bakes. Where there are none, take back Apply Transform."""
     with transaction() as journal:
         separate_duplicates(journal, context.scene)
-        clips = Clips()
-        for owner, own in by_owner(selection).items():
-            renamed = {old: t.bone for t in own if (old := target_record(t)[0].bone) != t.bone}
-            follow_renamed_bones(journal, clips, owner, renamed)
-        if targets := _restorable(selection, clips):
-            return (yield from _restore_bakes(context, journal, targets, clips))
+        if outcome := (yield from restore_within(context, journal, selection)):
+            return outcome
         if applied := [t.owner for t in selection if not t.bone and t.owner.get(APPLIED)]:
             return (yield from undo_apply(context, journal, applied))
         labels = listed(target.label for target in selection)
         raise TransformError(f"Nothing to restore: no Re-key or Clean Up has changed {labels}")
+
+
+def restore_within(
+    context: Context, journal: Journal, selection: list[Target]
+) -> Steps[Outcome | None]:
+    """Take back the bakes as one part of a transaction. None if there are none."""
+    clips = Clips()
+    for owner, own in by_owner(selection).items():
+        renamed = {old: t.bone for t in own if (old := target_record(t)[0].bone) != t.bone}
+        follow_renamed_bones(journal, clips, owner, renamed)
+    targets = _restorable(selection, clips)
+    return (yield from _restore_bakes(context, journal, targets, clips)) if targets else None
 
 
 def may_have_backup(targets: list[Target]) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 from ...core.arrays import Array, Indices
 from ...core.motion.hierarchy import displacement
 from ..scene.errors import TransformError
+from ..scene.report import in_units
 from ..scene.targets import Target
 from .points import own_points
 
@@ -22,7 +23,7 @@ class Movement:
     label: str = ""
 
     def __str__(self) -> str:
-        return f"{self.label} by {self.distance:.3g} at frame {self.frame:g}"
+        return f"{self.label} by {in_units(self.distance)} at frame {self.frame:g}"
 
 
 def distances_between(first: Array, second: Array, points: Array) -> Array:

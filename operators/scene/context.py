@@ -4,6 +4,8 @@ from typing import TYPE_CHECKING, cast
 
 import bpy
 
+ANIMATION_EDITORS = ("GRAPH_EDITOR", "DOPESHEET_EDITOR")
+
 if TYPE_CHECKING:
 
     class Context(bpy.types.Context):
@@ -19,3 +21,9 @@ else:
 
 def current() -> Context:
     return cast(Context, bpy.context)
+
+
+def redraw() -> None:
+    for window in getattr(current().window_manager, "windows", ()):
+        for area in window.screen.areas:
+            area.tag_redraw()

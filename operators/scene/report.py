@@ -1,8 +1,14 @@
 """What a job tells the user."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from enum import Enum, auto
+from typing import Any, cast
+
+import bpy
+
+from .context import current
 
 
 class About(Enum):
@@ -35,6 +41,18 @@ class Outcome:
 
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def in_units(distance: float) -> str:
+    """A distance as the scene's own fields would show it."""
+    units = current().scene.unit_settings
+    if units.system == "NONE" or not 0 < distance < math.inf:
+        return f"{distance:.3g}"
+    metres = distance * units.scale_length
+    # Blender would round what is far below its smallest unit to nothing.
+    if metres < 1e-7:
+        return f"{metres * 1e3:.2g} mm"
+    return cast(Any, bpy.utils.units).to_string(units.system, "LENGTH", metres, precision=3)
 
 
 def listed(names: Iterable[str], most: int = 3) -> str:

@@ -1,6 +1,9 @@
 """Clean beside the Graph Editor's Decimate, given the distance that Decimate moved points."""
 
+from contextlib import closing
+from functools import partial
 from pathlib import Path
+from time import perf_counter
 
 from timing import leave_after, peak_megabytes, row, seconds
 
@@ -8,22 +11,42 @@ from timing import leave_after, peak_megabytes, row, seconds
 import bpy
 import numpy as np
 import polar_transform
+from characters import press
 from checkout import SHARED_FILES
-from scenes import Recording, animated_frames, curves, decimate, key_count, load, run_python
+from polar_transform.operators.clean.job import clean
+from polar_transform.operators.clean.options import CleanOptions
+from polar_transform.operators.clean.preview import Preview
+from polar_transform.operators.properties import BUTTON_DEFAULTS
+from polar_transform.operators.scene.targets import selected_targets
+from scenes import (
+    Recording,
+    animated_frames,
+    curves,
+    decimate,
+    key_count,
+    keyed_frames,
+    kinked_share,
+    load,
+    run_python,
+)
 
 MOCAP = "cmu_01_01.bvh"
-RUNS = [
+CHARACTERS = [
     (MOCAP, 0.01),
     (MOCAP, 0.001),
     ("CesiumMan.glb", 0.01),
     ("CesiumMan.glb", 0.001),
     ("Fox.gltf", 0.01),
     ("Fox.gltf", 0.001),
+]
+SPARSE = [
+    ("maya_game_sausage_7500_binary_combined.fbx", 0.01),
     ("maya_child_pivots_7700_ascii.fbx", 0.01),
     ("maya_mixed_inherit_mode_7700_ascii.fbx", 0.01),
     ("maya_pivot_offset_7700_binary.fbx", 0.01),
     ("maya_zero_scale_pivot_7700_binary.fbx", 0.01),
 ]
+KINDS = ("FEWEST", "SMOOTH", "POSES")
 
 
 def opened(name):
@@ -51,34 +74,59 @@ def growth(repeats):
     return seconds(bpy.ops.polar.clean), peak_megabytes() - before
 
 
+def compare(runs):
+    row("File", "Margin", "Curves", "Keys", "Of Decimate's", "Kinked", "Frames", "Moved", "Seconds")
+    ratios = {kind: [] for kind in (*KINDS, "frames of POSES over SMOOTH")}
+    for name, margin in runs:
+        opened(name)
+        source, frames = Recording(animated_frames()), {}
+        time = seconds(partial(decimate, margin))
+        theirs, distance = keys(), float(source.moved())
+        row(name, margin, "Decimate", theirs, "", "", "", distance, time)
+        for kind in KINDS:
+            opened(name)
+            time = seconds(partial(press, "clean", tolerance=distance, curves=kind))
+            ours = [curve for obj in bpy.data.objects for curve in curves(obj)]
+            frames[kind], ratio = len(keyed_frames(ours)), keys() / theirs
+            ratios[kind].append(ratio)
+            row(
+                "",
+                "",
+                kind,
+                keys(),
+                ratio,
+                kinked_share(ours),
+                frames[kind],
+                float(source.moved()),
+                time,
+            )
+        ratios["frames of POSES over SMOOTH"].append(frames["POSES"] / frames["SMOOTH"])
+    for kind, own in ratios.items():
+        row(f"{kind}: geometric mean, worst", float(np.exp(np.log(own).mean())), max(own))
+
+
+def preview_step(name):
+    """The median time from one tolerance to the curves for the next."""
+    opened(name)
+    preview, times = Preview(), []
+    options = CleanOptions(**BUTTON_DEFAULTS)
+    with closing(clean(bpy.context, selected_targets(bpy.context), options, preview)) as steps:
+        for _ in range(6):
+            start = perf_counter()
+            next(steps)
+            while not preview.waiting:
+                next(steps)
+            times.append(perf_counter() - start)
+            preview.tolerance *= 1.5
+    return float(np.median(times[1:]))
+
+
 def main():
     polar_transform.register()
-    row("File", "Margin", "Keys", "Decimate", "moved", "seconds", "Clean", "moved", "seconds")
-    ratios = []
-    for name, margin in RUNS:
-        opened(name)
-        source, before = Recording(animated_frames()), keys()
-        their_time = seconds(lambda margin=margin: decimate(margin))
-        theirs, distance = keys(), float(source.moved())
-        opened(name)
-        our_time = seconds(lambda distance=distance: bpy.ops.polar.clean(tolerance=distance))
-        row(
-            name,
-            margin,
-            before,
-            theirs,
-            distance,
-            their_time,
-            keys(),
-            float(source.moved()),
-            our_time,
-        )
-        ratios.append(keys() / theirs)
-    row(
-        "Keys, Clean over Decimate: geometric mean, worst",
-        float(np.exp(np.log(ratios).mean())),
-        max(ratios),
-    )
+    for name in ("CesiumMan.glb", MOCAP):
+        row("A step of the preview (s)", name, preview_step(name))
+    compare(CHARACTERS)
+    compare(SPARSE)
     row("Frames", "Clean (s)", "Added memory (MB)")
     for repeats in (1, 10):
         code = f"import bench_clean; print(*bench_clean.growth({repeats}))"

@@ -3,10 +3,14 @@
 import bpy
 import numpy as np
 import polar_transform
+import pytest
+from characters import press
 from matrices import close, turn
+from polar_transform.operators.scene.report import in_units
+from polar_transform.operators.scene.stored import FORMAT_VERSION
 from polar_transform.operators.scene.targets import Target
-from polar_transform.ui import inspector, menus, overlay, registration
-from scenes import SHEAR, add, case_a, cube
+from polar_transform.ui import ghost, inspector, menus, overlay, registration
+from scenes import SHEAR, Recording, add, case_a, cube, key, scene_state, select
 
 
 def factors(obj):
@@ -45,3 +49,59 @@ def test_disabling_leaves_nothing_registered():
             assert entries not in getattr(bpy.types, menu).draw._draw_funcs
     finally:
         polar_transform.register()
+
+
+def test_the_ghost_shows_the_source_and_changes_nothing(capfd):
+    box = cube()
+    key(box, "location", {frame: (0, 0, np.sin(frame / 5)) for frame in range(1, 61)})
+    select(box)
+    source = Recording(range(1, 61))
+    with pytest.raises(RuntimeError, match="No source to show"):
+        bpy.ops.polar.show_source()
+    press("clean", tolerance=0.1)
+    bpy.context.scene.frame_set(20)
+    before, handlers = scene_state(), len(bpy.app.handlers.depsgraph_update_post)
+    capfd.readouterr()
+    bpy.ops.polar.show_source()
+    assert scene_state() == before
+    close(ghost.ghost_lines()[:, 2].max(), 1 + np.sin(4), 1e-6)
+    assert f'"Cube" by {in_units(source.moved())} at frame' in capfd.readouterr().out
+    bpy.ops.polar.show_source()
+    assert (ghost.is_shown(), len(bpy.app.handlers.depsgraph_update_post)) == (False, handlers)
+
+
+@pytest.mark.parametrize(
+    ("system", "scale", "text"),
+    [
+        ("METRIC", 1, "2 mm"),
+        ("METRIC", 0.01, "20 µm"),
+        ("IMPERIAL", 25.4, '2"'),
+        ("NONE", 1, "0.002"),
+    ],
+)
+def test_distances_are_in_the_scenes_units(system, scale, text):
+    units = bpy.context.scene.unit_settings
+    units.system, units.scale_length = system, scale
+    assert in_units(0.002) == text
+
+
+def test_the_panels_settings_are_saved_with_their_version(tmp_path):
+    settings = bpy.context.scene.polar_transform
+    settings.curves, settings.tolerance = "POSES", 0.25
+    bpy.ops.wm.save_as_mainfile(filepath=(path := str(tmp_path / "shot.blend")))
+    bpy.ops.wm.read_homefile(use_empty=True, use_factory_startup=True)
+    assert bpy.context.scene.polar_transform.curves == "SMOOTH"
+    bpy.ops.wm.open_mainfile(filepath=path)
+    settings = bpy.context.scene.polar_transform
+    assert (settings.curves, settings.tolerance, settings.version) == (
+        "POSES",
+        0.25,
+        FORMAT_VERSION,
+    )
+
+
+@pytest.mark.parametrize("name", ["clean", "rekey", "export"])
+def test_presets_hold_the_tolerance(name):
+    operator = getattr(bpy.ops.polar, name)
+    assert "PRESET" in operator.bl_options
+    assert not operator.get_rna_type().properties["tolerance"].is_skip_preset

@@ -10,7 +10,14 @@ import numpy as np
 
 FOLDER = sys.argv[-1]
 # Only the button's height in the sidebar, in units of one row, is assumed.
-ROWS_FROM_TOP = {"clean": 2.4, "rekey": 3.8, "renormalize": 5.2, "apply": 7.9, "restore": 8.9}
+ROWS_FROM_TOP = {
+    "clean": 2.4,
+    "rekey": 3.8,
+    "renormalize": 5.2,
+    "apply": 7.9,
+    "restore": 8.9,
+    "ghost": 11.2,
+}
 
 
 def window():
@@ -111,15 +118,110 @@ def open_everything():
         bpy.utils.register_class(panel)
 
 
+def build_arm():
+    bpy.data.batch_remove(list(bpy.data.objects))
+    with in_viewport():
+        bpy.ops.object.armature_add(radius=2, enter_editmode=True)
+        bpy.ops.armature.extrude_move(TRANSFORM_OT_translate={"value": (0, 0, 2)})
+        bpy.ops.object.mode_set(mode="POSE")
+        for number, bone in enumerate(bpy.context.object.pose.bones):
+            for frame in range(1, 121):
+                half = 0.4 * np.sin(frame / 11 + number) + 0.03 * np.sin(frame / 2.5)
+                bone.rotation_quaternion = np.cos(half), np.sin(half), 0, 0
+                bone.keyframe_insert("rotation_quaternion", frame=frame)
+        bpy.ops.pose.select_all(action="DESELECT")
+        bpy.context.object.data.bones[1].select = True
+        bpy.ops.ed.undo_push()
+
+
+def bone_keys():
+    curves = bpy.data.objects["Armature"].animation_data.action.fcurves
+    return [len(curve.keyframe_points) for curve in curves if curve.array_index == 1]
+
+
+def drag_to(x, y=600):
+    window().event_simulate("MOUSEMOVE", "NOTHING", x=x, y=y)
+    yield 1.5
+
+
+def finish():
+    while window().modal_operators:
+        yield
+
+
+def preview_in_pose_mode():
+    build_arm()
+    yield from search("clean up with preview")
+    yield from drag_to(700)
+    fine = bone_keys()
+    yield from drag_to(1400)
+    assert 120 == fine[0] == bone_keys()[0] > fine[1] > bone_keys()[1], (fine, bone_keys())
+    yield from press("ESC", x=1400)
+    assert not window().modal_operators
+    assert bone_keys() == [120, 120]
+
+    yield from search("clean up with preview")
+    yield from drag_to(1400)
+    shown = bone_keys()
+    yield from press("LEFTMOUSE", x=1400)
+    yield from finish()
+    assert bone_keys() == shown != [120, 120]
+    yield from press("Z", ctrl=True)
+    assert bone_keys() == [120, 120], "the preview is not one undo step"
+    yield from press("Z", ctrl=True, shift=True)
+    assert bone_keys() == shown
+    yield from click("ghost")
+    bpy.context.scene.frame_set(30)
+    yield from shot("ghost")
+    yield from click("ghost")
+    yield from click("clean")
+    yield from press("F9")
+    yield from shot("adjust-clean")
+    yield from press("ESC")
+    yield from click("restore")
+    assert bone_keys() == [120, 120]
+
+
+def graph_editor():
+    area = viewport()
+    with in_viewport():
+        bpy.ops.pose.select_all(action="SELECT")
+    for number, curve in enumerate(bpy.data.objects["Armature"].animation_data.action.fcurves):
+        curve.select = number == 1
+        for point in curve.keyframe_points:
+            chosen = number == 1 and 30 <= point.co.x <= 100
+            point.select_control_point = point.select_left_handle = point.select_right_handle = (
+                chosen
+            )
+    area.type = "GRAPH_EDITOR"
+    yield
+    yield from press("HOME")
+    yield from search("clean up with preview")
+    yield from drag_to(1000)
+    save_screen("graph-preview")
+    yield from press("RET", x=1000)
+    yield from finish()
+    assert 51 < bone_keys()[0] < 80 and bone_keys()[1] == 120, bone_keys()
+    for area.type, menu in (
+        ("GRAPH_EDITOR", "GRAPH_MT_key"),
+        ("DOPESHEET_EDITOR", "DOPESHEET_MT_key"),
+    ):
+        with bpy.context.temp_override(window=window(), area=area, region=area.regions[-1]):
+            bpy.ops.wm.call_menu(name=menu)
+        yield 1.0
+        save_screen(menu.lower())
+        yield from press("ESC")
+
+
 def scenario():
     yield from press("ESC")  # The splash screen.
     build()
     viewport().spaces.active.show_region_ui = True
     yield
     region("UI").active_panel_category = "Polar"
-    settings = bpy.context.window_manager.polar_transform
     yield from search("analyze transforms")
-    assert [finding.kind for finding in settings.findings] == ["SHEAR", "DRIFT", "DENSE_KEYS"]
+    findings = bpy.context.window_manager.polar_transform.findings
+    assert [finding.kind for finding in findings] == ["SHEAR", "DRIFT", "DENSE_KEYS"]
     bpy.context.window_manager.polar_overlay = True
     yield from shot("sidebar")
 
@@ -178,8 +280,8 @@ def scenario():
     bpy.context.window_manager.polar_finding = 0
     yield from shot("options")
     bpy.utils.unregister_class(bpy.types.POLAR_PT_options_open)
-    for settings.factors in ("POLAR", "GOLDMAN"):
-        yield from shot(f"inspector-{settings.factors.lower()}")
+    for bpy.context.scene.polar_transform.factors in ("POLAR", "GOLDMAN"):
+        yield from shot(f"inspector-{bpy.context.scene.polar_transform.factors.lower()}")
     with in_viewport():
         bpy.ops.polar.fix_finding(index=0)
     while window().modal_operators:
@@ -194,6 +296,9 @@ def scenario():
             bpy.ops.wm.call_menu(name=menu)
         yield from shot(menu.lower())
         yield from press("ESC")
+    bpy.context.window_manager.polar_overlay = False
+    yield from preview_in_pose_mode()
+    yield from graph_editor()
 
 
 def advance(steps=scenario()):  # noqa: B008

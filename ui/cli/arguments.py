@@ -69,14 +69,16 @@ def build_parser(program: str) -> ArgumentParser:
     _choice(rekey, "--source", "FRAMES", "KEYS", "CURRENT")
     _choice(rekey, "--interpolation", "SMOOTH", "LINEAR")
     _choice(rekey, "--rotation", "QUATERNION", "EULER")
-    rekey.add_argument("--frame-start", type=float)
-    rekey.add_argument("--frame-end", type=float)
+    rekey.add_argument("--tolerance", type=float, default=0.0, help="end in few smooth keys")
     rekey.add_argument("--step", type=float, default=1.0)
     clean = command("clean", "reduce baked keys within a distance")
     clean.add_argument("--tolerance", type=float, help="default: suits the size of each hierarchy")
     _choice(clean, "--actions", "ALL", "ACTIVE")
     _choice(clean, "--constraints", "BAKE", "KEEP")
+    _choice(clean, "--curves", "FEWEST", "SMOOTH", "POSES")
     for baking in (rekey, clean):
+        baking.add_argument("--frame-start", type=float)
+        baking.add_argument("--frame-end", type=float)
         _choice(baking, "--space", "LOCAL", "WORLD")
         baking.add_argument(
             "--stretch",

@@ -105,15 +105,16 @@ def _change(arguments: Namespace, targets: list[Target]) -> Outcome:
         "stretch": stretch,
         "force": arguments.force,
         "backup": backup,
+        **{name: getattr(arguments, name) for name in ("tolerance", "frame_start", "frame_end")},
     }
     if arguments.command == "rekey":
-        names = ("source", "interpolation", "rotation", "frame_start", "frame_end", "step")
+        names = ("source", "interpolation", "rotation", "step")
         shared |= {name: getattr(arguments, name) for name in names}
         return run(rekey(context, targets, RekeyOptions(**shared)))
     every = arguments.actions == "ALL"
     options = CleanOptions(
         **shared,
-        tolerance=arguments.tolerance,
+        curves=arguments.curves,
         all_actions=every,
         constraints=arguments.constraints,
     )

@@ -18,11 +18,11 @@ from ...sampling.movement import FAULT, Movement
 from ...sampling.playback import playback
 from ...sampling.points import measure
 from ...scene.context import Context
-from ...scene.errors import TransformError
+from ...scene.errors import TransformError, require_distance
 from ...scene.files import written_whole
 from ...scene.helper_roles import Role, helper_parents, role_of
 from ...scene.journal import Journal, scratch, temporarily
-from ...scene.report import About, Notice, Outcome, counted, listed
+from ...scene.report import About, Notice, Outcome, counted, in_units, listed
 from ...scene.steps import Steps, within
 from ...scene.targets import require_no_tweaking
 from .clips import ExportClip, every_node, playing, scene_clip, separate_clips
@@ -38,8 +38,7 @@ def export_scene(context: Context, path: Path, options: ExportOptions) -> Steps[
     kind, scene = FORMATS.get(path.suffix.lower()), context.scene
     if kind is None:
         raise TransformError(f'"{path.name}" must end in one of {", ".join(FORMATS)}')
-    if not 0 <= options.tolerance < np.inf:
-        raise TransformError(f"The tolerance must be a distance, not {options.tolerance:g}")
+    require_distance(options.tolerance)
     context.view_layer.update()
     exported = exported_objects(context, options.selected)
     require_no_tweaking(exported)
@@ -68,7 +67,7 @@ def export_scene(context: Context, path: Path, options: ExportOptions) -> Steps[
         if figures["sheared"]:
             summary += f", and helper parents for the shear of {int(figures['sheared'])}"
         if "error" in figures:
-            summary += f". Largest movement {figures['error']:.3g}"
+            summary += f". Largest movement {in_units(figures['error'])}"
         lost = "; ".join(losses + more)
         warnings = [Notice(About.FILE, f"{kind} cannot hold {lost}")] if lost else []
         if options.tolerance and kind != GLTF:

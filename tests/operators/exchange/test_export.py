@@ -373,7 +373,7 @@ def dialog():
     """The exporter looks for hooks only in the add-ons that the preferences list."""
     entry = bpy.context.preferences.addons.new()
     entry.module = polar_transform.__name__
-    settings = bpy.context.window_manager.polar_transform
+    settings = bpy.context.scene.polar_transform
     yield settings
     bpy.context.preferences.addons.remove(bpy.context.preferences.addons[polar_transform.__name__])
 

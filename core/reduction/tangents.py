@@ -1,0 +1,111 @@
+"""The slope that a smooth curve should have at each sample, and where it needs a key whatever
+happens.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array, Mask
+from ..motion.keys import Keys, holds_of
+
+_WINDOWS = (2, 3, 5, 8, 13, 21)
+"""Samples to each side, over which noise is averaged out."""
+_NOISE = 0.5
+"""In budgets: how far the samples of a window may be from a cubic."""
+_STILL = 0.002
+_SHORTEST_HOLD = 3
+
+
+class Tangents(NamedTuple):
+    leaving: Array
+    """`(n, curves)`. It differs from `arriving` only at a corner."""
+    arriving: Array
+    pinned: Mask
+    """`(n,)`: corners, and the ends of holds."""
+    extremes: Mask
+    """`(n,)`: where the curve that moves most turns round."""
+
+
+def tangents_of(dense: Keys, budget: Array, own_holds: bool = True) -> Tangents:
+    """`budget` `(n,)` is the error allowed. With `own_holds`, one curve that rests makes a hold."""
+    times, values = dense.times, dense.values
+    spans, rises, allowed = np.diff(times)[:, None], np.diff(values, axis=0), budget[:, None]
+    secant = np.where(holds_of(dense), 0.0, rises / spans)
+    before, after = np.vstack([secant[:1], secant]), np.vstack([secant, secant[-1:]])
+    span_before, span_after = np.vstack([spans[:1], spans]), np.vstack([spans, spans[-1:]])
+    slope = (before * span_after + after * span_before) / (span_before + span_after)
+    slope[0], slope[-1] = dense.leaving[0], dense.arriving[-1]
+
+    matters = np.ptp(values, axis=0) > 4 * np.median(budget)
+    step = np.minimum(span_before, span_after)
+    corners = _corners(before, after, step, allowed) & matters
+    steps = holds_of(dense).any(axis=1)
+    corners |= (np.r_[steps, False] | np.r_[False, steps])[:, None]
+    resting = np.abs(rises) <= _STILL * allowed[1:]
+    held = (
+        _in_runs(resting if own_holds else np.array(resting.all(axis=1, keepdims=True))) & matters
+    )
+    hold_ends = np.vstack([held[:1], held]) != np.vstack([held, held[-1:]])
+    pinned = (corners | hold_ends).any(axis=1)
+
+    slope = _averaged(times, values, slope, allowed, pinned)
+    # Beside a hold, or where the samples turn round, a level handle cannot overshoot.
+    turning = (before * after <= 0) & (np.abs(slope) * step <= allowed)
+    resting = resting & (np.abs(rises) <= 1e-7 * np.abs(values).max()) | held
+    level = (
+        turning & (np.abs(before - after) >= np.abs(slope))
+        | np.vstack([resting[:1], resting])
+        | np.vstack([resting, resting[-1:]])
+    )
+    slope = np.where(level, 0.0, slope)
+    leaving = np.where(
+        corners,
+        np.vstack([np.where(resting | holds_of(dense), 0.0, dense.leaving), slope[-1:]]),
+        slope,
+    )
+    arriving = np.where(
+        corners,
+        np.vstack([slope[:1], np.where(resting | holds_of(dense), 0.0, dense.arriving)]),
+        slope,
+    )
+    main = np.ptp(values, axis=0).argmax()
+    extremes = (before * after < 0)[:, main] & (slope[:, main] == 0)
+    return Tangents(leaving, arriving, pinned, extremes)
+
+
+def _corners(before: Array, after: Array, step: Array, allowed: Array) -> Mask:
+    """A sharp change of slope that stands out from those around it, as in a bounce or a cut."""
+    change = np.abs(after - before)
+    padded = np.pad(change, ((3, 3), (0, 0)))
+    around = np.max([padded[shift : shift + len(change)] for shift in (0, 1, 5, 6)], axis=0)
+    sharp = change > 0.6 * np.maximum(np.abs(before), np.abs(after))
+    return sharp & (change > 5 * around) & (change * step > 4 * allowed)
+
+
+def _in_runs(resting: Mask) -> Mask:
+    """The intervals that are among at least `_SHORTEST_HOLD` resting ones in a row."""
+    size, count = _SHORTEST_HOLD, len(resting)
+    padded = np.pad(resting, ((size - 1, size - 1), (0, 0)))
+    whole = np.all([padded[shift : shift + count + size - 1] for shift in range(size)], axis=0)
+    return np.any([whole[shift : shift + count] for shift in range(size)], axis=0)
+
+
+def _averaged(times: Array, values: Array, slope: Array, allowed: Array, pinned: Mask) -> Array:
+    """At each sample, the slope of the widest cubic that the samples around it stay close to."""
+    spans = np.diff(times)
+    # A window must have evenly spaced samples, and no corner.
+    breaks = np.cumsum(pinned | np.r_[False, np.abs(np.diff(spans)) > 1e-3 * spans[1:], False])
+    for half in (half for half in _WINDOWS if 2 * half < len(times)):
+        basis = np.vander(np.arange(-half, half + 1) / half, 4, increasing=True)
+        windows = np.lib.stride_tricks.sliding_window_view(values, 2 * half + 1, axis=0)
+        terms = windows @ np.linalg.pinv(basis).T
+        inner = slice(half, -half)
+        close = np.abs(windows - terms @ basis.T).max(axis=2) <= _NOISE * allowed[inner]
+        close &= (breaks[2 * half - 1 : -1] == breaks[: -2 * half])[:, None]
+        if not close.any():
+            break
+        slope[inner] = np.where(
+            close, terms[..., 1] / (half * spans[half:][: len(terms), None]), slope[inner]
+        )
+    return slope

@@ -1,0 +1,94 @@
+"""Showing the curves for one tolerance after another, from one set of samples."""
+
+import math
+import time
+from collections.abc import Callable
+from contextlib import closing, suppress
+from dataclasses import dataclass
+from typing import cast
+
+from ..bake.plans import Bake
+from ..bake.write import Written, write
+from ..clips.clip import Clips
+from ..clips.writer import ClipWriter, Keep
+from ..fitting.channel_choice import ChannelChoice
+from ..fitting.fit import Fitting, fit
+from ..fitting.reduce import with_outcomes
+from ..scene.context import Context
+from ..scene.journal import Journal, temporarily
+from ..scene.report import in_units
+from ..scene.steps import Steps, run
+from .options import CleanOptions
+
+_PAUSE_BEFORE_FULL_FIT = 0.3
+
+
+@dataclass
+class Preview:
+    """The operator sets the first two, and the job the rest."""
+
+    tolerance: float | None = None
+    confirmed: bool = False
+    status: str = ""
+    waiting: bool = False
+    """Whether there is no work until the user does something."""
+
+
+def show_until_confirmed(
+    context: Context,
+    preview: Preview,
+    dense: Bake,
+    options: CleanOptions,
+    count_keys: Callable[[Written], int],
+) -> Steps[None]:
+    """A draft follows the drag, and a pause gives the full fit. The scene is left as it was."""
+    before = count_keys([{} for _ in dense.takes])
+
+    def refit(shown: Journal, tolerance: float, draft: bool) -> Steps[None]:
+        tolerances = dict.fromkeys(dense.extent.sizes, tolerance)
+        fitting = Fitting(tolerances, options.curves, options.window, draft)
+        left: Bake | None = dense
+        while left:
+            # The last curves stay in view until there are new ones.
+            fitted = yield from fit(left, fitting, [{} for _ in dense.takes])
+            shown.rollback()
+            choice = ChannelChoice(dense, options, fitting, Clips())
+            chosen, left = with_outcomes(left, fitted, choice)
+            left = None if draft else left
+            writer = ClipWriter(shown, Keep[options.backup], "CLEAN")
+            keys = before
+            if chosen.bake.changed:
+                keys = count_keys(run(write(writer, context.scene, chosen.bake, 1)))
+            context.view_layer.update()
+            preview.status = (
+                f"{before:,} to {keys:,} keys{' (draft)' * draft}. "
+                f"Largest movement {in_units(chosen.movement.distance)}"
+            )
+
+    with temporarily() as shown:
+        while not preview.confirmed:
+            tolerance = cast(float, preview.tolerance)
+
+            def stands(tolerance: float = tolerance) -> bool:
+                return preview.tolerance == tolerance and not preview.confirmed
+
+            # A draft is finished even if the drag goes on, or a long clip would never show one.
+            yield from _while(lambda: not preview.confirmed, refit(shown, tolerance, True))
+            yield from _while(stands, _waiting(preview, _PAUSE_BEFORE_FULL_FIT))
+            yield from _while(stands, refit(shown, tolerance, False))
+            yield from _while(stands, _waiting(preview, math.inf))
+
+
+def _while(wanted: Callable[[], bool], steps: Steps[None]) -> Steps[None]:
+    with closing(steps), suppress(StopIteration):
+        while wanted():
+            yield next(steps)
+
+
+def _waiting(preview: Preview, seconds: float) -> Steps[None]:
+    end, preview.waiting = time.monotonic() + seconds, True
+    try:
+        while time.monotonic() < end:
+            yield 1.0
+    finally:
+        preview.waiting = False
