@@ -55,13 +55,12 @@ class Leftovers:
     def _remove_slots(self, slots: set[ClipSlot]) -> None:
         """A helper parent's curves are in the clip of the object that it carried."""
         by_action: dict[Action, list[ClipSlot]] = defaultdict(list)
-        clips = Clips() if slots else None
+        if not slots:
+            return
+        clips = Clips()
         for slot in slots:
-            if (
-                clips
-                and slot.action.is_editable
-                and not (clips.players(slot) or clips[slot.action].constraints)
-            ):
+            wanted = clips.players(slot) or clips[slot.action].constraints
+            if slot.action.is_editable and not (wanted and clips.is_played(slot.action)):
                 by_action[slot.action].append(slot)
         for action, own in by_action.items():
             with changing(Journal(), action):

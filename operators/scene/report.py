@@ -50,8 +50,8 @@ def in_units(distance: float) -> str:
         return f"{distance:.3g}"
     metres = distance * units.scale_length
     # Blender would round what is far below its smallest unit to nothing.
-    if metres < 1e-7:
-        return f"{metres * 1e3:.2g} mm"
+    if metres < 1e-6:
+        return f"{metres * 1e6:.2g} µm"
     return cast(Any, bpy.utils.units).to_string(units.system, "LENGTH", metres, precision=3)
 
 

@@ -90,7 +90,8 @@ def state():
         (o.name, o.parent and o.parent.name, o.rotation_mode, o.select_get())
         for o in bpy.data.objects
     ]
-    return objects, bpy.data.actions.keys(), bpy.context.scene.frame_current
+    keys = {a.name: sum(len(c.keyframe_points) for c in a.fcurves) for a in bpy.data.actions}
+    return objects, keys, bpy.context.scene.frame_current
 
 
 def build():
@@ -249,7 +250,7 @@ def scenario():
     yield
     assert child().parent.name == "Child.stretch"
     yield from click("restore")
-    assert state() == before
+    assert state() == before, state()
 
     yield from click("rekey")
     yield from press("D", shift=True)
@@ -270,7 +271,7 @@ def scenario():
     yield from shot("progress")
     yield from press("ESC")
     assert not window().modal_operators
-    assert state() == before
+    assert state() == before, state()
     bpy.context.scene.frame_end = 30_000
     yield from click("rekey")
     assert child().parent is None
