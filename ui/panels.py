@@ -28,7 +28,9 @@ class POLAR_PT_jobs(SidebarPanel):
         jobs.scale_y = 1.4
         cleaning = jobs.row(align=True)
         clean_button(cleaning, "polar.clean", icon="IPO_BEZIER")
-        clean_button(cleaning, "polar.preview_clean", icon="ARROW_LEFTRIGHT", text="")
+        dragging = cleaning.row(align=True)
+        dragging.scale_x = 1.5
+        clean_button(dragging, "polar.preview_clean", icon="ARROW_LEFTRIGHT", text="")
         rekey = add_button(jobs, "polar.rekey", "source", "stretch", "force", icon="KEY_HLT")
         rekey.space = "WORLD" if settings.clear_parents else "LOCAL"
         rekey.tolerance = settings.rekey_tolerance * settings.few_keys

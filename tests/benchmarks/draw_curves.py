@@ -30,8 +30,8 @@ def panel(row, title, color, heights, baked):
         )
 
     def line(points, stroke, width):
-        text = " ".join(f"{x:.1f},{y:.1f}" for x, y in placed(points))
-        return f'<polyline points="{text}" fill="none" stroke="{stroke}" stroke-width="{width}"/>'
+        text = " L ".join(f"{x:.1f},{y:.1f}" for x, y in placed(points))
+        return f'<path d="M {text}" fill="none" stroke="{stroke}" stroke-width="{width}"/>'
 
     own = key_points(knee())[0]
     own = own[(own[:, 0] >= FRAMES[0]) & (own[:, 0] <= FRAMES[1])]
