@@ -27,7 +27,8 @@ _RESTS_WITHIN = 0.2
 
 
 class _PoseFitter(SmoothFitter):
-    own_holds = False
+    # Among so many curves, one or another is always nearly at rest.
+    exact_holds = True
 
 
 class PoseReduction(Reduction[Node]):

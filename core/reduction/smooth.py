@@ -22,11 +22,11 @@ _NEAR_EXTREME = 0.4
 
 
 class SmoothFitter(CurveFitter):
-    own_holds = True
+    exact_holds = False
 
     def fit(self, budgets: Sequence[Array]) -> None:
         found = [
-            tangents_of(*pair, self.own_holds) for pair in zip(self._groups, budgets, strict=True)
+            tangents_of(*pair, self.exact_holds) for pair in zip(self._groups, budgets, strict=True)
         ]
         leaving, arriving, pinned, extremes = map(np.concatenate, zip(*found, strict=True))
         self._slopes = np.array([leaving.T, arriving.T])

@@ -27,8 +27,8 @@ class Tangents(NamedTuple):
     """`(n,)`: where the curve that moves most turns round."""
 
 
-def tangents_of(dense: Keys, budget: Array, own_holds: bool = True) -> Tangents:
-    """`budget` `(n,)` is the error allowed. With `own_holds`, one curve that rests makes a hold."""
+def tangents_of(dense: Keys, budget: Array, exact_holds: bool = False) -> Tangents:
+    """`budget` `(n,)` is the error allowed. With `exact_holds`, slow motion is never a hold."""
     times, values = dense.times, dense.values
     spans, rises, allowed = np.diff(times)[:, None], np.diff(values, axis=0), budget[:, None]
     secant = np.where(holds_of(dense), 0.0, rises / spans)
@@ -43,16 +43,15 @@ def tangents_of(dense: Keys, budget: Array, own_holds: bool = True) -> Tangents:
     steps = holds_of(dense).any(axis=1)
     corners |= (np.r_[steps, False] | np.r_[False, steps])[:, None]
     resting = np.abs(rises) <= _STILL * allowed[1:]
-    held = (
-        _in_runs(resting if own_holds else np.array(resting.all(axis=1, keepdims=True))) & matters
-    )
+    stopped = resting & (np.abs(rises) <= 1e-7 * np.abs(values).max(axis=0))
+    held = _in_runs(stopped if exact_holds else resting) & matters
     hold_ends = np.vstack([held[:1], held]) != np.vstack([held, held[-1:]])
     pinned = (corners | hold_ends).any(axis=1)
 
     slope = _averaged(times, values, slope, allowed, pinned)
     # Beside a hold, or where the samples turn round, a level handle cannot overshoot.
     turning = (before * after <= 0) & (np.abs(slope) * step <= allowed)
-    resting = resting & (np.abs(rises) <= 1e-7 * np.abs(values).max()) | held
+    resting = stopped | held
     level = (
         turning & (np.abs(before - after) >= np.abs(slope))
         | np.vstack([resting[:1], resting])

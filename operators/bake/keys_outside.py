@@ -85,17 +85,24 @@ def _times(raw: RawKeys, sign: float) -> RawKeys:
 
 
 def _align_at(raw: RawKeys, edge: float, side: int) -> None:
-    """Give the key on the edge the slope with which the curve outside meets it."""
+    """Give the key on the edge the slope that the curve has outside, unless it is a corner."""
     co = raw["co"]
     seam = int(np.abs(co[:, 0] - edge).argmin())
     outer, inner = ("handle_left", "handle_right")[::-side]
-    outside = raw["interpolation"][min(seam, seam + side)]
-    if outside == LINEAR:
+
+    def slope(start: Array, end: Array) -> float:
+        run, rise = end - start
+        return float(rise / run) if run else 0.0
+
+    kind, inward = raw["interpolation"][min(seam, seam + side)], seam - side
+    if kind == LINEAR:
         raw[outer][seam] = co[seam] + (co[seam + side] - co[seam]) / 3
-    run, rise = raw[outer][seam] - co[seam]
-    if outside in (LINEAR, BEZIER) and run:
-        raw[inner][seam, 1] = co[seam, 1] + rise / run * (raw[inner][seam, 0] - co[seam, 0])
-        raw["handle_left_type"][seam] = raw["handle_right_type"][seam] = ALIGNED
+    outside, inside = slope(co[seam], raw[outer][seam]), slope(co[seam], co[inward])
+    bend = abs(slope(co[inward], raw[outer][inward]) - inside)
+    smooth = kind in (LINEAR, BEZIER) and abs(outside - inside) <= 4 * bend + 0.1 * abs(inside)
+    run = raw[inner][seam, 0] - co[seam, 0]
+    raw[inner][seam, 1] = co[seam, 1] + (outside if smooth else inside) * run
+    raw["handle_left_type"][seam] = raw["handle_right_type"][seam] = ALIGNED if smooth else FREE
 
 
 def _tails(

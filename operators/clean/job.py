@@ -195,7 +195,11 @@ def _plan(
     bake = yield from within(
         decompose(sampled, options, scene.frame_current_final, modes, 0.0), 0.7, 1
     )
-    return with_own_curves(bake, [target for target in targets if target not in bake.plans])
+    return with_own_curves(
+        bake,
+        [target for target in targets if target not in bake.plans],
+        mend_flips=not options.window,
+    )
 
 
 def _span(options: CleanOptions) -> str:

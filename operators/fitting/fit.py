@@ -124,7 +124,9 @@ def _fit_take(
     reduction = search(
         meter, CurveFitter if fitting.curves == "FEWEST" else SmoothFitter, fitting.draft
     )
-    curves = yield from reduction.run(dense, _ranges(bake, leading), room, kept)
+    curves = yield from reduction.run(
+        dense, _ranges(bake, leading), room, {t: kept[t] for t in layouts}
+    )
     for target, groups in curves.items() if fitting.window else ():
         curves[target] = {
             g: _set_into(take.curves[target][g], keys, inside) for g, keys in groups.items()

@@ -40,8 +40,11 @@ OWN_CHANNELS = ("location", *ROTATION_CHANNELS, STRETCH_CHANNEL)
 """What must be sampled for this, besides the scale."""
 
 
-def with_own_curves(bake: Bake, targets: list[Target]) -> Bake:
-    """Add plans and dense curves for these targets, straight from their channels."""
+def with_own_curves(bake: Bake, targets: list[Target], mend_flips: bool) -> Bake:
+    """Add plans and dense curves for these targets, straight from their channels.
+
+    Mending an Euler flip changes all the keys after it.
+    """
     influences, plans = Influences(), {}
     for target in targets:
         mode = target.holder.rotation_mode
@@ -64,7 +67,7 @@ def with_own_curves(bake: Bake, targets: list[Target]) -> Bake:
                 kept[plan.target] = frozenset(
                     g for g, c in by_group.items() if not _can_refit(c, driven)
                 )
-                curves[plan.target] = _dense(plan, take, by_group)
+                curves[plan.target] = _dense(plan, take, by_group, mend_flips)
                 if any(curve.modifiers for c in by_group.values() for curve in c):
                     estimated.add(plan.target)
         takes.append(replace(take, curves=curves, kept=kept))
@@ -134,7 +137,9 @@ def _can_refit(curves: list[FCurve], driven: Container[Address]) -> bool:
     return bool(curves)
 
 
-def _dense(plan: Plan, take: KeyedTake, curves: Mapping[Group, list[FCurve]]) -> dict[Group, Keys]:
+def _dense(
+    plan: Plan, take: KeyedTake, curves: Mapping[Group, list[FCurve]], mend_flips: bool
+) -> dict[Group, Keys]:
     target, times, channels = plan.target, take.source.times, take.source.channels
     mode = target.holder.rotation_mode
     values = {
@@ -152,7 +157,11 @@ def _dense(plan: Plan, take: KeyedTake, curves: Mapping[Group, list[FCurve]]) ->
     turns = values[Group.ROTATION]
     if mode not in ORDERS:
         values[Group.ROTATION] = with_consistent_signs(unit(quaternions_of(turns, mode)))
-    elif len(curves[Group.ROTATION]) == 3 and len(flip_frames(curves[Group.ROTATION], mode)):
+    elif (
+        mend_flips
+        and len(curves[Group.ROTATION]) == 3
+        and len(flip_frames(curves[Group.ROTATION], mode))
+    ):
         values[Group.ROTATION] = encode_rotations(quaternions_of(turns, mode), mode, turns[0])
 
     def make(times: Array, values: dict[Group, Array]) -> dict[Group, Keys]:

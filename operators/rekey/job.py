@@ -1,6 +1,6 @@
 """Re-key: a bake with a key at every sample, or at the source's own keys."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 from ...core.motion.channels import QUATERNION
@@ -61,7 +61,9 @@ def rekey(context: Context, selection: list[Target], options: RekeyOptions) -> S
             # As in Clean Up, another tolerance starts from all the keys again.
             if reducing and slot and slot.action.is_editable and len(clips.players(slot)) == 1:
                 undo_cleaning(journal, slot, {p for t in own for p in baked_paths(t)}, window)
-        steps = _bake(context, journal, targets, clips, options)
+        # The tolerance holds at every frame, so a longer step would skip some.
+        dense = replace(options, step=min(options.step, 1.0)) if reducing else options
+        steps = _bake(context, journal, targets, clips, dense)
         bake, error, warnings = yield from within(steps, 0.0, 0.4 if reducing else 1.0)
 
         start, end = bake.takes[0].schedule.times[[0, -1]]

@@ -11,7 +11,7 @@ from ..sampling.influences import Influences
 from ..sampling.joints import with_descendants
 from ..sampling.motion import MATRIX, Samples
 from ..sampling.movement import Movement, in_world, largest_movement
-from ..sampling.playback import revealed, visit
+from ..sampling.playback import playback, revealed, visit
 from ..sampling.points import own_points
 from ..sampling.schedule import require_within_limit
 from ..scene.context import Context
@@ -38,13 +38,14 @@ def record_source(context: Context, selection: list[Target]) -> Steps[SourceMoti
     frames, nodes = _frames(context.scene, selection), with_descendants(selection)
     nodes = [node for node in nodes if not node.is_helper]
     require_within_limit(nodes, len(frames))
-    with scratch() as journal:
-        journal.on_rollback(context.view_layer.update)
-        if not (yield from within(restore_within(context, journal, selection), 0.0, 0.1)):
-            labels = listed(target.label for target in selection)
-            raise TransformError(f"No source to show: no Re-key or Clean Up has changed {labels}")
-        source = yield from within(_worlds(context, nodes, frames), 0.1, 0.55)
-    present = yield from within(_worlds(context, nodes, frames), 0.55, 1.0)
+    # Swapping curves makes Blender evaluate them, which would drop a pose that is not keyed yet.
+    with playback(context):
+        with scratch() as journal:
+            if not (yield from within(restore_within(context, journal, selection), 0.0, 0.1)):
+                labels = listed(target.label for target in selection)
+                raise TransformError(f"No source to show: no Re-key or Clean Up changed {labels}")
+            source = yield from within(_worlds(context, nodes, frames), 0.1, 0.55)
+        present = yield from within(_worlds(context, nodes, frames), 0.55, 1.0)
 
     largest, place = largest_movement(source, present, {}, frames), np.zeros(3)
     for node in (node for node in nodes if node.label == largest.label):

@@ -60,6 +60,7 @@ def test_the_ghost_shows_the_source_and_changes_nothing(capfd):
         bpy.ops.polar.show_source()
     press("clean", tolerance=0.1)
     bpy.context.scene.frame_set(20)
+    box.location.x = 3
     before, handlers = scene_state(), len(bpy.app.handlers.depsgraph_update_post)
     capfd.readouterr()
     bpy.ops.polar.show_source()

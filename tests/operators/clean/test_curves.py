@@ -131,6 +131,42 @@ def test_a_range_leaves_the_keys_outside_and_joins_them_smoothly(kind, options):
     assert not kinks(height(box))[np.isin(inner, (30, 90))].any()
 
 
+@pytest.mark.parametrize(
+    "heights",
+    [
+        np.sin(FRAMES / 9) + 5 * (FRAMES >= 20),
+        np.minimum(FRAMES, 20) / 5,
+        np.abs(np.sin((FRAMES - 20) / 9)),
+    ],
+    ids=["cut", "hold", "bounce"],
+)
+def test_a_range_may_start_on_a_corner(heights):
+    rising(heights)
+    source = Recording(np.arange(18, 23, 0.25))
+    press("clean", tolerance=0.005, frame_start=20, frame_end=40)
+    assert source.moved() <= BOUND * 0.005
+
+
+def test_a_range_leaves_an_euler_flip_where_it_is():
+    box = cube()
+    key(
+        box,
+        "rotation_euler",
+        {f: (0, 0, (f / 6 + np.pi) % (2 * np.pi) - np.pi) for f in range(1, 50)},
+    )
+    select(box)
+    source = Recording(np.arange(22, 45, 0.5))
+    press("clean", tolerance=0.005, frame_start=10, frame_end=40)
+    assert source.moved() <= BOUND * 0.005
+
+
+def test_poses_keep_one_curves_hold_while_another_moves():
+    box = rising(np.interp(FRAMES, [1, 15, 40, 120], [0, 1, 1, 3]) ** 2)
+    key(box, "location", {int(f): (np.sin(f / 7), 0, height(box).evaluate(f)) for f in FRAMES})
+    press("clean", tolerance=0.05, curves="POSES")
+    assert [height(box).evaluate(f) for f in range(15, 41)] == pytest.approx([1] * 26, abs=1e-6)
+
+
 def test_ranges_add_up_and_a_whole_run_still_starts_from_the_source():
     box = swaying()
     source, before = Recording(FRAMES), all_keys(box)
@@ -173,7 +209,7 @@ def test_rekey_ends_in_few_smooth_keys(stretch, backup):
     select(child)
     source, before, counts = Recording(FRAMES, [child.name]), scene_state(), []
     for tolerance in (0.05, 0.002):
-        press("rekey", space="WORLD", stretch=stretch, backup=backup, tolerance=tolerance)
+        press("rekey", space="WORLD", stretch=stretch, backup=backup, tolerance=tolerance, step=3)
         assert source.moved() <= BOUND * tolerance + 1e-5 * source.size
         own = [curve for obj in bpy.data.objects for curve in curves(obj)]
         counts.append(max(len(curve.keyframe_points) for curve in own))

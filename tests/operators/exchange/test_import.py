@@ -81,7 +81,7 @@ def test_perspective_is_refused_with_an_offer_to_drop_it(tmp_path):
 
 def test_discarded_shear_is_reported(tmp_path, capfd):
     import_matrices(filepath=saved(tmp_path, [H]), stretch="DISCARD")
-    assert 'Discarding shear moved "track" by 0.632' in capfd.readouterr().out
+    assert 'Discarding shear moved "track" by 63.2 cm' in capfd.readouterr().out
 
 
 def test_missing_files_and_targets(tmp_path):

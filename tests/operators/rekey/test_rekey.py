@@ -54,7 +54,7 @@ def test_case_1_discard_reports_the_loss(capfd):
     close(z_degrees(child), 45, 1e-4)
     close(child.scale, (1.5, 1.5, 1), 1e-6)
     assert not helpers()
-    assert 'Discarding shear moved "Child" by 0.707' in capfd.readouterr().out
+    assert 'Discarding shear moved "Child" by 70.7 cm' in capfd.readouterr().out
 
 
 @pytest.mark.parametrize("space", ["LOCAL", "WORLD"])
