@@ -2,7 +2,7 @@
 
 import time
 from pathlib import Path
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import bpy
 from bpy.props import StringProperty
@@ -20,6 +20,25 @@ Status = set["OperatorReturnItems"]
 
 _SECONDS_BEFORE_PROGRESS = 0.3
 _SECONDS_PER_SLICE = 0.1
+
+
+_running: list[Timer] = []
+
+
+class POLAR_OT_hold_input(bpy.types.Operator):
+    """Hold back this window's input until a job in another has ended"""
+
+    # A modal operator sees only its own window, and an undo or edit elsewhere would free its data.
+    bl_idname = "polar.hold_input"
+    bl_label = "Hold Input"
+    bl_options = {"INTERNAL"}
+
+    def invoke(self, context: bpy.types.Context, event: Event) -> Status:
+        cast(Context, context).window_manager.modal_handler_add(self)
+        return {"RUNNING_MODAL"}
+
+    def modal(self, context: bpy.types.Context, event: Event) -> Status:
+        return {"RUNNING_MODAL"} if _running else {"CANCELLED", "PASS_THROUGH"}
 
 
 class PolarOperator(bpy.types.Operator):
@@ -102,6 +121,10 @@ class PolarOperator(bpy.types.Operator):
             self._timer = manager.event_timer_add(0.01, window=context.window)
             manager.progress_begin(0, 100)
             manager.modal_handler_add(self)
+            _running.append(self._timer)
+            for window in [other for other in manager.windows if other != context.window]:
+                with cast(Any, context).temp_override(window=window):
+                    cast(Any, bpy.ops).polar.hold_input("INVOKE_DEFAULT")
         manager.progress_update(100 * progress)
         if context.workspace is not None:
             context.workspace.status_text_set(self.status(progress))
@@ -109,6 +132,7 @@ class PolarOperator(bpy.types.Operator):
 
     def _end_progress(self, context: Context) -> None:
         if self._timer is not None:
+            _running.remove(self._timer)
             context.window_manager.event_timer_remove(self._timer)
             context.window_manager.progress_end()
             if context.workspace is not None:

@@ -38,6 +38,7 @@ class POLAR_PG_finding(PropertyGroup):
 class POLAR_PG_state(PropertyGroup):
     findings: CollectionProperty(type=POLAR_PG_finding)
     summary: StringProperty()
+    whole_range: BoolProperty()
     # These two override a refusal, which is no choice to leave in a file for the next person.
     force: properties.force_property()
     copy_shared: properties.copy_shared_property()

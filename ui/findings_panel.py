@@ -18,6 +18,7 @@ _ICONS: "dict[Kind, IconItems]" = {
     Kind.BROKEN_RIG: "UNLINKED",
     Kind.NOT_FINITE: "ERROR",
     Kind.SHEAR: "MOD_SIMPLEDEFORM",
+    Kind.LOST_IN_EXPORT: "EXPORT",
     Kind.COLLAPSED: "MESH_PLANE",
     Kind.FLIP: "FILE_REFRESH",
     Kind.MIRROR: "MOD_MIRROR",

@@ -8,6 +8,7 @@ import bpy
 from ..operators.analyze.fix_finding import POLAR_OT_fix_finding
 from ..operators.analyze.operator import POLAR_OT_analyze
 from ..operators.apply.operator import POLAR_OT_apply_transform
+from ..operators.base import POLAR_OT_hold_input
 from ..operators.clean.operator import POLAR_OT_clean, POLAR_OT_preview_clean
 from ..operators.exchange.export.operator import POLAR_OT_export
 from ..operators.exchange.matrix_operators import POLAR_OT_export_matrices, POLAR_OT_import_matrices
@@ -41,6 +42,7 @@ CLASSES = (
     POLAR_OT_export,
     POLAR_OT_export_matrices,
     POLAR_OT_fix_finding,
+    POLAR_OT_hold_input,
     POLAR_OT_import_matrices,
     POLAR_OT_import_usd,
     POLAR_OT_preview_clean,

@@ -11,7 +11,9 @@ from bpy.types import Depsgraph, Scene
 
 from ..operators.rig.leftovers import Leftovers
 from ..operators.rig.repair import separate_duplicates, stray_helpers
+from ..operators.scene.context import current
 from ..operators.scene.errors import TransformError
+from ..operators.scene.helper_roles import Role, role_of
 from ..operators.scene.journal import Journal, open_transactions
 
 _seen = {"objects": 0}
@@ -31,6 +33,9 @@ def after_update(scene: Scene, graph: Depsgraph) -> None:
             separate_duplicates(journal, scene)
         except TransformError:
             journal.rollback()  # Data of a newer version; the operators will say so.
+    for pasted in current().view_layer.objects if count > before else ():
+        if role_of(pasted) in (Role.ORIGIN, Role.SHEAR) and pasted.select_get():
+            pasted.select_set(False)
     # Deleting is not safe while Blender is in the middle of an update.
     if (count < before or renaming) and not bpy.app.timers.is_registered(delete_strays):
         bpy.app.timers.register(delete_strays)

@@ -10,6 +10,7 @@ class Kind(Enum):
     BROKEN_RIG = "Broken Rig"
     NOT_FINITE = "Not Finite"
     SHEAR = "Shear"
+    LOST_IN_EXPORT = "Lost in Export"
     COLLAPSED = "Collapsed"
     FLIP = "Flip"
     MIRROR = "Mirror"
@@ -30,12 +31,9 @@ class Fix(Enum):
         (("space", "WORLD"),),
         "Re-key without the parent, so that it holds its own shear",
     )
-    FOR_EXPORT = (
-        "rekey",
-        (("stretch", "HIERARCHY"),),
-        "Move the shear to helper parents, for export",
-    )
+    EXPORT = "export", (), "Export with Shear, which keeps it"
     APPLY = "apply_transform", (), "Apply the transform to the data"
+    APPLY_SCALE = "apply_transform", (("rotation", False),), "Apply the mirror to the data"
     RENORMALIZE = "renormalize", (), "Take the drift out"
     NORMALIZE = (
         "renormalize",

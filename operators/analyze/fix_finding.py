@@ -9,8 +9,12 @@ from ..properties import BUTTON_DEFAULTS
 from ..scene.context import Context
 from ..scene.errors import TransformError
 from ..scene.selecting import select_only
+from ..scene.steps import run
+from ..scene.targets import with_bones
 from ..state import deselect_finding, state_of, target_of
 from .findings import Fix
+from .job import analyze, summarized
+from .operator import show_findings
 
 
 class POLAR_OT_fix_finding(bpy.types.Operator):
@@ -35,7 +39,7 @@ class POLAR_OT_fix_finding(bpy.types.Operator):
                 raise TransformError("There is no fix for this finding")
             finding = state.findings[self.index]
             name, options, _ = Fix[finding.fix].value
-            if finding.fix != Fix.REPAIR.name:
+            if finding.fix not in (Fix.REPAIR.name, Fix.EXPORT.name):
                 select_only(cast(Context, context), target_of(finding))
             settings = {
                 key: set(value) if isinstance(value, frozenset) else value for key, value in options
@@ -46,9 +50,18 @@ class POLAR_OT_fix_finding(bpy.types.Operator):
             self.report({"ERROR"}, str(error).removeprefix("Error: ").strip())
             return {"CANCELLED"}
         if "FINISHED" in result:
-            state.findings.remove(self.index)
+            _look_again(cast(Context, context))
             deselect_finding(context)
         return {"FINISHED"}
+
+
+def _look_again(context: Context) -> None:
+    """One fix may settle other findings too, or change what their fix should be."""
+    state, objects = state_of(context), context.view_layer.objects
+    names = dict.fromkeys(finding.owner for finding in state.findings)
+    owners = [objects[name] for name in names if name in objects]
+    findings = run(analyze(context, with_bones(owners), state.whole_range))
+    show_findings(state, findings, summarized(findings, "what was found before").summary)
 
 
 def _defaults(operator: Any) -> dict[str, object]:

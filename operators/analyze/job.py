@@ -9,6 +9,8 @@ from bpy.types import Object
 from ...core.arrays import Array
 from ...core.matrix.diagnosis import collapsed_axes, is_mirrored, shear_amount
 from ..apply.choice import NotApplicable, choose
+from ..bake.records import has_record
+from ..clips.backups import is_as_written
 from ..clips.editing import ActionEditor
 from ..clips.slots import assigned_slots, slot_played_by
 from ..clips.writer import ClipWriter, Keep
@@ -19,9 +21,11 @@ from ..rig.stretch_rig import rig_constraints
 from ..sampling.influences import moves_any
 from ..sampling.joints import with_ancestors
 from ..sampling.motion import SCALE, Motion
+from ..sampling.movement import in_world
 from ..sampling.reading import read_motion
 from ..sampling.schedule import Sampling, require_within_limit, schedule_for
 from ..scene.context import Context
+from ..scene.curves import is_dense
 from ..scene.flips import flip_frames
 from ..scene.journal import Journal
 from ..scene.report import Outcome, counted
@@ -34,7 +38,6 @@ _SHEAR = 1e-3
 # Healthy files stay below 1e-6.
 _DRIFT = 5e-6
 _UNIT_FACTORS = np.array([0.001, 0.01, 0.0254, 0.3048, 39.37008, 100.0, 1000.0])
-_FEWEST_DENSE_KEYS = 20
 
 
 def analyze(context: Context, targets: list[Target], whole_range: bool) -> Steps[list[Finding]]:
@@ -64,9 +67,12 @@ def analyze(context: Context, targets: list[Target], whole_range: bool) -> Steps
             )
         findings += _in_matrices(target, motion, editor)
         findings += _in_rotation_keys(target, editor)
+    unbaked = []
     for owner, own in by_owner(targets).items():
-        findings += _dense_keys(owner, own)
-    findings += _drift(targets, editor, now)
+        ours = _as_baked(owner, own)
+        unbaked += [target for target in own if target not in ours]
+        findings += _dense_keys(owner, own, bool(ours))
+    findings += _drift(unbaked, editor, now)
     return sorted(findings, key=lambda finding: finding.rank)
 
 
@@ -84,11 +90,7 @@ def _in_matrices(target: Target, motion: Motion, editor: ActionEditor) -> Iterat
     if not finite.all():
         yield Finding(Kind.NOT_FINITE, target, 1, times[finite.argmin()], "holds NaN or infinity")
         return
-    shear = shear_amount(matrices)
-    if shear.max() > _SHEAR:
-        at = int(shear.argmax())
-        detail = f"is sheared by {shear[at]:.2g}"
-        yield Finding(Kind.SHEAR, target, shear[at], times[at], detail, _shear_fix(target))
+    yield from _shear(target, motion)
     collapsed = collapsed_axes(matrices)
     if collapsed.any():
         at = int(collapsed.argmax())
@@ -106,19 +108,50 @@ def _in_matrices(target: Target, motion: Motion, editor: ActionEditor) -> Iterat
             else "is mirrored"
         )
         own = not change and scale[0].prod() < 0
-        fix = _apply_fix(target, editor) if own else Fix.NONE
+        fix = Fix.APPLY_SCALE if own and _apply_fix(target, editor) is Fix.APPLY else Fix.NONE
         yield Finding(Kind.MIRROR, target, 1 + bool(change), regular_times[change], detail, fix)
     if not target.bone and (factor := _unit_factor(scale)):
         fix = _apply_fix(target, editor)
         yield Finding(Kind.IMPORT_SCALE, target, factor, times[0], f"is scaled by {factor:g}", fix)
 
 
-def _shear_fix(target: Target) -> Fix:
-    if target.helper_parents:
-        return Fix.NONE
-    if target.bone or rig_constraints(target):
-        return Fix.FOR_EXPORT
-    return Fix.UNPARENT if target.parent else Fix.REKEY
+def _shear(target: Target, motion: Motion) -> Iterator[Finding]:
+    """Shear that the add-on holds is meant. One finding is enough for the rest."""
+    if target.helper_parents or rig_constraints(target):
+        return
+    own, parent, times = motion.matrix[target], target.parent, motion.times
+    shear = within_parent = shear_amount(own)
+    if parent is not None:
+        above = motion.matrix[parent] if target.bone else in_world(motion.matrix, [parent])[parent]
+        usable = np.array(np.isfinite(above).all(axis=(1, 2)))
+        usable[usable] = collapsed_axes(above[usable]) == 0
+        within_parent = np.zeros(len(times))
+        within_parent[usable] = shear_amount(np.linalg.solve(above[usable], own[usable]))
+    if shear.max() > _SHEAR and not (target.bone and has_record(target)):
+        at, lost = int(shear.argmax()), within_parent.max() > _SHEAR
+        # A bone cannot leave its parent, and shear that it only inherits arrives in any export.
+        fix = (
+            (Fix.EXPORT if lost else Fix.NONE)
+            if target.bone
+            else Fix.UNPARENT
+            if parent
+            else Fix.REKEY
+        )
+        yield Finding(
+            Kind.SHEAR, target, shear[at], times[at], f"is sheared by {shear[at]:.2g}", fix
+        )
+    elif within_parent.max() > _SHEAR:
+        at = int(within_parent.argmax())
+        detail = f"is sheared by {within_parent[at]:.2g} against its parent"
+        yield Finding(Kind.LOST_IN_EXPORT, target, within_parent[at], times[at], detail, Fix.EXPORT)
+
+
+def _as_baked(owner: Object, targets: list[Target]) -> set[Target]:
+    """Those with our own keys, whose number was asked for, and where a scale near 1 is no drift."""
+    active = slot_played_by(owner.animation_data)
+    if active is None:
+        return {target for target in targets if target.has_stretch}
+    return set(filter(has_record, targets)) if is_as_written(active) else set()
 
 
 def _apply_fix(target: Target, editor: ActionEditor) -> Fix:
@@ -146,14 +179,13 @@ def _in_rotation_keys(target: Target, editor: ActionEditor) -> Iterator[Finding]
             yield Finding(Kind.FLIP, target, len(frames), frames[0], detail, fix)
 
 
-def _dense_keys(owner: Object, targets: list[Target]) -> Iterator[Finding]:
+def _dense_keys(owner: Object, targets: list[Target], baked: bool) -> Iterator[Finding]:
     moves, active = moves_any(targets), slot_played_by(owner.animation_data)
     for slot in assigned_slots(owner):
         curves = [curve for curve in slot.curves() if moves(curve.data_path)]
         counts = np.array([len(curve.keyframe_points) for curve in curves], int)
-        spans = np.array([np.ptp(curve.range()[:]) for curve in curves])
-        dense = (counts >= _FEWEST_DENSE_KEYS) & (counts > 0.75 * spans)
-        if counts[dense].sum() > counts.sum() / 2:
+        dense = np.array([is_dense(curve) for curve in curves], bool)
+        if counts[dense].sum() > counts.sum() / 2 and not (baked and slot == active):
             detail = f'has {counts.sum():,} keys in "{slot.action.name}"'
             start = slot.action.frame_range[0]
             fix = Fix.CLEAN if slot == active else Fix.CLEAN_ALL

@@ -28,13 +28,14 @@ class POLAR_OT_analyze(PolarOperator):
         findings = yield from analyze(context, targets, whole_range=self.frames == "RANGE")
         outcome = summarized(findings, described(targets) or "an empty scene")
         deselect_finding(context)
-        _show(state_of(context), findings, outcome.summary)
+        state_of(context).whole_range = self.frames == "RANGE"
+        show_findings(state_of(context), findings, outcome.summary)
         for finding in findings[:_MOST_REPORTED]:
             self.report({"INFO"}, str(finding))
         return outcome
 
 
-def _show(state: POLAR_PG_state, findings: list[Finding], summary: str) -> None:
+def show_findings(state: POLAR_PG_state, findings: list[Finding], summary: str) -> None:
     state.findings.clear()
     state.summary = summary
     for finding in findings:

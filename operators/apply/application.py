@@ -12,13 +12,7 @@ from ...core.arrays import Array, affine
 from ...core.matrix.euler import ORDERS
 from ..bake.decompose import decompose
 from ..bake.options import BakeOptions
-from ..bake.sample import (
-    ROTATION_VALUES,
-    Sampled,
-    require_running_drivers,
-    sample_takes,
-    schedule_takes,
-)
+from ..bake.sample import ROTATION_VALUES, Sampled, require_repeatable, sample_takes, schedule_takes
 from ..bake.write import write
 from ..clips.backups import backups_of
 from ..clips.bone_names import follow_renamed_bones
@@ -43,7 +37,7 @@ from ..scene.report import About, Notice
 from ..scene.steps import Steps, share_of, within
 from ..scene.stored import SOURCE, STRETCH
 from ..scene.targets import Target, with_bones
-from .choice import SCALE_CHANNELS, Choice, NotApplicable, choose, rotation_channels
+from .choice import SCALE_CHANNELS, Choice, HoldsNoShape, NotApplicable, choose, rotation_channels
 from .data import (
     bone_changes,
     correct_pose,
@@ -61,6 +55,8 @@ class ApplyOptions:
     copy_shared: bool = False
     force: bool = False
     backup: str = "ACTION"
+    rotation: bool = True
+    scale: bool = True
 
 
 def parents_first(owners: Collection[Object]) -> list[Object]:
@@ -89,6 +85,7 @@ class Application:
         self._rebakes: list[tuple[Sampled, Array, dict[str, Array]]] = []
         self.applied: dict[Object, Choice] = {}
         self.passed_over: list[str] = []
+        self.refused = False
         self.warnings: list[Notice] = []
 
     def run(self) -> Steps[Movement]:
@@ -172,9 +169,16 @@ class Application:
 
     def _choice(self, owner: Object, note: bool) -> Choice | None:
         try:
-            return choose(owner, self._editor, owner.parent in self.applied)
+            return choose(
+                owner,
+                self._editor,
+                owner.parent in self.applied,
+                self._options.rotation,
+                self._options.scale,
+            )
         except NotApplicable as reason:
             self.passed_over += [f'"{owner.name}" {reason}'] * note
+            self.refused |= note and not isinstance(reason, HoldsNoShape)
             return None
 
     def _sharers(self, owner: Object, choice: Choice) -> dict[Object, Choice]:
@@ -213,7 +217,7 @@ class Application:
                 bakes[sharer] = yield from sample_takes(
                     context, bones, with_descendants(bones), takes, Sampling(), ROTATION_VALUES
                 )
-                require_running_drivers(bakes[sharer])
+                require_repeatable(bakes[sharer])
         return bakes
 
     def _rebake(

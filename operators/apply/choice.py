@@ -20,6 +20,7 @@ from ..scene.targets import NEUTRAL_DELTAS, PARENT_INVERSE, Target, rotation_cha
 SCALE_CHANNELS = ("scale", "delta_scale", STRETCH_CHANNEL)
 # These move an object without reading or setting its axes.
 _ROTATION_BLIND = {"CHILD_OF", "COPY_LOCATION", "FLOOR", "LIMIT_DISTANCE", "LIMIT_LOCATION"}
+_SHAPELESS = ("CAMERA", "LIGHT", "LIGHT_PROBE", "SPEAKER")
 
 NEUTRAL: dict[str, Sequence[float]] = {
     "rotation_euler": (0, 0, 0),
@@ -33,6 +34,10 @@ NEUTRAL: dict[str, Sequence[float]] = {
 
 class NotApplicable(Exception):
     """Why an object is passed over."""
+
+
+class HoldsNoShape(NotApplicable):
+    """A camera or a light, say. That it is passed over is no fault."""
 
 
 @dataclass(frozen=True)
@@ -52,12 +57,20 @@ def rotation_channels(owner: Object) -> list[str]:
     return [name] if owner.rotation_mode == "AXIS_ANGLE" else [name, f"delta_{name}"]
 
 
-def choose(owner: Object, editor: ActionEditor, parent_was_applied: bool) -> Choice | None:
+def choose(
+    owner: Object,
+    editor: ActionEditor,
+    parent_was_applied: bool,
+    rotation: bool = True,
+    scale: bool = True,
+) -> Choice | None:
     """None if there is nothing to apply."""
     target = Target(owner)
     plain_empty = owner.type == "EMPTY" and owner.instance_type == "NONE" and owner.data is None
     if owner.type not in ("MESH", "ARMATURE") and not plain_empty:
-        raise NotApplicable("is not a mesh, an armature or a plain empty")
+        raise (HoldsNoShape if owner.type in _SHAPELESS else NotApplicable)(
+            "is not a mesh, an armature or a plain empty"
+        )
     if owner.override_library:
         raise NotApplicable("is a library override, whose data is in another file")
     if target.helper_parents:
@@ -65,22 +78,28 @@ def choose(owner: Object, editor: ActionEditor, parent_was_applied: bool) -> Cho
     if not is_static(owner, editor, SCALE_CHANNELS):
         raise NotApplicable("has an animated scale")
 
-    rotation = is_static(owner, editor, tuple(rotation_channels(owner))) and all(
-        constraint.type in _ROTATION_BLIND for constraint in foreign_constraints(target)
+    rotation = (
+        rotation
+        and is_static(owner, editor, tuple(rotation_channels(owner)))
+        and all(constraint.type in _ROTATION_BLIND for constraint in foreign_constraints(target))
     )
-    linear = np.diag(np.multiply(owner.scale[:], owner.delta_scale[:]))
+    linear = sizes = np.diag(np.multiply(owner.scale[:], owner.delta_scale[:]))
     if rotation:
         linear = np.array(owner.matrix_basis, np.float64)[:3, :3]
     if owner.get(STRETCH) and any(not constraint.mute for constraint in rig_constraints(target)):
         linear = linear @ shear_from_stretch(np.array([owner[STRETCH][:]]))[0]
-    inverse = _foldable_inverse(owner, editor, parent_was_applied) if rotation else None
+    inverse = _foldable_inverse(owner, editor, parent_was_applied) if rotation and scale else None
     if inverse is not None:
         linear = inverse[:3, :3] @ linear
     if not np.isfinite(linear).all() or collapsed_axes(linear[None])[0]:
         raise NotApplicable("has a scale of zero, which would flatten it for good")
+    result = NEUTRAL
+    if not scale:
+        linear = np.linalg.solve(sizes, linear)
+        result = NEUTRAL | {name: getattr(owner, name)[:] for name in ("scale", "delta_scale")}
     if np.abs(linear - np.eye(3)).max() < 1e-7 and inverse is None:
         return None
-    return Choice(linear, rotation, inverse)
+    return Choice(linear, rotation, inverse, result)
 
 
 def _foldable_inverse(

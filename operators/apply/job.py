@@ -18,11 +18,14 @@ def apply_transforms(
         separate_duplicates(journal, context.scene)
         work = Application(context, journal, owners, options)
         moved = yield from work.run()
+        passed_over = naming(About.LEFT_ALONE, "Passed over: {}", work.passed_over)
         if not work.applied:
-            if work.passed_over:
+            if work.refused:
                 raise TransformError(f"Nothing was applied: {listed(work.passed_over)}")
-            return Outcome("Nothing to apply: the transforms are neutral already")
+            return Outcome(
+                "Nothing to apply" + ": the transforms are neutral already" * (not passed_over),
+                passed_over,
+            )
         applied = counted(len(work.applied), "object")
         summary = f"Applied the transform of {applied}. Largest error {in_units(moved.distance)}"
-        warnings = work.warnings + naming(About.LEFT_ALONE, "Passed over: {}", work.passed_over)
-        return Outcome(summary, warnings, {"error": moved.distance})
+        return Outcome(summary, work.warnings + passed_over, {"error": moved.distance})

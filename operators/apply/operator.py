@@ -1,3 +1,5 @@
+from bpy.props import BoolProperty
+
 from ..base import PolarOperator
 from ..properties import backup_property, copy_shared_property, force_property
 from ..scene.context import Context
@@ -14,6 +16,8 @@ class POLAR_OT_apply_transform(PolarOperator):
     bl_idname = "polar.apply_transform"
     bl_label = "Apply Transform"
 
+    rotation: BoolProperty(name="Rotation", description="Apply the rotation", default=True)
+    scale: BoolProperty(name="Scale", description="Apply the scale, and a mirror", default=True)
     copy_shared: copy_shared_property()
     backup: backup_property()
     force: force_property()
@@ -22,5 +26,5 @@ class POLAR_OT_apply_transform(PolarOperator):
         return apply_transforms(
             context,
             require_selection(context),
-            ApplyOptions(self.copy_shared, self.force, self.backup),
+            ApplyOptions(self.copy_shared, self.force, self.backup, self.rotation, self.scale),
         )

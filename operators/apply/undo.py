@@ -61,9 +61,8 @@ class _Undoing(Application):
     def _choice(self, owner: Object, note: bool) -> Choice | None:
         state = json.loads(_record(owner)["state"])
         applied = (*SCALE_CHANNELS[:2], *(rotation_channels(owner) if state["rotation"] else ()))
-        neutral = all(
-            np.allclose(getattr(owner, name), NEUTRAL[name], atol=1e-6) for name in applied
-        )
+        left = NEUTRAL | state.get("left", {})
+        neutral = all(np.allclose(getattr(owner, name), left[name], atol=1e-6) for name in applied)
         same_mode = not state["rotation"] or owner.rotation_mode == state["mode"]
         if not (neutral and same_mode and is_static(owner, self._editor, applied)) or owner.get(
             STRETCH

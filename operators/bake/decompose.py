@@ -132,7 +132,7 @@ def _tracks(
     for plan in plans:
         frame = take.hierarchy.frame(take.hierarchy.joints[plan.target], take.goal)
         samples, post_scale = take.schedule.own_samples.get(plan.target), frame.post_scale
-        if plan.target in take.given:
+        if plan.target in take.given and not plan.target.bone:
             times = take.source.times[:1] if samples is None else take.source.times[samples]
             dense = np.diff(times).max(initial=0) <= 1
             sources.append(Source(times, take.given[plan.target].matrices, dense=bool(dense)))

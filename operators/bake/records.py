@@ -92,7 +92,9 @@ def recorded_parenting(target: Target, link: dict[str, Any], parent: Object | No
             f'{target.label} cannot go back to "{link["parent"]}", which is deleted'
         )
     vertices, inverse = tuple(link["vertices"]), rows_of(link["inverse"])
-    return Parenting(parent, link["kind"], link["bone"], vertices, inverse)
+    return Parenting(
+        parent, link["kind"], link["bone"], vertices, inverse, link.get("along_bone", 1.0)
+    )
 
 
 def animation_record(owner: Object) -> tuple[AnimationRecord, ClipSlot | None]:

@@ -7,7 +7,7 @@ from bpy.types import Scene
 
 from ...core.arrays import Array
 from ...core.motion.hierarchy import Hierarchy
-from ..sampling.influences import moves_any, played_times, playing_curves
+from ..sampling.influences import is_simulated, moves_any, played_times, playing_curves
 from ..sampling.joints import hierarchy_of, with_ancestors
 from ..sampling.motion import Motion
 from ..sampling.playback import playing_alone
@@ -73,7 +73,7 @@ def schedule_takes(
     _require_posable(targets)
     scheduled = [(takes[0], schedule_for(scene, targets, sampling))]
     # A range or a step is asked for what plays now. Other clips are taken whole.
-    whole = Sampling(in_world=sampling.in_world, keys_too=sampling.keys_too)
+    whole = Sampling(in_world=sampling.in_world, sharp_cuts=sampling.sharp_cuts)
     for take in takes[1:]:
         players = take.alone.items() if retimed else ()
         played = [t for player in players for t in played_times(*player, scheduled[0][1].times)]
@@ -115,6 +115,28 @@ def sample_takes(
     return Sampled(targets, takes, watched, measure(worlds, skins or {}), sampling)
 
 
+def _rides_on_a_body(target: Target) -> bool:
+    """Blender plays a simulated child of a simulated body differently each time."""
+    bodies = [
+        node.owner
+        for node in with_ancestors([target])
+        if not node.bone and is_simulated(node.owner)
+    ]
+    loose = [o for o in bodies if o.rigid_body and not o.rigid_body.kinematic]
+    return len(loose) > 1 and getattr(loose[0].rigid_body, "collision_shape", "") != "COMPOUND"
+
+
+def require_repeatable(sampled: Sampled) -> None:
+    """Refuse what Blender would not play the same way again."""
+    _require_running_drivers(sampled)
+    bodies = (t for t in sampled.watched if not t.bone and t.owner.rigid_body)
+    if riders := listed(target.label for target in bodies if _rides_on_a_body(target)):
+        raise TransformError(
+            f"The rigid body {riders} is the child of another, and so does not simulate the same "
+            "way twice: clear its parent, or turn on Accept Movement"
+        )
+
+
 def _require_posable(targets: list[Target]) -> None:
     resting = [
         f'"{target.owner.name}"'
@@ -127,7 +149,7 @@ def _require_posable(targets: list[Target]) -> None:
         )
 
 
-def require_running_drivers(sampled: Sampled) -> None:
+def _require_running_drivers(sampled: Sampled) -> None:
     """With scripts off, a Python driver stands still, and that must not be baked as its motion."""
     for owner, own in by_owner(sampled.takes[0].hierarchy.joints).items():
         for curve, _ in playing_curves(owner):

@@ -58,6 +58,7 @@ def switch_off_nla(
     """Take the baked channels out of the NLA, and leave the others playing as they did."""
     animation = animation_data(journal, owner)
     live, active, baked = live_tracks(animation), slot_played_by(animation), paths.__contains__
+    blended = not has_plain_blend(animation)
     if live and live[0].is_solo:
         record.solo_track = live[0].name
         journal.set(live[0], "is_solo", False)
@@ -76,7 +77,7 @@ def switch_off_nla(
             if slot != active and slot.animates(baked):
                 writer.edit(owner, slot).baked |= paths
 
-    if not has_plain_blend(animation):
+    if blended:
         if active and active.animates(lambda path: not baked(path)):
             _push_down(journal, animation, active, record)
             play_slot(journal, animation, None)

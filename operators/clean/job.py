@@ -14,7 +14,7 @@ from ..bake.plans import Bake
 from ..bake.records import has_record
 from ..bake.repeat import note_fingerprint
 from ..bake.reports import outcome_of, switched_off
-from ..bake.sample import ROTATION_VALUES, require_running_drivers, sample_takes, schedule_takes
+from ..bake.sample import ROTATION_VALUES, require_repeatable, sample_takes, schedule_takes
 from ..bake.scope import settle
 from ..bake.switch_off import baked_paths
 from ..bake.verify import OverTolerance
@@ -43,7 +43,7 @@ from ..scene.targets import Target, by_owner, described
 from .options import DEFAULT_TOLERANCE, CleanOptions
 from .preview import Preview, show_until_confirmed
 from .rotation_modes import rotation_modes
-from .scope import Scope, scope_for
+from .scope import Scope, other_dense_keys, scope_for
 
 
 def clean(
@@ -51,7 +51,8 @@ def clean(
 ) -> Steps[Outcome]:
     with transaction() as journal:
         separate_duplicates(journal, context.scene)
-        return (yield from clean_within(context, journal, selection, options, preview))
+        outcome = yield from clean_within(context, journal, selection, options, preview)
+    return replace(outcome, warnings=outcome.warnings + other_dense_keys(selection))
 
 
 def clean_within(
@@ -180,7 +181,10 @@ def _plan(
     targets: list[Target],
     takes: list[Take],
 ) -> Steps[Bake]:
-    scene, sampling = context.scene, Sampling(in_world=options.space == "WORLD", keys_too=True)
+    scene, sampling = (
+        context.scene,
+        Sampling(in_world=options.space == "WORLD", sharp_cuts=not own_curves),
+    )
     scheduled = schedule_takes(scene, targets, takes, sampling, retimed)
     watched = with_descendants(targets, followers)
     channels = ["delta_scale", *ROTATION_VALUES, *(OWN_CHANNELS if own_curves else ())]
@@ -190,7 +194,7 @@ def _plan(
     sampled = yield from within(steps, 0.0, 0.7)
     sampled = replace(sampled, targets=[target for target in targets if target not in own_curves])
     if sampled.targets and not options.force:
-        require_running_drivers(sampled)
+        require_repeatable(sampled)
     modes = rotation_modes(sampled, clips) if options.rotation == "AUTO" else None
     bake = yield from within(
         decompose(sampled, options, scene.frame_current_final, modes, 0.0), 0.7, 1

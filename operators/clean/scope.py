@@ -4,7 +4,7 @@ from collections.abc import Set
 from dataclasses import dataclass
 from typing import cast
 
-from bpy.types import Object
+from bpy.types import Key, Object
 
 from ...core.matrix.euler import ORDERS
 from ...core.motion.channels import QUATERNION
@@ -12,13 +12,14 @@ from ..bake.records import has_record
 from ..bake.repeat import is_repeat
 from ..clips.backups import bake_backup
 from ..clips.clip import Clips
-from ..clips.slots import curves_by_path, is_layered
+from ..clips.slots import assigned_slots, curves_by_path, is_layered
 from ..rig.constraints import with_solver_chains
 from ..sampling.influences import Influences, moves_any
 from ..sampling.takes import Take, scene_take, takes_for, with_clips
 from ..scene.context import current
+from ..scene.curves import is_dense
 from ..scene.report import About, Notice, naming
-from ..scene.targets import Target, by_owner, split_path, target_in
+from ..scene.targets import Target, by_owner, split_path, target_in, with_bones
 from .options import CleanOptions
 
 
@@ -121,3 +122,16 @@ def _with_other_players(scope: Scope, clips: Clips) -> Scope:
     names = (f'"{owner.name}"' for owner in by_owner(added))
     warnings = naming(About.OTHER_CLIPS, "Also cleaned for {}, sharing the clip", names)
     return Scope(targets, takes, scope.own_curves | added.keys(), scope.warnings + warnings)
+
+
+def other_dense_keys(selection: list[Target]) -> list[Notice]:
+    """Say so if baked keys are left on what is no transform, such as shape keys."""
+    names = []
+    for owner in by_owner(selection):
+        moves = moves_any(with_bones([owner]))
+        for part in filter(None, (owner, owner.data, getattr(owner.data, "shape_keys", None))):
+            curves = (curve for slot in assigned_slots(part) for curve in slot.curves())
+            if any(is_dense(c) and not (part == owner and moves(c.data_path)) for c in curves):
+                names.append(f'{"the shape keys of " * isinstance(part, Key)}"{owner.name}"')
+    text = "Clean Up works on transforms, and left the other baked keys of {}"
+    return naming(About.LEFT_ALONE, text, names)

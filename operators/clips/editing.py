@@ -6,7 +6,7 @@ import numpy as np
 from bpy.types import FCurve, Object
 
 from ...core.arrays import Array
-from ..scene.curves import POINTS, RawKeys, read_keys
+from ..scene.curves import ELASTIC, POINTS, RawKeys, read_keys
 from ..scene.errors import TransformError
 from .clip import Clips
 from .slots import ClipSlot
@@ -73,6 +73,11 @@ def mixed_keys(
         mixed[row] = {name: array.copy() for name, array in model.items()}
         for name in POINTS:
             mixed[row][name][:, 1] = constant + sum(weights[i] * raws[i][name][:, 1] for i in used)
+        # Elastic easing swings by an amount of its own.
+        elastic = model["interpolation"] == ELASTIC
+        if len(used) > 1 and elastic.any():
+            return None
+        mixed[row]["amplitude"][elastic] *= abs(weights[used[0]]) if used else 0.0
     return mixed
 
 

@@ -41,4 +41,6 @@ def live_strips(animation: AnimData | None) -> list[NlaStrip]:
 
 
 def has_plain_blend(animation: AnimData) -> bool:
-    return all(getattr(animation, name) == value for name, value in PLAIN_BLEND.items())
+    """Blender ignores the active action's blend settings unless a live track has strips."""
+    plain = all(getattr(animation, name) == value for name, value in PLAIN_BLEND.items())
+    return plain or not any(track.strips for track in live_tracks(animation))

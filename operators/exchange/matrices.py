@@ -57,17 +57,18 @@ def import_matrices(context: Context, path: Path, options: ImportOptions) -> Ste
         notes += [Notice(About.LEFT_ALONE, text)] if left else []
 
     with transaction() as journal:
-        owner = (
-            _active(context).owner
+        target = (
+            _active(context)
             if options.target == "ACTIVE"
-            else _new_object(context, journal, path.stem, options.target)
+            else Target(_new_object(context, journal, path.stem, options.target))
         )
-        require_editable([Target(owner)])
+        owner = target.owner
+        require_editable([target])
         bake, error, moved = yield from pose_objects(
-            context, journal, {Target(owner): Poses(frames, matrices, True)}, options.stretch
+            context, journal, {target: Poses(frames, matrices, True)}, options.stretch
         )
         summary = (
-            f'Keyed "{owner.name}" with {counted(len(frames), "pose")}, '
+            f"Keyed {target.label} with {counted(len(frames), 'pose')}, "
             f"read by {file.order.lower()}, "
             f"on frames 1 to {frames[-1]:.7g}. Largest error {in_units(error.distance)}"
         )
@@ -81,7 +82,7 @@ def import_matrices(context: Context, path: Path, options: ImportOptions) -> Ste
 
 def export_matrices(context: Context, path: Path, space: str) -> Steps[Outcome]:
     """The active object's or bone's matrices, on every frame at which anything animates it."""
-    target = _active(context, bone_too=True)
+    target = _active(context)
     nodes, schedule = with_ancestors([target]), schedule_for(context.scene, [target], Sampling())
     require_within_limit(nodes, len(schedule.times))
     motion = yield from read_motion(context, nodes, schedule)
@@ -95,11 +96,11 @@ def export_matrices(context: Context, path: Path, space: str) -> Steps[Outcome]:
     return Outcome(f"Wrote {counted(int(whole.sum()), 'pose')} of {target.label} to {path.name}")
 
 
-def _active(context: Context, bone_too: bool = False) -> Target:
+def _active(context: Context) -> Target:
     target = active_target(context)
     if target is None:
         raise TransformError("There is no active object")
-    return target if bone_too else Target(target.owner)
+    return target
 
 
 def _new_object(context: Context, journal: Journal, name: str, kind: str) -> Object:

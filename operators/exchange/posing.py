@@ -1,21 +1,25 @@
 """Keying objects from matrices that come from a file, through the same passes as Re-key."""
 
+from collections import ChainMap
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
+from ...core.arrays import Array
 from ...core.motion.channels import compose
 from ..bake.decompose import decompose
 from ..bake.options import BakeOptions
 from ..bake.plans import Bake
-from ..bake.sample import Poses, require_running_drivers, sample_takes
+from ..bake.prediction import predict
+from ..bake.sample import Poses, require_repeatable, sample_takes
 from ..bake.verify import verify
 from ..bake.write import write
 from ..clips.writer import ClipWriter, Keep
 from ..rig.repair import separate_duplicates
 from ..sampling.joints import with_descendants
-from ..sampling.movement import Movement, largest_movement
+from ..sampling.movement import Movement, in_world, largest_movement
 from ..sampling.schedule import Sampling, Schedule
 from ..sampling.takes import scene_take
 from ..scene.context import Context
@@ -48,8 +52,16 @@ def pose_objects(
     takes, sampling = [(scene_take(targets), schedule)], Sampling("KEYS" if keyed else "CURRENT")
     steps = sample_takes(context, targets, with_descendants(targets), takes, sampling)
     sampled = yield from within(steps, 0.0, 0.3)
-    require_running_drivers(sampled)
-    sampled = replace(sampled, takes=[replace(sampled.takes[0], given=poses)])
+    require_repeatable(sampled)
+    take = sampled.takes[0]
+    # A bone stays in its armature, so its poses in the world become its goal there.
+    goals = {
+        t: np.linalg.pinv(take.goal[Target(t.owner)]) @ own.matrices
+        for t, own in poses.items()
+        if t.bone
+    }
+    goal = ChainMap(goals, cast(dict[Target, Array], take.goal))
+    sampled = replace(sampled, takes=[replace(take, given=poses, goal=goal)])
     bake = yield from within(decompose(sampled, options, scene.frame_current_final), 0.3, 0.6)
     if stretch == "DISCARD":
         bake = replace(bake, loss=max(_loss(bake, target, own) for target, own in poses.items()))
@@ -66,4 +78,7 @@ def _loss(bake: Bake, target: Target, poses: Poses) -> Movement:
         group: keys.evaluate(poses.frames) for group, keys in bake.takes[0].curves[target].items()
     }
     keyed, _ = compose(values, bake.plans[target].layout)
+    if target.bone:
+        take = bake.takes[0]
+        keyed = in_world(predict(take, bake.plans), [target])[target]
     return largest_movement({target: keyed}, {target: poses.matrices}, {}, poses.frames)

@@ -54,6 +54,8 @@ def import_usd(context: Context, path: Path, stretch: str) -> Steps[Outcome]:
         warnings += naming(
             About.SHEAR_LOST, "The shear of the instancer's prototype {} is lost", lost
         )
+        text = "Dropped the perspective in the matrix of {}, which no object can hold"
+        warnings += naming(About.FILE, text, reader.in_perspective)
         error = 0.0
         for poses_by_target, start in ((still, 0.2), (moving, 0.4)):
             if poses_by_target:
@@ -73,6 +75,7 @@ def import_usd(context: Context, path: Path, stretch: str) -> Steps[Outcome]:
 class _PrimReader:
     def __init__(self, stage: Any, geom: Any, prim_paths: dict[Object, str], rate: float) -> None:
         self._stage, self._geom, self._paths, self._rate = stage, geom, prim_paths, rate
+        self.in_perspective: list[str] = []
         up = Y_UP_TO_Z_UP if geom.GetStageUpAxis(stage) == "Y" else np.eye(4)
         self._to_blender = up @ np.diag([*[geom.GetStageMetersPerUnit(stage)] * 3, 1.0])
 
@@ -110,6 +113,8 @@ class _PrimReader:
             matrices = local.swapaxes(1, 2) @ matrices
         if not (np.abs(matrices) < 1e38).all():
             raise TransformError(f"The transform of {self._paths[owner]} is not finite")
+        if np.abs(matrices[:, 3] - (0, 0, 0, 1)).max() > 1e-6:
+            self.in_perspective.append(f'"{owner.name}"')
         matrices[:, 3] = 0, 0, 0, 1
         frames, distinct = np.unique(as_stored(codes * self._rate), return_index=True)
         return Poses(
@@ -124,15 +129,11 @@ class _PrimReader:
 
     def _time_codes(self, chain: list[Any], owner: Object) -> Array:
         """Matrices are read only at their samples. Angles blend well, so at each frame too."""
-        animated = [
-            op
-            for xformable in chain
-            for op in xformable.GetOrderedXformOps()
-            if op.GetNumTimeSamples() > 1
-        ]
+        keyed = [(op, _key_codes(op)) for own in chain for op in own.GetOrderedXformOps()]
+        animated = [op for op, own in keyed if len(own) > 1]
         if not animated:
             return np.zeros(1)
-        codes = np.unique(np.concatenate([op.GetTimeSamples() for op in animated]))
+        codes = np.unique(np.concatenate([own for _, own in keyed if len(own) > 1]))
         first, last = codes[[0, -1]] * self._rate
         if max(-first, last) > LAST_FRAME or last - first > MOST_FRAMES:
             raise TransformError(f"{self._paths[owner]} is animated over too long a range")
@@ -142,6 +143,16 @@ class _PrimReader:
         nearest = np.clip(np.searchsorted(codes, frames), 1, len(codes) - 1)
         room = np.minimum(np.abs(codes[nearest] - frames), np.abs(frames - codes[nearest - 1]))
         return np.union1d(codes, frames[room * self._rate > 0.02])
+
+
+def _key_codes(op: Any) -> list[float]:
+    """The time codes of a transform's samples, or of its spline's knots and loops."""
+    attribute = op.GetAttr()
+    if op.GetNumTimeSamples() or not (hasattr(attribute, "HasSpline") and attribute.HasSpline()):
+        return op.GetTimeSamples()
+    stage, knots = attribute.GetStage(), list(attribute.GetSpline().GetKnots().keys())
+    ends = [stage.GetStartTimeCode(), stage.GetEndTimeCode()] * stage.HasAuthoredTimeCodeRange()
+    return knots + ends if len(knots) > 1 else knots
 
 
 def _differs(owner: Object, poses: Poses) -> bool:

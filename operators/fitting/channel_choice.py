@@ -209,9 +209,7 @@ def with_constants_unkeyed(
             plans[plan.target] = replace(plan, pose=pose)
             for channel in channels_of(plan) if takes else ():
                 fitted = [channel.keys_in(take) for take in takes.values()]
-                idle = np.array(
-                    [_is_still(keys) if all_in_scene else keys.still for keys in fitted]
-                )
+                idle = np.array([is_still(keys) if all_in_scene else keys.still for keys in fitted])
                 values = np.array([keys.values[0] for keys in fitted])
                 keyed = np.array([channel.keyed_by(own, idle.shape[1]) for own in sources])
                 neutral = idle.all() and (values == _NEUTRAL.get(channel.name)).all()
@@ -260,7 +258,7 @@ def _fewest_own(curves: list[FCurve]) -> int:
     )
 
 
-def _is_still(keys: Keys) -> Mask:
+def is_still(keys: Keys) -> Mask:
     """As `Keys.still`, for curves that have not been fitted, and so still have rounding noise."""
     still = np.ptp(keys.values, axis=0) <= 0.1 * _NOISE * max(np.abs(keys.values).max(), 1.0)
     return np.full(4, still.all()) if len(still) == 4 else still

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import product
 
 from ...core.motion.channels import QUATERNION
 from ..bake.decompose import decompose
@@ -9,7 +10,7 @@ from ..bake.options import BakeOptions
 from ..bake.plans import Bake
 from ..bake.repeat import is_repeat, note_fingerprint
 from ..bake.reports import left_outdated, outcome_of
-from ..bake.sample import ROTATION_VALUES, require_running_drivers, sample_takes, schedule_takes
+from ..bake.sample import ROTATION_VALUES, require_repeatable, sample_takes, schedule_takes
 from ..bake.scope import settle
 from ..bake.switch_off import baked_paths
 from ..bake.verify import verify
@@ -19,12 +20,13 @@ from ..clean.options import CleanOptions
 from ..clips.bone_names import follow_renamed_bones
 from ..clips.bringing_back import undo_cleaning
 from ..clips.clip import Clips
-from ..clips.slots import slot_played_by
+from ..clips.slots import assigned_slots, slot_played_by
 from ..clips.writer import ClipWriter, Keep
-from ..fitting.channel_choice import with_constants_unkeyed
+from ..fitting.channel_choice import is_still, with_constants_unkeyed
 from ..rig.constraints import with_solver_chains
 from ..rig.repair import separate_duplicates
-from ..sampling.influences import Influences
+from ..rig.stretch_rig import STRETCH_CHANNEL
+from ..sampling.influences import Influences, moves_any
 from ..sampling.joints import with_descendants
 from ..sampling.schedule import Sampling
 from ..sampling.takes import Take, scene_take
@@ -33,7 +35,7 @@ from ..scene.errors import require_distance
 from ..scene.journal import Journal, transaction
 from ..scene.report import About, Notice, Outcome, counted, in_units, naming
 from ..scene.steps import Steps, within
-from ..scene.targets import Target, by_owner, described
+from ..scene.targets import CHANNELS, Target, by_owner, described
 
 
 @dataclass(frozen=True)
@@ -91,12 +93,24 @@ def _bake(
     bake, notices = yield from within(steps, 0.0, 0.65)
     if len(bake.takes) > 1:
         bake = with_constants_unkeyed(bake, clips, all_in_scene=True)
+    bake = _with_still_objects_unkeyed(bake)
     warnings += notices + bake.warnings + left_outdated(bake, clips)
     writer = ClipWriter(journal, Keep[options.backup])
     constant_keys = 2 if options.source == "FRAMES" else 0
     written = yield from within(write(writer, context.scene, bake, constant_keys), 0.65, 0.9)
     error, moved = yield from within(verify(context, bake, written, options), 0.9, 1.0)
     return bake, error.distance, warnings + moved + writer.warnings
+
+
+def _with_still_objects_unkeyed(bake: Bake) -> Bake:
+    """A key would pull an object back once the user has moved it."""
+    take, unkeyed = bake.takes[0], set(bake.takes[0].unkeyed)
+    for owner, own in by_owner(take.keyed).items():
+        if any(slot.animates(moves_any(own)) for slot in assigned_slots(owner)):
+            continue
+        if all(is_still(keys).all() for target in own for keys in take.curves[target].values()):
+            unkeyed.update(product(own, (*CHANNELS, STRETCH_CHANNEL), range(6)))
+    return replace(bake, takes=[replace(take, unkeyed=unkeyed), *bake.takes[1:]])
 
 
 def _clean_options(options: RekeyOptions) -> CleanOptions:
@@ -117,13 +131,13 @@ def _plan(
     context: Context, options: RekeyOptions, targets: list[Target], takes: list[Take]
 ) -> Steps[Bake]:
     start, end, in_world = options.frame_start, options.frame_end, options.space == "WORLD"
-    sampling = Sampling(options.source, start, end, options.step, in_world)
+    sampling = Sampling(options.source, start, end, options.step, in_world, sharp_cuts=True)
     channels = () if options.rotation == QUATERNION else ROTATION_VALUES
     scheduled = schedule_takes(context.scene, targets, takes, sampling)
     steps = sample_takes(context, targets, with_descendants(targets), scheduled, sampling, channels)
     sampled = yield from within(steps, 0.0, 0.75)
     if not options.force:
-        require_running_drivers(sampled)
+        require_repeatable(sampled)
     return (
         yield from within(decompose(sampled, options, context.scene.frame_current_final), 0.75, 1)
     )

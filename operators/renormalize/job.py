@@ -84,13 +84,13 @@ def renormalize_targets(
         if snapshot:
             yield from within(snapshot.record(), 0.0, 0.4)
         for done, (site, result) in enumerate(zip(sites, results, strict=True)):
-            if (result.drift[~result.repaired] > max(options.threshold, 1e-6)).any():
+            remaining = assess(replace(site, values=result.values), options).drift
+            if (remaining > max(options.threshold, 1e-6)).any():
                 meant.append(f"{site.what} of {site.target.label}")
             if result.repaired.any():
                 site.write(result.values)
                 count += int(result.repaired.sum())
                 before = max(before, result.drift[result.repaired].max())
-                remaining = assess(replace(site, values=result.values), options).drift
                 mended = result.repaired & (remaining <= options.threshold)
                 after = max(after, remaining[mended].max(initial=0))
                 yield 0.4 + 0.2 * done / len(sites)

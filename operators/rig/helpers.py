@@ -29,6 +29,8 @@ class HelperFactory:
         helper.empty_display_size = 0.0001
         if role in (Role.ORIGIN, Role.SHEAR):
             helper.hide_viewport = helper.hide_render = helper.hide_select = True
+            # Pasting selects even these, and moving one would move its target.
+            helper.lock_location = helper.lock_rotation = helper.lock_scale = (True,) * 3
         self._collection.objects.link(helper)
         return helper
 

@@ -1,68 +1,63 @@
-"""Drivers elsewhere in the file that read the targets, such as corrective shape keys."""
+"""Drivers anywhere in the file that read the targets, such as corrective shape keys."""
 
-from collections.abc import Collection, Iterator
-from typing import Any
+from collections.abc import Callable, Collection
+from typing import cast
 
-import bpy
 import numpy as np
-from bpy.types import ID, Driver, FCurve, Object
+from bpy.types import ID, AnimData, Driver, FCurve, Key, Object
 
 from ...core.arrays import Array
+from ..clips.clip import animated_data
+from ..clips.nla import animation_of
+from ..scene.context import current
 from ..scene.stored import HELPER
-
-_KINDS = (
-    "objects",
-    "shape_keys",
-    "meshes",
-    "armatures",
-    "curves",
-    "cameras",
-    "lights",
-    "materials",
-    "node_groups",
-)
+from .driver_inputs import inputs_of
 
 
 class DriverValues:
     """The values, at a few frames, of the drivers that read any of `owners`."""
 
     def __init__(self, owners: Collection[Object], count: int) -> None:
-        self._drivers = [
-            (data, curve)
-            for data in _animatable()
-            if data.animation_data
-            for curve in data.animation_data.drivers
-            if not curve.mute and HELPER not in data and _reads(curve.driver, owners)
-        ]
-        self._values: Array = np.zeros((len(self._drivers), count))
+        self._watched: list[tuple[ID, FCurve, Callable[[], object]]] = []
+        for data in (data for data in animated_data() if data.get(HELPER) is None):
+            for curve in cast(AnimData, animation_of(data)).drivers:
+                if curve.driver and not curve.mute:
+                    reads = _to_watch(data, curve, curve.driver, owners)
+                    self._watched += [(data, curve, read) for read in reads]
+        self._values: list[list[Array]] = [[] for _ in range(count)]
 
     def read(self, sample: int) -> None:
-        self._values[:, sample] = [_value(*driver) for driver in self._drivers]
+        self._values[sample] = [_numbers(read) for _, _, read in self._watched]
 
     def changed(self, sample: int, slack: float) -> str:
         """The first driver that no longer gives what it gave, beyond `slack` of its range."""
-        for (data, curve), values in zip(self._drivers, self._values, strict=True):
+        for (data, curve, read), *values in zip(self._watched, *self._values, strict=True):
             allowed = slack * max(np.abs(values).max(), 1.0)
-            if not curve.mute and abs(_value(data, curve) - values[sample]) > allowed:
+            if not curve.mute and np.abs(_numbers(read) - values[sample]).max() > allowed:
                 return f'the driver of {curve.data_path} in "{data.name}"'
         return ""
 
 
-def _animatable() -> Iterator[Any]:
-    for kind in _KINDS:
-        for data in getattr(bpy.data, kind):
-            yield data
-            if kind == "materials" and data.node_tree:
-                yield data.node_tree
+def _to_watch(
+    data: ID, curve: FCurve, driver: Driver, owners: Collection[Object]
+) -> list[Callable[[], object]]:
+    """Its result, and where Blender may not be running it, what it reads."""
 
-
-def _reads(driver: Driver, owners: Collection[Object]) -> bool:
-    return any(target.id in owners for variable in driver.variables for target in variable.targets)
-
-
-def _value(data: ID, curve: FCurve) -> float:
-    try:
+    def result() -> object:
         value = data.path_resolve(curve.data_path)
-        return float(value[curve.array_index] if hasattr(value, "__len__") else value)
+        return value[curve.array_index] if hasattr(value, "__len__") else value
+
+    inputs = [read for read in inputs_of(driver) if read.data in owners]
+    if not inputs:
+        return [result] * (driver.type == "SCRIPTED" and "bpy." in driver.expression)
+    user = data.user if isinstance(data, Key) else data
+    running = data in owners or user.evaluated_get(current().evaluated_depsgraph_get()) != user
+    running &= not data.is_embedded_data
+    return [result, *(read.read for read in inputs if read.read and not running)]
+
+
+def _numbers(read: Callable[[], object]) -> Array:
+    try:
+        return np.array(read(), np.float64)
     except (ValueError, TypeError, IndexError):
-        return 0.0  # The driver is broken, or drives something that is not a number.
+        return np.zeros(())  # The driver is broken, or deals in something that is not a number.

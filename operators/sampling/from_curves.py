@@ -19,8 +19,10 @@ from ..rig.stretch_rig import rig_constraints
 from ..scene.compat import slot_handle
 from ..scene.journal import Journal
 from ..scene.parenting import Parenting
-from ..scene.targets import NEUTRAL_DELTAS, PARENT_INVERSE, Target, by_owner, rotation_channel
-from .influences import Influences, moves_any, playing_curves
+from ..scene.targets import CHANNELS, NEUTRAL_DELTAS, Target, by_owner, rotation_channel, split_path
+from .influences import Influences, may_move, moves_any, playing_curves
+
+_CHANNELS = {*CHANNELS, *NEUTRAL_DELTAS}
 
 
 def only_keys_move(nodes: Sequence[Target]) -> bool:
@@ -29,13 +31,17 @@ def only_keys_move(nodes: Sequence[Target]) -> bool:
         return False
     influences = Influences()
     for owner, own in by_owner(nodes).items():
-        moves = moves_any(own)
+        moves, bones = moves_any(own), {target.bone for target in own}
         if is_layered(owner, moves) or (owner.pose and getattr(owner.data, "animation_data", None)):
             return False
         for curve, _ in playing_curves(owner):
             path = curve.data_path
-            unusual = path == PARENT_INVERSE or path.endswith("rotation_mode")
-            if unusual or ((curve.driver or curve.sampled_points) and moves(path)):
+            # Whether a muted group plays depends on the version, and on where the action is.
+            muted = curve.group and curve.group.mute
+            plain = split_path(path)[1] in _CHANNELS and not (
+                curve.driver or curve.sampled_points or muted
+            )
+            if not plain and split_path(path)[0] in bones and may_move(path):
                 return False
     return not any(
         influences.is_constrained(node)
@@ -85,7 +91,7 @@ class CurveReader:
             copy = slot_in(self._copies[source.action], key[1])
             by_path = self._curves[key] = {}
             for curve in copy.curves():
-                if not (curve.mute or curve.is_empty or (curve.group and curve.group.mute)):
+                if not (curve.mute or curve.is_empty):
                     by_path.setdefault(curve.data_path, {})[curve.array_index] = curve
         return self._curves[key]
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
-from bpy.types import ID, Constraint, Driver, FCurve, NlaStrip, Object
+from bpy.types import ID, Constraint, FCurve, NlaStrip, Object
 
 from ...core.arrays import Array
 from ..clips.nla import live_strips
@@ -15,19 +15,29 @@ from ..rig.stretch_rig import STRETCH_CHANNEL, foreign_constraints
 from ..scene.curves import CONSTANT, read_keys
 from ..scene.parenting import Parenting
 from ..scene.targets import CHANNELS, PARENT_INVERSE, Target, split_path, target_in
+from .driver_inputs import inputs_of, runs_on_its_inputs_alone
 
 _MOVING_PATHS = (*CHANNELS, "delta_", PARENT_INVERSE, STRETCH_CHANNEL, "constraints[", "rigid_body")
-# These read files, tracks or geometry, whose timing no key shows.
-_OPAQUE_CONSTRAINTS = {
-    "CAMERA_SOLVER",
-    "CLAMP_TO",
-    "FOLLOW_PATH",
-    "FOLLOW_TRACK",
-    "GEOMETRY_ATTRIBUTE",
-    "OBJECT_SOLVER",
-    "SHRINKWRAP",
-    "SPLINE_IK",
-    "TRANSFORM_CACHE",
+# What is not listed in these two is taken to move a target at any frame, and so is sampled.
+_STILL_PATHS = (
+    "[",
+    "color",
+    "hide_",
+    "show_",
+    "visible_",
+    "lock_",
+    "display",
+    "empty_",
+    "pass_index",
+    "custom_shape",
+    "modifiers[",
+    "material_slots[",
+)
+_PLAIN_CONSTRAINTS = {
+    *("ACTION", "ARMATURE", "CHILD_OF", "COPY_LOCATION", "COPY_ROTATION", "COPY_SCALE"),
+    *("COPY_TRANSFORMS", "DAMPED_TRACK", "FLOOR", "IK", "LIMIT_DISTANCE", "LIMIT_LOCATION"),
+    *("LIMIT_ROTATION", "LIMIT_SCALE", "LOCKED_TRACK", "MAINTAIN_VOLUME", "PIVOT", "STRETCH_TO"),
+    *("TRACK_TO", "TRANSFORM"),
 }
 _MOST_REPEATS = 10_000
 _SPIN_SPEED = 0.2
@@ -43,6 +53,10 @@ class Timing:
     """When a Constant key jumps to the next."""
     spins: list[Array] = field(default_factory=list)
     """`(k, 3)`: start, end and radians per frame of Euler segments that are real spins."""
+    peaks: list[float] = field(default_factory=list)
+    """When each curve is furthest from where it starts."""
+    glides: bool = False
+    """Whether any curve changes other than in steps."""
     unkeyed: bool = False
     """Whether something moves without keys: a cache, a simulation, a modifier, a driver."""
     endless: bool = False
@@ -52,6 +66,8 @@ class Timing:
         self.keys += other.keys
         self.steps += other.steps
         self.spins += other.spins
+        self.peaks += other.peaks
+        self.glides |= other.glides
         self.unkeyed |= other.unkeyed or other.endless
         self.endless |= other.endless
 
@@ -109,12 +125,13 @@ class Influences:
         return self._own[source]
 
     def _read_target(self, target: Target) -> tuple[Timing, list[_Source]]:
-        timing, sources = self._read_data(target.owner, target.bone, _MOVING_PATHS)
+        timing, sources = self._read_data(target.owner, target.bone)
+        sources += [target.owner.data] if target.bone else []
         for helper in target.helper_parents:
             timing.merge(self._lookup(helper)[0])
         sources += self._ik_chain_of(target)
         for constraint in foreign_constraints(target):
-            timing.unkeyed |= constraint.type in _OPAQUE_CONSTRAINTS
+            timing.unkeyed |= constraint.type not in _PLAIN_CONSTRAINTS
             for other, part in constraint_targets(constraint):
                 sources.append(target_in(other, part))
                 timing.unkeyed |= bool(part) and other.type != "ARMATURE"
@@ -124,22 +141,24 @@ class Influences:
             timing.unkeyed |= is_simulated(target.owner)
         return timing, sources
 
-    def _read_data(
-        self, data: ID, bone: str | None = None, paths: tuple[str, ...] = ("",)
-    ) -> tuple[Timing, list[_Source]]:
-        """The timing of some curves of any data-block; by default, of all."""
+    def _read_data(self, data: ID, bone: str | None = None) -> tuple[Timing, list[_Source]]:
+        """The timing of the curves that may move an object or bone; by default, of all curves."""
         timing = Timing()
         sources: list[_Source] = []
         by_bone = self._playing(data)
         for name in list(by_bone) if bone is None else [bone]:
             for curve, strip in by_bone[name]:
-                if not split_path(curve.data_path)[1].startswith(paths):
+                if bone is not None and not may_move(curve.data_path):
                     continue
                 if curve.driver is None:
                     timing.merge(_curve_timing(curve, strip))
-                else:
-                    timing.unkeyed |= _reads_time(curve.driver)
-                    sources += _driver_sources(curve.driver)
+                    continue
+                timing.unkeyed |= not runs_on_its_inputs_alone(curve.driver)
+                for read in inputs_of(curve.driver):
+                    timing.unkeyed |= not read.is_stored
+                    sources += [] if read.is_transform else [read.data]
+                    if isinstance(read.data, Object) and (read.is_transform or not read.is_stored):
+                        sources.append(target_in(read.data, read.bone))
         return timing, sources
 
     def _playing(self, data: ID) -> dict[str, list[tuple[FCurve, NlaStrip | None]]]:
@@ -166,6 +185,12 @@ def moves_any(targets: Iterable[Target]) -> PathTest:
         return bone in bones and channel.startswith(_MOVING_PATHS)
 
     return test
+
+
+def may_move(path: str) -> bool:
+    """Whether this property of an object or bone is not known to leave its transform alone."""
+    name = split_path(path)[1]
+    return name == STRETCH_CHANNEL or not name.startswith(_STILL_PATHS)
 
 
 def playing_curves(data: ID) -> Iterator[tuple[FCurve, NlaStrip | None]]:
@@ -198,30 +223,18 @@ def is_endless(curve: FCurve) -> bool:
     return runs_on or (bool(curve.modifiers) and not all(m.mute for m in curve.modifiers))
 
 
-def _reads_time(driver: Driver) -> bool:
-    paths = [target.data_path for variable in driver.variables for target in variable.targets]
-    if driver.type != "SCRIPTED":
-        return any("frame" in path for path in paths)
-    return not driver.is_simple_expression or any("frame" in t for t in [driver.expression, *paths])
-
-
-def _driver_sources(driver: Driver) -> Iterator[_Source]:
-    for variable in driver.variables:
-        for target in variable.targets:
-            if variable.type == "SINGLE_PROP":
-                yield target.id
-            elif isinstance(target.id, Object):
-                yield target_in(target.id, target.bone_target)
-
-
 def _curve_timing(curve: FCurve, strip: NlaStrip | None) -> Timing:
     raw = read_keys(curve, ("co", "interpolation"))
     points = raw["co"].astype(np.float64)
     times, values = points[:, 0], points[:, 1]
     timing = Timing([times], endless=is_endless(curve))
     held = raw["interpolation"][:-1] == CONSTANT
+    changes = values[1:] != values[:-1]
+    if np.count_nonzero(changes):
+        timing.peaks.append(times[np.abs(values - values[0]).argmax()])
+        timing.glides = bool(np.count_nonzero(changes > held))
     if np.count_nonzero(held):
-        timing.steps.append(times[1:][held & (values[1:] != values[:-1])])
+        timing.steps.append(times[1:][held & changes])
     if strip is not None:
         return _strip_timing(timing, strip)
     if curve.data_path.endswith("rotation_euler") and len(times) > 1:
@@ -242,7 +255,9 @@ def _strip_timing(in_action: Timing, strip: NlaStrip) -> Timing:
     animated = strip.use_animated_time or strip.use_animated_influence
     if in_action.endless or animated or strip.modifiers:
         keys.append(np.arange(np.ceil(ends[0]), ends[1]))
-    return Timing(keys, [_in_scene(times, strip) for times in in_action.steps])
+    steps = [_in_scene(times, strip) for times in in_action.steps]
+    peaks = _in_scene(np.array(in_action.peaks), strip)[:1].tolist()
+    return Timing(keys, steps, peaks=peaks, glides=in_action.glides)
 
 
 def played_times(owner: Object, slot: ClipSlot, times: Array) -> list[Array]:
@@ -261,23 +276,20 @@ def _in_scene(times: Array, strip: NlaStrip) -> Array:
     """Where an action's times fall in the scene, once for each repeat of the strip."""
     start, end = strip.action_frame_start, strip.action_frame_end
     within = times[(times >= start) & (times <= end)] - start
+    within = end - start - within if strip.use_reverse else within
     repeats = np.arange(min(np.ceil(strip.repeat), _MOST_REPEATS))[:, None]
     offsets = ((within + repeats * (end - start)) * strip.scale).ravel()
     offsets = offsets[offsets <= strip.frame_end - strip.frame_start]
-    return strip.frame_end - offsets if strip.use_reverse else strip.frame_start + offsets
+    return strip.frame_start + offsets
 
 
 def driven_by_transforms(owner: Object) -> Iterator[tuple[FCurve, Target]]:
     """The object's drivers, each with an object or bone whose transform it reads."""
     for curve in owner.animation_data.drivers if owner.animation_data else ():
-        for variable in curve.driver.variables if curve.driver and not curve.mute else ():
-            for source in variable.targets:
-                bone, channel = source.bone_target, "matrix"
-                if variable.type == "SINGLE_PROP":
-                    bone, channel = split_path(source.data_path)
-                moving = channel.startswith((*CHANNELS, "delta_", "matrix", "head", "tail"))
-                if isinstance(source.id, Object) and moving:
-                    yield curve, target_in(source.id, bone)
+        for read in inputs_of(curve.driver) if curve.driver and not curve.mute else ():
+            moving = read.name.startswith((*CHANNELS, "delta_", "matrix", "head", "tail", "dim"))
+            if isinstance(read.data, Object) and (read.is_transform or moving):
+                yield curve, target_in(read.data, read.bone)
 
 
 def driven_paths(owner: Object) -> set[str]:

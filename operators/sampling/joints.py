@@ -11,6 +11,7 @@ from ...core.motion.inheritance import Inheritance
 from ..rig.constraints import live_constraints, solver_chains
 from ..rig.helper_parents import own_bone_settings
 from ..scene.context import current
+from ..scene.parenting import Parenting
 from ..scene.targets import PARENT_INVERSE, Target, by_owner, split_path, target_in, with_bones
 from .influences import constraint_targets, driven_by_transforms
 from .motion import Motion
@@ -78,7 +79,8 @@ def object_joint(node: Target, motion: Motion, with_inverse: bool = True) -> Joi
         return Joint(parent, inverse)
     if parent.node.use_relative_parent:
         return Joint(parent, np.linalg.inv(np.array(parent.node.matrix_local)) @ inverse)
-    return Joint(parent, affine(np.eye(3), (0.0, parent.node.length, 0.0)) @ inverse)
+    along = parent.node.length * Parenting.of(node.top).along_bone
+    return Joint(parent, affine(np.eye(3), (0.0, along, 0.0)) @ inverse)
 
 
 def parent_inverse(node: Target, motion: Motion) -> Array:

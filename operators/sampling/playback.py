@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from functools import partial
 from typing import Any
 
 import bpy
@@ -13,7 +14,8 @@ from bpy.types import ID, Object, bpy_prop_collection
 from ...core.arrays import Array
 from ..clips.nla import PLAIN_BLEND
 from ..clips.slots import ClipSlot, animation_data, play_slot
-from ..scene.context import Context
+from ..scene.context import Context, current
+from ..scene.helper_roles import role_of
 from ..scene.journal import Journal, detached, temporarily
 from ..scene.steps import Steps
 from ..scene.targets import CHANNELS, pose_bones
@@ -71,14 +73,30 @@ def visit(
 
 @contextmanager
 def revealed(owners: Iterable[Object]) -> Iterator[None]:
-    """Blender does not evaluate an object while it is disabled in viewports."""
+    """Have Blender evaluate the objects, and all else that a constraint or driver moves.
+
+    It skips those that are disabled in viewports, or whose collections are disabled or excluded.
+    """
+    scene, wanted = current().scene, dict.fromkeys(owners)
+    for other in scene.objects:
+        if not other.visible_get() and role_of(other) is None and _may_follow(other):
+            wanted[other] = None
     with temporarily() as journal:
-        for owner in owners:
+        members = scene.collection.objects
+        for owner in wanted:
             journal.set(owner, "hide_viewport", False)
+            if not (owner.visible_get() or members.get(owner.name) == owner) and scene.is_editable:
+                members.link(owner)
+                journal.on_rollback(partial(members.unlink, owner))
             for curve, _ in playing_curves(owner):
                 if curve.data_path == "hide_viewport":
                     journal.set(curve, "mute", True)
         yield
+
+
+def _may_follow(owner: Object) -> bool:
+    constrained = any(holder.constraints for holder in (owner, *pose_bones(owner)))
+    return constrained or bool(owner.animation_data and owner.animation_data.drivers)
 
 
 @contextmanager

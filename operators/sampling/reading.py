@@ -23,7 +23,6 @@ from .motion import BASIS, MATRIX, SCALE, Motion, Samples
 from .playback import revealed, visit
 from .schedule import Schedule
 
-_SPOT_CHECKS = 3
 _FEW_FRAMES = 24
 _AGREEMENT = 4e-6
 
@@ -36,9 +35,7 @@ def read_motion(
     strict: bool = True,
 ) -> Steps[Motion]:
     """`nodes` come parents first."""
-    times, checkable = schedule.times, schedule.checkable
-    evenly = np.linspace(0, len(checkable) - 1, _SPOT_CHECKS).round().astype(int)
-    spot_checks = np.unique(checkable[evenly])
+    times, spot_checks = schedule.times, schedule.spot_checks
     names = [BASIS, SCALE, *channels]
     if len(times) > _FEW_FRAMES and only_keys_move(nodes):
         steps = _step_through(context, nodes, times[spot_checks], [], np.arange(len(spot_checks)))
@@ -65,10 +62,10 @@ def _step_through(
     present: bool = False,
 ) -> Steps[Motion]:
     known, objects = set(nodes), [node for node in nodes if not node.bone]
-    unrelated = [other for other in with_bones(context.view_layer.objects) if other not in known]
+    unrelated = [other for other in with_bones(context.scene.objects) if other not in known]
     owners = {node.owner for node in nodes}
-    driven = DriverValues(owners, len(spot_checks))
     with revealed(owners), temporarily() as journal:
+        driven = DriverValues(owners, len(spot_checks))
         riders = [node for node in objects if Parenting.of(node.top).follows_geometry]
         empties = {node: _empty_beside(journal, context, node) for node in riders}
         matrix, carriers = (

@@ -19,6 +19,7 @@ LAST_FRAME = 1_048_574
 # Blender takes keys closer than 0.01 frames for one.
 SMALLEST_STEP = 0.02
 _JUST_BEFORE = 0.005
+_MOST_PEAKS = 5
 # Bezier easing peaks at 1.5 times the mean speed, and a step must stay under half a turn.
 _MOST_TURN_PER_STEP = np.radians(115)
 
@@ -34,8 +35,8 @@ class Sampling:
     step: float = 1.0
     in_world: bool = False
     """Whether objects will lose their parents, whose keys then count as their own."""
-    keys_too: bool = False
-    """Whether to sample keys that lie between the frames."""
+    sharp_cuts: bool = False
+    """Whether to key just before a step too, where other motion goes on up to it."""
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,8 @@ class Schedule:
     warnings: list[Notice] = field(default_factory=list)
     present: bool = False
     """Whether the one time is the pose as it stands, unkeyed edits included."""
+    telling: Array = field(default_factory=lambda: np.empty(0))
+    """Times at which a wrong belief about the motion would show: extremes, and beside steps."""
 
     @property
     def checkable(self) -> Indices:
@@ -61,6 +64,13 @@ class Schedule:
         shared = ((self.times >= start) & (self.times <= end)) | (self.times % 1 == 0)
         shared[self.before_steps] = False
         return np.flatnonzero(shared)
+
+    @property
+    def spot_checks(self) -> Indices:
+        """A few samples: the ends, the middle, and the telling ones."""
+        checkable = self.checkable
+        telling = np.searchsorted(self.times[checkable], self.telling).clip(max=len(checkable) - 1)
+        return np.unique(checkable[np.r_[0, len(checkable) // 2, -1, telling]])
 
 
 def schedule_for(
@@ -81,7 +91,17 @@ def schedule_for(
     sparse = {t: own for t in targets if at_keys and not (own := own_timing(t)).unkeyed}
     if not at_keys:
         spins = _spin_times(timing, sampling.step)
-        extra = [*also, *timing.steps, *spins, *([keys] if sampling.keys_too else [])]
+        extra = [*also, *timing.steps, *spins, *([keys] if sampling.step <= 1 else [])]
+        # A target's own channels step and glide side by side. Only mixing them needs the key.
+        mixed = (
+            t
+            for t in targets
+            if influences.is_constrained(t)
+            or influences.is_driven(t)
+            or (sampling.in_world and t.parent and not t.bone)
+        )
+        if sampling.sharp_cuts and timing.steps and (timing.glides or timing.unkeyed):
+            extra += [steps - SMALLEST_STEP for steps in influences.timing(mixed, True).steps]
         frames = _with_extra(frames, _distinct(extra))
     inside = {t: _key_times(sparse[t], start, end) if t in sparse else frames for t in targets}
 
@@ -111,8 +131,20 @@ def schedule_for(
         text = "Motion that does not come from keys now stops outside the range"
         warnings.append(Notice(About.MOTION_STOPS, text))
     return Schedule(
-        times, np.searchsorted(times, before_steps), own_samples, window, {*sparse}, warnings
+        times,
+        np.searchsorted(times, before_steps),
+        own_samples,
+        window,
+        {*sparse},
+        warnings,
+        telling=_telling(timing.peaks, steps),
     )
+
+
+def _telling(peaks: list[float], steps: Array) -> Array:
+    times, counts = np.unique(peaks, return_counts=True)
+    some_steps = steps[:: len(steps) // 2 + 1]
+    return np.r_[times[np.argsort(-counts)[:_MOST_PEAKS]], some_steps, some_steps - 1]
 
 
 def require_within_limit(nodes: list[Target], frames: int) -> None:

@@ -5,14 +5,16 @@ from dataclasses import dataclass
 from typing import cast
 
 import numpy as np
-from bpy.types import Mesh, Object
+from bpy.types import Depsgraph, Mesh, Object
+from mathutils import Vector
 
 from ...core.arrays import Array, affine, length
 from ..clips.clip import Clips
 from ..clips.slots import ClipSlot, assigned_slots
 from ..scene.context import Context
+from ..scene.journal import temporarily
 from ..scene.steps import Steps
-from ..scene.targets import Target, with_bones
+from ..scene.targets import Target, by_owner, with_bones
 from .joints import with_ancestors, with_descendants
 from .motion import MATRIX, Samples
 from .movement import Movement, in_world, largest_movement
@@ -39,12 +41,12 @@ class Snapshot:
     def __init__(self, context: Context, owners: list[Object]) -> None:
         self._context, self._owners = context, owners
         self._carried = with_descendants(with_bones(owners))
-        self._nodes = with_ancestors(with_bones(context.view_layer.objects))
+        self._nodes = with_ancestors(with_bones(context.scene.objects))
         # Any modifier or shape key may be reading one of the owners.
         chosen = set(owners)
         self._shapes = [
             shape
-            for shape in context.view_layer.objects
+            for shape in context.scene.objects
             if shape.type in ("MESH", "CURVE", "SURFACE", "FONT")
             and (shape in chosen or shape.modifiers or getattr(shape.data, "shape_keys", None))
         ]
@@ -93,11 +95,27 @@ class Snapshot:
         def read(index: int) -> None:
             matrices.read(index)
             graph = self._context.evaluated_depsgraph_get()
-            vertices.append([world_vertices(shape.evaluated_get(graph)) for shape in self._shapes])
+            instances = _instance_corners(graph, self._shapes)
+            own = (world_vertices(shape.evaluated_get(graph)) for shape in self._shapes)
+            vertices.append([np.vstack(pair) for pair in zip(own, instances, strict=True)])
 
-        with revealed(self._owners):
+        with revealed([*by_owner(self._carried), *self._shapes]), temporarily() as journal:
+            for modifier in (m for shape in self._shapes for m in shape.modifiers if m.show_render):
+                journal.set(modifier, "show_viewport", True)
             yield from visit(self._context, times, read, present=False)
         return _View(times, in_world(matrices, self._nodes), vertices)
+
+
+def _instance_corners(graph: Depsgraph, shapes: list[Object]) -> list[Array]:
+    """For each shape: two corners of each thing that its modifiers instance."""
+    corners: dict[Object, list[Vector]] = {shape: [] for shape in shapes}
+    instancing = any(m.type in ("NODES", "PARTICLE_SYSTEM") for s in shapes for m in s.modifiers)
+    for instance in graph.object_instances if instancing else ():
+        own = corners.get(cast(Object, instance.parent.original)) if instance.parent else None
+        if own is not None and instance.object and len(own) < _MOST_VERTICES:
+            box = instance.object.bound_box
+            own += [instance.matrix_world @ Vector(box[corner]) for corner in (0, 6)]
+    return [np.array(own).reshape(-1, 3) for own in corners.values()]
 
 
 def world_vertices(evaluated: Object) -> Array:

@@ -13,9 +13,11 @@ RawKeys = dict[str, NDArray[Any]]
 """Keyframe attributes by name, one row per key, in the types that Blender stores."""
 
 CONSTANT, LINEAR, BEZIER = 0, 1, 2
+ELASTIC = 7
 FREE, ALIGNED = 0, 3
 
 _ROUNDING = 2e-7
+_FEWEST_DENSE_KEYS = 20
 
 POINTS = ("co", "handle_left", "handle_right")
 _ENUMS = ("interpolation", "handle_left_type", "handle_right_type", "easing", "type")
@@ -114,6 +116,12 @@ def _keys_through_samples(curve: FCurve, names: tuple[str, ...]) -> RawKeys:
     co = np.array([point.co for point in curve.sampled_points], np.float32)
     straight = {"interpolation": np.full(len(co), LINEAR, np.uint8)}
     return {name: co.copy() for name in names if name in POINTS} | straight
+
+
+def is_dense(curve: FCurve) -> bool:
+    """Whether it has a key on nearly every frame, as a bake leaves it."""
+    count = len(curve.keyframe_points)
+    return count >= _FEWEST_DENSE_KEYS and count > 0.75 * (curve.range()[1] - curve.range()[0])
 
 
 def is_constant(curve: FCurve) -> bool:

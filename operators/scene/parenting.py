@@ -17,6 +17,7 @@ def rows_of(matrix: Matrix | Sequence[Sequence[float]]) -> Rows:
 
 
 IDENTITY = rows_of(Matrix())
+_ALONG_BONE = "parent_bone_head_tail_factor"
 
 
 @dataclass(frozen=True)
@@ -26,11 +27,14 @@ class Parenting:
     bone: str = ""
     vertices: tuple[int, ...] = (0, 0, 0)
     inverse: Rows = IDENTITY
+    along_bone: float = 1.0
+    """0 at the parent bone's head and 1 at its tail, where it always is before Blender 5.3."""
 
     @classmethod
     def of(cls, child: Object) -> "Parenting":
         vertices, inverse = tuple(child.parent_vertices), rows_of(child.matrix_parent_inverse)
-        return cls(child.parent, child.parent_type, child.parent_bone, vertices, inverse)
+        along = getattr(child, _ALONG_BONE, 1.0)
+        return cls(child.parent, child.parent_type, child.parent_bone, vertices, inverse, along)
 
     def assign(self, child: Object) -> None:
         # Each of the first three resets the parent inverse, so that comes last.
@@ -38,6 +42,8 @@ class Parenting:
         child.parent_type = self.kind
         child.parent_bone = self.bone
         child.parent_vertices = self.vertices
+        if hasattr(child, _ALONG_BONE):
+            setattr(child, _ALONG_BONE, self.along_bone)
         child.matrix_parent_inverse = Matrix(self.inverse)
 
     @property

@@ -39,7 +39,7 @@ def test_links_lead_somewhere(page):
 
 def test_every_operator_and_option_is_listed():
     rows = (ROOT / "docs" / "scripting.md").read_text("utf-8").splitlines()
-    for name in set(dir(bpy.ops.polar)) - {"fix_finding"}:
+    for name in set(dir(bpy.ops.polar)) - {"fix_finding", "hold_input"}:
         row = next(row for row in rows if row.startswith("|") and f"`{name}`" in row.split("|")[1])
         options = getattr(bpy.ops.polar, name).get_rna_type().properties
         assert [

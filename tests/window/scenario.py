@@ -263,15 +263,27 @@ def scenario():
     window().view_layer.objects.active = child()
     yield from click("restore")
 
+    with in_viewport():
+        bpy.ops.wm.window_new()
+    yield 2.0
     child().driver_add("location", 2).driver.expression = "sin(frame)"
     bpy.context.scene.frame_end = 190_000
     before = state()
     yield from click_row(ROWS_FROM_TOP["rekey"])
     assert [operator.bl_idname for operator in window().modal_operators] == ["POLAR_OT_rekey"]
     yield from shot("progress")
+    other = bpy.context.window_manager.windows[1]
+    for value in ("PRESS", "RELEASE"):
+        other.event_simulate("DEL", value, x=200, y=200)
+        other.event_simulate("Z", value, x=200, y=200, ctrl=True)
+        yield
+    assert child().animation_data.drivers, "another window undid something during the job"
     yield from press("ESC")
     assert not window().modal_operators
     assert state() == before, state()
+    with bpy.context.temp_override(window=other):
+        bpy.ops.wm.window_close()
+    yield 1.0
     bpy.context.scene.frame_end = 30_000
     yield from click("rekey")
     assert child().parent is None

@@ -11,6 +11,7 @@ KINDS = (
     "broken_rig",
     "not_finite",
     "shear",
+    "lost_in_export",
     "collapsed",
     "flip",
     "mirror",
