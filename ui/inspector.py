@@ -78,6 +78,7 @@ class POLAR_PT_inspector(SidebarPanel):
             return
         _draw_rows(layout, (polar_rows if settings.factors == "POLAR" else goldman_rows)(track))
         layout.prop(context.window_manager, "polar_overlay")
+        layout.operator("polar.paste_matrix", icon="PASTEDOWN")
         if not target.has_stretch:
             layout.operator("polar.add_stretch", icon="ADD")
             return

@@ -22,6 +22,7 @@ def _apply(menu: Menu, context: Context) -> None:
     if context.mode == "OBJECT":
         add_button(layout, "polar.apply_transform", text="Transform, Keeping Animation")
     add_button(layout, "polar.renormalize", text="Renormalize Transforms")
+    layout.operator("polar.paste_matrix")
 
 
 def _parent(menu: Menu, context: Context) -> None:

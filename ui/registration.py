@@ -11,7 +11,11 @@ from ..operators.apply.operator import POLAR_OT_apply_transform
 from ..operators.base import POLAR_OT_hold_input
 from ..operators.clean.operator import POLAR_OT_clean, POLAR_OT_preview_clean
 from ..operators.exchange.export.operator import POLAR_OT_export
-from ..operators.exchange.matrix_operators import POLAR_OT_export_matrices, POLAR_OT_import_matrices
+from ..operators.exchange.matrix_operators import (
+    POLAR_OT_export_matrices,
+    POLAR_OT_import_matrices,
+    POLAR_OT_paste_matrix,
+)
 from ..operators.exchange.usd_operator import POLAR_OT_import_usd
 from ..operators.rekey.operator import POLAR_OT_rekey
 from ..operators.renormalize.operator import POLAR_OT_renormalize
@@ -45,6 +49,7 @@ CLASSES = (
     POLAR_OT_hold_input,
     POLAR_OT_import_matrices,
     POLAR_OT_import_usd,
+    POLAR_OT_paste_matrix,
     POLAR_OT_preview_clean,
     POLAR_OT_rekey,
     POLAR_OT_renormalize,

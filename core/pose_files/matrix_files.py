@@ -1,23 +1,28 @@
 """Tracks of matrices in text, CSV, .npy and NeRF's transforms.json."""
 
 import json
-from collections.abc import Callable
-from dataclasses import dataclass
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
+from os import PathLike
 from pathlib import Path
+from tokenize import TokenError
 
 import numpy as np
 
-from ..arrays import Array, affine, axis_lengths, transposed
-from ..matrix.diagnosis import collapsed_axes, shear_amount
-from .number_table import MatrixFileError, decode, read_table
+from ..arrays import Array, Indices
+from ..matrix.euler import ORDERS
+from .layouts import NUKE, PROJECTION, WIDTHS, Place, Reading, Rows, by_name, by_width
+from .named_table import read_named_table
+from .number_table import MatrixFileError, decode, lines_of, read_table
+from .printed import looks_printed, plain_rows
 
 MOST_MATRICES = 1_048_574
 """One for each frame that Blender has."""
 MOST_BYTES = 1_000_000_000
-_WIDTHS = (4, 9, 10, 12, 13, 16, 17)
-_AFFINE_ROW = (0.0, 0.0, 0.0, 1.0)
-
-Place = Callable[[int], str]
+_DEEPEST_JSON = 64
 
 
 @dataclass(frozen=True)
@@ -34,19 +39,72 @@ class MatrixFile:
     """False if the other order would have made as much sense, and given other matrices."""
     place: Place
     """Where in the file a matrix is, for messages."""
+    numbers: Indices | None = None
+    """The position of each among the poses listed, if some of those were lost."""
+    first_stamp: float | None = None
+    """That of the first pose listed, which may be lost."""
+    length_unit: float = 1.0
+    """In metres, if the header gives one."""
+    notes: tuple[str, ...] = ()
+    """What was assumed, skipped or lost."""
 
 
-def read_matrices(path: str | Path, order: str = "AUTO") -> MatrixFile:
-    """Read a file, or raise `MatrixFileError`. `order` is AUTO, ROWS or COLUMNS."""
-    if order not in ("AUTO", "ROWS", "COLUMNS"):
-        raise ValueError(f"order must be AUTO, ROWS or COLUMNS, got {order!r}")
-    path = Path(path)
-    try:
-        return _interpret(*_read_rows(path), order)
-    except OSError as error:
-        raise MatrixFileError(f"{path.name}: {error.strerror or error}") from error
-    except MatrixFileError as error:
-        raise MatrixFileError(f"{path.name}: {error}") from None
+def read_matrices(
+    path: str | Path | Sequence[str | Path],
+    order: str = "AUTO",
+    angles: str = "AUTO",
+    euler_order: str = "XYZ",
+    quaternion: str = "AUTO",
+    sort: bool = False,
+) -> MatrixFile:
+    """Read a file, or several with one pose each. Raise `MatrixFileError` if that cannot be done.
+
+    `order` is AUTO, ROWS or COLUMNS, `angles` AUTO, DEGREES or RADIANS, and `quaternion` AUTO,
+    XYZW or WXYZ. `sort` orders JSON frames by the number in their `file_path`.
+    """
+    choices = {
+        "order": (order, ("AUTO", "ROWS", "COLUMNS")),
+        "angles": (angles, ("AUTO", "DEGREES", "RADIANS")),
+        "euler_order": (euler_order, tuple(ORDERS)),
+        "quaternion": (quaternion, ("AUTO", "XYZW", "WXYZ")),
+    }
+    for name, (value, known) in choices.items():
+        if value not in known:
+            raise ValueError(
+                f"{name} must be {', '.join(known[:-1])} or {known[-1]}, got {value!r}"
+            )
+    reading = Reading(order, angles, euler_order, quaternion)
+    paths = (
+        [Path(path)]
+        if isinstance(path, str | PathLike)
+        else sorted(map(Path, path), key=lambda own: _in_natural_order(own.name))
+    )
+    if not paths:
+        raise MatrixFileError("no file was given")
+    listed = []
+    for own in paths:
+        with _named(own.name):
+            listed.append(_read_file(own, reading, sort))
+            if len(paths) > 1 and (count := len(listed[-1].matrices)) != 1:
+                raise MatrixFileError(
+                    f"it has {count} poses, and of several files each must have one"
+                )
+    rows = listed[0]
+    if len(paths) > 1:
+        rows = replace(
+            rows,
+            matrices=np.concatenate([own.matrices for own in listed]),
+            place=lambda index: paths[index].name,
+            stamps=None,
+            settled=all(own.settled for own in listed),
+        )
+    with _named(paths[0].name):
+        return _without_lost(rows, sort)
+
+
+def matrices_in_text(text: str) -> MatrixFile:
+    """As `read_matrices`, for what is on the clipboard."""
+    return _without_lost(_read_text(decode(text.encode(errors="replace")), Reading(), False), False)
 
 
 def write_matrices(path: str | Path, matrices: Array, frames: Array) -> None:
@@ -67,33 +125,117 @@ def write_matrices(path: str | Path, matrices: Array, frames: Array) -> None:
             )
 
 
-def _read_rows(path: Path) -> tuple[Array, Place, list[str]]:
+@contextmanager
+def _named(name: str) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise MatrixFileError(f"{name}: {error.strerror or error}") from error
+    except MatrixFileError as error:
+        raise MatrixFileError(f"{name}: {error}") from None
+
+
+def _read_file(path: Path, reading: Reading, sort: bool) -> Rows:
+    suffix = path.suffix.lower()
     if path.stat().st_size > MOST_BYTES:
         raise MatrixFileError(f"the file is larger than the limit of {MOST_BYTES // 10**6:,} MB")
+    if suffix == ".chan":
+        raise MatrixFileError(NUKE)
     with open(path, "rb") as file:
         start = file.read(6)
         if start == b"\x93NUMPY":
-            return _npy_rows(path), lambda index: f"row {index + 1}", []
-        if path.suffix.lower() in (".npy", ".npz", ".pkl") or start[:4] == b"PK\x03\x04":
+            return by_width(_npy_rows(path), lambda index: f"row {index + 1}", [], reading)
+        if suffix in (".npy", ".npz", ".pkl") or start[:4] == b"PK\x03\x04":
             raise MatrixFileError(
                 "not a plain .npy array or text; pickles and archives are never read"
             )
         text = decode(start + file.read())
-    if text[:200].lstrip().startswith("{") or path.suffix.lower() == ".json":
-        return _json_rows(text), lambda index: f"frames[{index}]", []
-    table = read_table(text, _WIDTHS, _check_size)
-    return table.values, lambda index: f"line {table.lines[index]}", table.header
+    return _read_json(text, reading, sort) if suffix == ".json" else _read_text(text, reading, sort)
+
+
+def _read_text(text: str, reading: Reading, sort: bool) -> Rows:
+    if text[:200].lstrip().startswith("{"):
+        return _read_json(text, reading, sort)
+    lines, start = lines_of(text), text[:2000]
+    if "POINTS2D" in start or (
+        re.search(r"^\d+( \S+){7} \d+ \S+\.[A-Za-z]{3,4}$", start, re.MULTILINE)
+        and "#" not in start
+    ):
+        raise MatrixFileError(
+            "this looks like COLMAP's images.txt, whose poses run from the world to the camera: "
+            "convert it to a NeRF transforms.json, as Nerfstudio does"
+        )
+    if re.search(r"^P(_rect_0)?\d: ", start, re.MULTILINE):
+        raise MatrixFileError(PROJECTION)
+    named = read_named_table(lines, partial(_check_size, width=16), reading.order != "AUTO")
+    if named:
+        return by_name(named, reading)
+    printed = looks_printed(text)
+    table = read_table(plain_rows(text) if printed else text, WIDTHS, _check_size)
+    return by_width(
+        table.values, lambda i: f"line {table.lines[i]}", table.header, reading, printed
+    )
+
+
+def _without_lost(rows: Rows, sort: bool) -> MatrixFile:
+    stamps, notes, first = rows.stamps, list(rows.notes), None
+    real = np.isfinite(rows.matrices).all(axis=(1, 2)) & (stamps is None or np.isfinite(stamps))
+    kept, lost = np.flatnonzero(real), np.flatnonzero(~real)
+    if not len(kept):
+        raise MatrixFileError(f"{rows.place(0)} holds NaN or infinity, and so does every pose")
+    if len(lost):
+        places = ", ".join(rows.place(index) for index in lost[:3])
+        more = f" and {len(lost) - 3:,} more" * (len(lost) > 3)
+        notes.append(f"Left a gap for the lost pose at {places}{more}")
+    numbers = kept if len(lost) else None
+    if stamps is not None:
+        first = float(stamps[np.isfinite(stamps)].min())
+        late = np.diff(stamps[kept]) <= 0
+        # Without a name, values that go up and down may be no times at all.
+        trusted = (
+            sort or rows.stamp_name.startswith(("frame", "time")) or not (stamps[kept] % 1).any()
+        )
+        if late.any() and trusted:
+            notes.append(
+                f"Sorted the poses, which are out of order at {rows.place(kept[late.argmax() + 1])}"
+            )
+            kept = kept[np.argsort(stamps[kept], kind="stable")]
+            late = np.diff(stamps[kept]) <= 0
+        if late.any():
+            raise MatrixFileError(
+                f"{rows.place(kept[late.argmax() + 1])}: the first column must be a rising frame "
+                f"or time{'' if trusted else ', unless you turn on Sort'}"
+            )
+        stamps = stamps[kept]
+    return MatrixFile(
+        rows.matrices[kept],
+        stamps,
+        rows.stamp_name,
+        rows.order,
+        rows.settled,
+        lambda index: rows.place(kept[index]),
+        numbers,
+        first,
+        rows.length_unit,
+        tuple(notes),
+    )
+
+
+def _in_natural_order(name: str) -> list[tuple[int, str]]:
+    """So that frame 2 comes before frame 10."""
+    parts = (part.lstrip("0") if part.isdecimal() else part for part in re.split(r"(\d+)", name))
+    return [(len(part) * part.isdecimal(), part.lower()) for part in parts]
 
 
 def _check_size(rows: int, width: int) -> None:
-    if (count := rows // 4 if width == 4 else rows) > MOST_MATRICES:
+    if (count := rows // width if width < 5 else rows) > MOST_MATRICES:
         raise MatrixFileError(f"{count:,} matrices is past the limit of {MOST_MATRICES:,}")
 
 
 def _npy_rows(path: Path) -> Array:
     try:
         array = np.load(path, mmap_mode="r", allow_pickle=False)
-    except (ValueError, EOFError) as error:
+    except (ValueError, EOFError, OverflowError, SyntaxError, TypeError, TokenError) as error:
         raise MatrixFileError(
             "the array is cut short, or holds pickled objects, which are never read"
         ) from error
@@ -101,7 +243,7 @@ def _npy_rows(path: Path) -> Array:
         raise MatrixFileError(f"the array holds {array.dtype}, not real numbers")
     if array.shape[-2:] in ((3, 3), (3, 4), (4, 4)) and array.ndim <= 3:
         shape = (-1, array.shape[-2] * array.shape[-1])
-    elif array.ndim in (1, 2) and array.shape[-1] in _WIDTHS:
+    elif array.ndim in (1, 2) and array.shape[-1] in WIDTHS:
         shape = (-1, array.shape[-1])
     else:
         raise MatrixFileError(f"an array of shape {array.shape} is not a list of matrices")
@@ -109,8 +251,12 @@ def _npy_rows(path: Path) -> Array:
     return np.array(array, np.float64).reshape(shape)
 
 
-def _json_rows(text: str) -> Array:
+def _read_json(text: str, reading: Reading, sort: bool) -> Rows:
     _check_size(text.count('"transform_matrix"'), 16)
+    letters = np.frombuffer(text.encode(errors="replace"), np.uint8)
+    opening, closing = (np.isin(letters, list(own)) for own in (b"[{", b"]}"))
+    if np.cumsum(np.where(opening[opening | closing], 1, -1)).max(initial=0) > _DEEPEST_JSON:
+        raise MatrixFileError(f"the JSON is nested past the limit of {_DEEPEST_JSON} levels")
     try:
         document = json.loads(text)
     except json.JSONDecodeError as error:
@@ -129,86 +275,10 @@ def _json_rows(text: str) -> Array:
         if matrix.shape not in ((4, 4), (3, 4), (16,)):
             raise MatrixFileError(f'frames[{index}] has no 4x4 "transform_matrix"')
         rows[index, : matrix.size] = matrix.ravel()
-    return rows
-
-
-def _interpret(rows: Array, place: Place, header: list[str], order: str) -> MatrixFile:
-    if not len(rows):
-        raise MatrixFileError("there are no matrices")
-    # Blender holds transforms in float32.
-    if (bad := ~(np.abs(rows) < 1e38).all(axis=-1)).any():
-        raise MatrixFileError(
-            f"{place(int(bad.argmax()))} holds NaN, infinity or too large a number"
-        )
-    if rows.shape[1] == 4:
-        rows, place = _stacked(rows, place)
-
-    stamps = None
-    if rows.shape[1] in (10, 13, 17):
-        stamps, rows = rows[:, 0], rows[:, 1:]
-        if (late := np.diff(stamps) <= 0).any():
-            raise MatrixFileError(
-                f"{place(int(late.argmax()) + 1)}: the first column must be a rising frame or time"
-            )
-    by_rows, by_columns = _readings(rows)
-    settled = order != "AUTO"
-    if not settled:
-        order, settled = _detect_order(by_rows, by_columns, rows.shape[1], header, place)
-    matrices = by_rows if order == "ROWS" else by_columns
-    return MatrixFile(matrices, stamps, header[0].lower() if header else "", order, settled, place)
-
-
-def _stacked(rows: Array, place: Place) -> tuple[Array, Place]:
-    blocks = rows[: len(rows) // 4 * 4].reshape(-1, 4, 4)
-    square = len(rows) % 4 == 0 and (_is_affine(blocks) | _is_affine(transposed(blocks))).all()
-    if not square and len(rows) % 3 == 0 and _is_similarity(rows.reshape(-1, 3, 4)).all():
-        return rows.reshape(-1, 12), lambda index: place(3 * index)
-    if len(rows) % 4:
-        start = len(rows) - len(rows) % 4
-        raise MatrixFileError(
-            f"the 4x4 block that begins at {place(start)} has only {len(rows) % 4} rows"
-        )
-    return rows.reshape(-1, 16), lambda index: place(4 * index)
-
-
-def _readings(rows: Array) -> tuple[Array, Array]:
-    if rows.shape[1] == 12:
-        tops = rows.reshape(-1, 3, 4), transposed(rows.reshape(-1, 4, 3))
-        by_rows, by_columns = (affine(top[:, :, :3], top[:, :, 3]) for top in tops)
-        return by_rows, by_columns
-    square = rows.reshape(-1, 4, 4) if rows.shape[1] == 16 else affine(rows.reshape(-1, 3, 3))
-    return square, transposed(square)
-
-
-def _detect_order(
-    by_rows: Array, by_columns: Array, width: int, header: list[str], place: Place
-) -> tuple[str, bool]:
-    """Rows, unless only columns give matrices that are affine, or rigid, or regular."""
-    tests = [_is_similarity, lambda m: collapsed_axes(m) == 0] if width == 12 else [_is_affine]
-    for test in tests:
-        rows_fit, columns_fit = test(by_rows), test(by_columns)
-        if rows_fit.all() != columns_fit.all() and (
-            width != 12 or test is _is_similarity or not (rows_fit & columns_fit).any()
-        ):
-            return ("ROWS" if rows_fit.all() else "COLUMNS"), True
-        if width == 16 and (rows_fit ^ columns_fit).all() and not rows_fit.all():
-            other = int((rows_fit != rows_fit[0]).argmax())
-            raise MatrixFileError(
-                f"{place(0)} and {place(other)} disagree on row or column order: set Order"
-            )
-    names = [name[-2:] for name in header[-width:][:2]]
-    if names in (["00", "01"], ["11", "12"]):
-        return "ROWS", True
-    if names in (["00", "10"], ["11", "21"]):
-        return "COLUMNS", True
-    return "ROWS", bool(np.allclose(by_rows, by_columns))
-
-
-def _is_affine(matrices: Array) -> np.ndarray:
-    return np.abs(matrices[:, 3] - _AFFINE_ROW).max(axis=-1) <= 1e-6
-
-
-def _is_similarity(matrices: Array) -> np.ndarray:
-    lengths = axis_lengths(matrices)
-    even = np.ptp(lengths, axis=-1) < 0.01 * lengths.max(axis=-1)
-    return even & (shear_amount(matrices) < 0.01)
+    names = [_in_natural_order(str(frame.get("file_path", ""))) for frame in frames]
+    order = sorted(range(len(names)), key=names.__getitem__)
+    unsorted = order != list(range(len(names))) and not sort
+    order = order if sort else list(range(len(names)))
+    found = by_width(rows[order], lambda index: f"frames[{order[index]}]", [], reading)
+    note = "The frames are not listed in the order of their file_path: Sort puts them so"
+    return replace(found, notes=(*found.notes, *[note] * unsorted))

@@ -25,15 +25,20 @@ _LOOKALIKES = {
     "\x1a": "",
     "\r\n": "\n",
     "\r": "\n",
+    # How older Windows programs print infinity and NaN.
+    "1.#INF": "inf",
+    "1.#IND": "nan",
+    "1.#QNAN": "nan",
 }
 # A spreadsheet's error, such as #DIV/0! or #N/A, is a bad value and no comment.
-_COMMENT = re.compile(r"(#(?![A-Z/0]+[!?]|N/A)|//|^[ \t]*%).*", re.MULTILINE)
-_NEGATIVE_IN_BRACKETS = re.compile(r"\((\d+(?:[.,]\d+)?(?:[eE][+-]?\d+)?)\)")
-_NUMBER = re.compile(
-    r"[+-]?((\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|nan|inf(inity)?)", re.IGNORECASE | re.ASCII
+COMMENT = re.compile(r"(^```|#(?![A-Z/0]+[!?]|N/A)|//|^[ \t]*%).*", re.MULTILINE)
+NEGATIVE_IN_BRACKETS = re.compile(r"\((\d+(?:[.,]\d+)?(?:[eE][+-]?\d+)?)\)")
+NUMBER = re.compile(
+    r"[+-]?((\d+([.,]\d*)?|[.,]\d+)(e[+-]?\d+)?|nan|inf(inity)?)", re.IGNORECASE | re.ASCII
 )
 _BRACKETS = str.maketrans("[]()", "    ")
 _LINES_TO_JUDGE_BY = 200
+LONGEST_LINE = 100_000
 
 
 class MatrixFileError(ValueError):
@@ -61,15 +66,28 @@ def decode(data: bytes) -> str:
     return text
 
 
+def lines_of(text: str) -> list[str]:
+    lines = text.split("\n")
+    if max(map(len, lines)) > LONGEST_LINE:
+        number = next(n for n, line in enumerate(lines, 1) if len(line) > LONGEST_LINE)
+        raise MatrixFileError(f"line {number} is past the limit of {LONGEST_LINE:,} characters")
+    return lines
+
+
+def bad_cell(line: int, cell: str) -> MatrixFileError:
+    cause = f'"{cell.strip()[:30]}" is not a number' if cell.strip() else "a value is missing"
+    return MatrixFileError(f"line {line}: {cause}")
+
+
 def read_table(text: str, widths: tuple[int, ...], check_size: Callable[[int, int], None]) -> Table:
     """Rows of one of these `widths`. `check_size(rows, width)` runs before they are parsed."""
     if "#" in text or "//" in text or "%" in text:
         commented = re.findall(r"^\s*#(.*)", text[:4000], re.MULTILINE)
-        text = _COMMENT.sub("", text)
+        text = COMMENT.sub("", text)
     else:
         commented = []
     if "[" in text or "(" in text:
-        text = _NEGATIVE_IN_BRACKETS.sub(r"-\1", text).translate(_BRACKETS)
+        text = NEGATIVE_IN_BRACKETS.sub(r"-\1", text).translate(_BRACKETS)
     lines = text.split("\n")
     numbers = [number for number, line in enumerate(lines, 1) if line.strip(' \t,;|"')]
     rows = [lines[number - 1] for number in numbers]
@@ -85,7 +103,10 @@ def read_table(text: str, widths: tuple[int, ...], check_size: Callable[[int, in
     width = len(split(rows[0]))
     if width not in widths:
         expected = ", ".join(map(str, widths))
-        raise MatrixFileError(f"line {numbers[0]} has {width} values; expected one of {expected}")
+        raise MatrixFileError(
+            f"line {numbers[0]} has {width} values; expected one of {expected}, "
+            "or a header that names them"
+        )
     stamped = len(header) > 9 and re.fullmatch(r"frame\w*|time\w*|t", header[0].lower())
     if stamped and width in (9, 12, 16):
         raise MatrixFileError(
@@ -104,17 +125,25 @@ def read_table(text: str, widths: tuple[int, ...], check_size: Callable[[int, in
             values[index] = cells
         except ValueError:
             bad = next(
-                (cell for cell in cells if "," in cell or not _NUMBER.fullmatch(cell.strip())), row
+                (cell for cell in cells if "," in cell or not NUMBER.fullmatch(cell.strip())), row
             )
-            cause = f'"{bad.strip()[:30]}" is not a number' if bad.strip() else "a value is missing"
-            raise MatrixFileError(f"line {numbers[index]}: {cause}") from None
+            raise bad_cell(numbers[index], bad) from None
     return Table(values, numbers, header)
+
+
+def cells_of(line: str, delimiter: str) -> list[str]:
+    if '"' not in line:
+        return line.split(delimiter)
+    try:
+        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:
+        return line.split(delimiter)
 
 
 def _is_data(row: str) -> bool:
     """Mostly numbers. So a first row with a typo is an error, and is not skipped as a title."""
     cells = re.findall(r"[^\s,;|\"]+", row)
-    numeric = sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
+    numeric = sum(bool(NUMBER.fullmatch(cell)) for cell in cells)
     return numeric == len(cells) > 2 or (numeric > 2 and numeric > 0.7 * len(cells))
 
 
@@ -129,7 +158,7 @@ def _splitter(rows: list[str], widths: tuple[int, ...]) -> Callable[[str], list[
     sample = "\n".join(rows)
     words = rows[0].split()
     # Commas are decimal if something else already parts the values, and never mixes with them.
-    spaced = len(words) in widths and all(_NUMBER.fullmatch(word.strip('"')) for word in words)
+    spaced = len(words) in widths and all(NUMBER.fullmatch(word.strip('"')) for word in words)
     inner = rows[0].strip().rstrip(";")
     delimiter = next((mark for mark in (";", "|") if mark in inner), None)
     if delimiter is None and not spaced:
@@ -145,8 +174,7 @@ def _splitter(rows: list[str], widths: tuple[int, ...]) -> Callable[[str], list[
         if delimiter is None:
             return row.replace('"', "").replace(",", point).split()
         if '"' in row:
-            cells = next(csv.reader([row], delimiter=delimiter, skipinitialspace=True))
-            return [cell.replace(",", point) for cell in cells]
+            return [cell.replace(",", point) for cell in cells_of(row, delimiter)]
         return (row if delimiter == "," else row.replace(",", point)).split(delimiter)
 
     return split

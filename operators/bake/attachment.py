@@ -52,6 +52,8 @@ def _object_link(
 ) -> tuple[Parenting, list[Joint[Target]] | None]:
     """The object's parent and parent inverse, and its joint in each take if those change."""
     link, given = Parenting.of(target.top), takes[0].given.get(target)
+    if given and given.keeps_parent:
+        return link, None
     to_world = given.in_world if given else options.space == "WORLD" and not link.shapes_the_child
     if link.parent is None or to_world:
         return link if link.parent is None else Parenting(), [Joint() for _ in takes]

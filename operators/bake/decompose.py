@@ -34,7 +34,7 @@ from .discard import with_children_held, without_shear
 from .options import BakeOptions
 from .other_clips import with_agreeing_signs, with_changes_noted
 from .plans import Bake, KeyedTake, Plan
-from .sample import Sampled, SampledTake
+from .sample import Poses, Sampled, SampledTake
 
 _SAMPLES_PER_BATCH = 20_000
 # Linear keys are much faster to write, and gentle motion looks no different on them.
@@ -132,13 +132,16 @@ def _tracks(
     for plan in plans:
         frame = take.hierarchy.frame(take.hierarchy.joints[plan.target], take.goal)
         samples, post_scale = take.schedule.own_samples.get(plan.target), frame.post_scale
-        if plan.target in take.given and not plan.target.bone:
+        given = take.given.get(plan.target)
+        if given and not given.keeps_parent:
             times = take.source.times[:1] if samples is None else take.source.times[samples]
             dense = np.diff(times).max(initial=0) <= 1
-            sources.append(Source(times, take.given[plan.target].matrices, dense=bool(dense)))
+            sources.append(Source(times, given.matrices, dense=bool(dense)))
             post_scales.append(None)
             continue
-        source = local_source(take, plan.target, frame)
+        source = local_source(
+            _aiming_at(given, take, plan.target) if given else take, plan.target, frame
+        )
         if samples is not None:
             source = source.at(samples, dense=plan.target not in take.schedule.sparse)
             post_scale = None if post_scale is None else post_scale[samples]
@@ -148,6 +151,13 @@ def _tracks(
         post_scales.append(post_scale)
     tracks = decompose_tracks(sources, slanted_mirrors=options.stretch != "DISCARD")
     return zip(tracks, post_scales, strict=True)
+
+
+def _aiming_at(given: Poses, take: SampledTake, target: Target) -> SampledTake:
+    goal = given.matrices
+    if target.bone:
+        goal = np.linalg.pinv(take.goal[Target(target.owner)]) @ goal
+    return replace(take, goal={**take.goal, target: goal})
 
 
 def _with_keyed_rotation(

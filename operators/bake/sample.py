@@ -32,6 +32,8 @@ class Poses:
     """`(n, 4, 4)`, within the parent."""
     in_world: bool
     """Whether they are in the world instead, so that the parent must go."""
+    keeps_parent: bool = False
+    """Whether they are in the world, and to be reached from within the parent, as a bone must."""
 
 
 @dataclass(frozen=True)

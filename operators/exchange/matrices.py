@@ -1,5 +1,6 @@
 """Importing a track of matrices onto an object, and exporting one from it."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,12 +9,14 @@ import numpy as np
 from bpy.types import Object
 
 from ...core.matrix.drift import renormalize
-from ...core.pose_files.matrix_files import read_matrices, write_matrices
+from ...core.pose_files.matrix_files import matrices_in_text, read_matrices, write_matrices
 from ...core.pose_files.number_table import MatrixFileError
 from ...core.pose_files.poses import frames_of, poses_of
 from ..bake.options import BakeOptions
-from ..bake.reports import outcome_of
+from ..bake.reports import outcome_of, switched_off
 from ..bake.sample import Poses
+from ..clips.writer import Keep
+from ..sampling.influences import Influences
 from ..sampling.joints import with_ancestors
 from ..sampling.movement import in_world
 from ..sampling.reading import read_motion
@@ -24,8 +27,12 @@ from ..scene.files import written_whole
 from ..scene.journal import Journal, transaction
 from ..scene.report import About, Notice, Outcome, counted, in_units
 from ..scene.steps import Steps
+from ..scene.stored import OFFSET, stamped
 from ..scene.targets import Target, active_target, require_editable
 from .posing import pose_objects
+
+_COARSE = 1e-3
+_PRINTED_DRIFT = 2e-4
 
 
 @dataclass(frozen=True)
@@ -38,18 +45,37 @@ class ImportOptions:
     renormalize: bool
     drop_perspective: bool
     stretch: str
+    angles: str
+    euler_order: str
+    quaternion: str
+    sort: bool
+    from_first: bool
 
 
-def import_matrices(context: Context, path: Path, options: ImportOptions) -> Steps[Outcome]:
-    scene = context.scene
+def import_matrices(context: Context, paths: list[Path], options: ImportOptions) -> Steps[Outcome]:
+    scene, name = context.scene, paths[0].stem if len(paths) == 1 else paths[0].parent.name
     try:
-        file = read_matrices(path, options.order)
+        file = read_matrices(
+            paths,
+            options.order,
+            options.angles,
+            options.euler_order,
+            options.quaternion,
+            options.sort,
+        )
         matrices = poses_of(file, options.axes, options.unit_scale, options.drop_perspective)
         frames = frames_of(file, options.timing, scene.render.fps / scene.render.fps_base)
     except MatrixFileError as cause:
         raise TransformError(str(cause)) from cause
     unsure = Notice(About.FILE, "The numbers do not show their order: read by rows")
     notes = [] if file.settled else [unsure]
+    notes += [Notice(About.FILE, note) for note in file.notes]
+    offset = matrices[0, :3, 3] * options.from_first
+    matrices[:, :3, 3] -= offset
+    step = float(np.spacing(np.float32(min(np.abs(matrices[:, :3, 3]).max(), 1e38))))
+    if step > _COARSE and not options.from_first:
+        text = f"This far out, Blender rounds to {in_units(step)}: turn on Start at Origin"
+        notes.append(Notice(About.MOVED, text))
     if options.renormalize:
         result = renormalize(matrices)
         matrices, left = result.values, int((~result.repaired).sum())
@@ -60,17 +86,23 @@ def import_matrices(context: Context, path: Path, options: ImportOptions) -> Ste
         target = (
             _active(context)
             if options.target == "ACTIVE"
-            else Target(_new_object(context, journal, path.stem, options.target))
+            else Target(_new_object(context, journal, name, options.target))
         )
         owner = target.owner
         require_editable([target])
         bake, error, moved = yield from pose_objects(
-            context, journal, {target: Poses(frames, matrices, True)}, options.stretch
+            context,
+            journal,
+            {target: Poses(frames, matrices, True, bool(target.bone))},
+            options.stretch,
         )
+        if options.from_first:
+            journal.set_property(target.holder, OFFSET, stamped(location=offset.tolist()))
         summary = (
             f"Keyed {target.label} with {counted(len(frames), 'pose')}, "
             f"read by {file.order.lower()}, "
-            f"on frames 1 to {frames[-1]:.7g}. Largest error {in_units(error.distance)}"
+            f"on frames {frames[0]:.7g} to {frames[-1]:.7g}. "
+            f"Largest error {in_units(error.distance)}"
         )
         outcome = outcome_of(bake, BakeOptions(), summary, moved + notes, error=error.distance)
         if options.target != "ACTIVE" and context.mode == "OBJECT":
@@ -78,6 +110,34 @@ def import_matrices(context: Context, path: Path, options: ImportOptions) -> Ste
                 other.select_set(other == owner)
             context.view_layer.objects.active = owner
         return outcome
+
+
+def paste_matrix(context: Context, text: str, stretch: str) -> Steps[Outcome]:
+    """Put the active object or bone at a world matrix. Its parent stays."""
+    target = _active(context)
+    require_editable([target])
+    try:
+        matrices = poses_of(matrices_in_text(text), "Z_UP", 1.0, drop_perspective=False)
+    except MatrixFileError as cause:
+        raise TransformError(f"The clipboard holds no matrix to paste: {cause}") from cause
+    if len(matrices) > 1:
+        raise TransformError(f"The clipboard holds {len(matrices)} matrices: use Import Matrices")
+    if not re.search(r"\.\d{5}", text):
+        # What a console's four decimals make of a rotation is not meant as shear.
+        matrices = renormalize(matrices, _PRINTED_DRIFT).values
+    timing = Influences().timing([target], in_world=False)
+    with transaction() as journal:
+        poses = {target: Poses(np.array([context.scene.frame_current_final]), matrices, True, True)}
+        bake, error, warnings = yield from pose_objects(
+            context, journal, poses, stretch, False, Keep.HIDDEN
+        )
+        if timing.keys or timing.unkeyed:
+            stops = f"The matrix replaces the motion of {target.label}, until Restore"
+            warnings.append(Notice(About.MOTION_STOPS, stops))
+        summary = f"Pasted the matrix onto {target.label}"
+        return outcome_of(
+            bake, BakeOptions(), summary, warnings + switched_off(bake), error=error.distance
+        )
 
 
 def export_matrices(context: Context, path: Path, space: str) -> Steps[Outcome]:

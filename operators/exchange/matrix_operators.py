@@ -2,14 +2,16 @@ from dataclasses import fields
 from pathlib import Path
 
 import bpy
-from bpy.props import BoolProperty, EnumProperty, FloatProperty, StringProperty
+from bpy.props import BoolProperty, CollectionProperty, EnumProperty, FloatProperty, StringProperty
+from bpy.types import OperatorFileListElement
 
-from ..base import FileOperator
+from ...core.matrix.euler import ORDERS
+from ..base import FileOperator, PolarOperator
 from ..properties import stretch_property
 from ..scene.context import Context
 from ..scene.report import Outcome
 from ..scene.steps import Steps
-from .matrices import ImportOptions, export_matrices, import_matrices
+from .matrices import ImportOptions, export_matrices, import_matrices, paste_matrix
 
 _SUFFIXES = (".csv", ".txt", ".npy", ".json")
 
@@ -19,15 +21,18 @@ class POLAR_OT_import_matrices(FileOperator):
 
     bl_idname = "polar.import_matrices"
     bl_label = "Import Matrices"
+    bl_options = {"REGISTER", "UNDO", "PRESET"}
 
     filter_glob: StringProperty(default="*.csv;*.tsv;*.txt;*.dat;*.npy;*.json", options={"HIDDEN"})
+    files: CollectionProperty(type=OperatorFileListElement, options={"HIDDEN", "SKIP_SAVE"})
+    directory: StringProperty(subtype="DIR_PATH", options={"HIDDEN", "SKIP_SAVE"})
     target: EnumProperty(
         name="Onto",
         description="Choose the object to key",
         items=[
             ("NEW", "New Empty", "Add an empty"),
             ("CAMERA", "New Camera", "Add a camera"),
-            ("ACTIVE", "Active Object", "Key the active object, and clear its parent"),
+            ("ACTIVE", "Active", "Key the active bone, or the active object without its parent"),
         ],
     )
     order: EnumProperty(
@@ -49,6 +54,30 @@ class POLAR_OT_import_matrices(FileOperator):
             ("ROWS", "One per Frame", "Ignore it"),
         ],
     )
+    sort: BoolProperty(name="Sort", description="Order the poses by their times or image names")
+    angles: EnumProperty(
+        name="Angles",
+        description="Choose the unit of Euler angles",
+        items=[
+            ("AUTO", "Detect", "Go by the header, or by the size of the angles"),
+            ("DEGREES", "Degrees", "Read them as degrees"),
+            ("RADIANS", "Radians", "Read them as radians"),
+        ],
+    )
+    euler_order: EnumProperty(
+        name="Euler Order",
+        description="Choose the order in which Euler angles turn",
+        items=[(order, order, f"Turn as Blender's {order} Euler does") for order in sorted(ORDERS)],
+    )
+    quaternion: EnumProperty(
+        name="Quaternion",
+        description="Choose the order of a quaternion that has no header",
+        items=[
+            ("AUTO", "Detect", "As in EuRoC beside nanoseconds, and otherwise as in TUM"),
+            ("XYZW", "XYZW", "Read W last, as in TUM"),
+            ("WXYZ", "WXYZ", "Read W first, as in EuRoC"),
+        ],
+    )
     axes: EnumProperty(
         name="Axes",
         description="Choose the file's axis convention",
@@ -61,6 +90,10 @@ class POLAR_OT_import_matrices(FileOperator):
     unit_scale: FloatProperty(
         name="Unit Scale", description="Multiply locations by this", default=1.0, min=1e-9, max=1e9
     )
+    from_first: BoolProperty(
+        name="Start at Origin",
+        description="Subtract the first location, which keeps survey coordinates exact",
+    )
     renormalize: BoolProperty(name="Renormalize", description="Take the drift out of the rotations")
     drop_perspective: BoolProperty(
         name="Drop Perspective", description="Import what is left of matrices with perspective"
@@ -69,7 +102,30 @@ class POLAR_OT_import_matrices(FileOperator):
 
     def steps(self, context: Context) -> Steps[Outcome]:
         options = ImportOptions(*(getattr(self, field.name) for field in fields(ImportOptions)))
-        return import_matrices(context, self.path(), options)
+        folder = Path(bpy.path.abspath(self.directory or str(Path(self.filepath).parent)))
+        paths = [folder / file.name for file in self.files if file.name]
+        return import_matrices(
+            context,
+            paths if len(paths) > 1 or (not self.filepath and paths) else [self.path()],
+            options,
+        )
+
+
+class POLAR_OT_paste_matrix(PolarOperator):
+    """Put the active object or bone at the world matrix on the clipboard, shear included"""
+
+    bl_idname = "polar.paste_matrix"
+    bl_label = "Paste Matrix"
+
+    text: StringProperty(
+        description="Paste this in place of the clipboard", options={"HIDDEN", "SKIP_SAVE"}
+    )
+    stretch: stretch_property()
+
+    def steps(self, context: Context) -> Steps[Outcome]:
+        # Adjust Last Operation then pastes the same, whatever has been copied since.
+        self.text = self.text or context.window_manager.clipboard
+        return paste_matrix(context, self.text, self.stretch)
 
 
 class POLAR_OT_export_matrices(FileOperator):

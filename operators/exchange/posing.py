@@ -1,13 +1,10 @@
 """Keying objects from matrices that come from a file, through the same passes as Re-key."""
 
-from collections import ChainMap
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import cast
 
 import numpy as np
 
-from ...core.arrays import Array
 from ...core.motion.channels import compose
 from ..bake.decompose import decompose
 from ..bake.options import BakeOptions
@@ -38,6 +35,7 @@ def pose_objects(
     poses: Mapping[Target, Poses],
     stretch: str,
     keyed: bool = True,
+    keep: Keep = Keep.ACTION,
 ) -> Steps[tuple[Bake, Movement, list[Notice]]]:
     """Return the bake and the check's results. Without `keyed`, each object takes its one pose."""
     scene, targets = context.scene, list(poses)
@@ -53,20 +51,12 @@ def pose_objects(
     steps = sample_takes(context, targets, with_descendants(targets), takes, sampling)
     sampled = yield from within(steps, 0.0, 0.3)
     require_repeatable(sampled)
-    take = sampled.takes[0]
-    # A bone stays in its armature, so its poses in the world become its goal there.
-    goals = {
-        t: np.linalg.pinv(take.goal[Target(t.owner)]) @ own.matrices
-        for t, own in poses.items()
-        if t.bone
-    }
-    goal = ChainMap(goals, cast(dict[Target, Array], take.goal))
-    sampled = replace(sampled, takes=[replace(take, given=poses, goal=goal)])
+    sampled = replace(sampled, takes=[replace(sampled.takes[0], given=poses)])
     bake = yield from within(decompose(sampled, options, scene.frame_current_final), 0.3, 0.6)
     if stretch == "DISCARD":
         bake = replace(bake, loss=max(_loss(bake, target, own) for target, own in poses.items()))
     written = yield from within(
-        write(ClipWriter(journal, Keep.ACTION), scene, bake, constant_keys=0), 0.6, 0.9
+        write(ClipWriter(journal, keep), scene, bake, constant_keys=0), 0.6, 0.9
     )
     error, warnings = yield from within(verify(context, bake, written, options), 0.9, 1.0)
     return bake, error, warnings
@@ -78,7 +68,7 @@ def _loss(bake: Bake, target: Target, poses: Poses) -> Movement:
         group: keys.evaluate(poses.frames) for group, keys in bake.takes[0].curves[target].items()
     }
     keyed, _ = compose(values, bake.plans[target].layout)
-    if target.bone:
+    if poses.keeps_parent:
         take = bake.takes[0]
         keyed = in_world(predict(take, bake.plans), [target])[target]
     return largest_movement({target: keyed}, {target: poses.matrices}, {}, poses.frames)

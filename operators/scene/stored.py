@@ -26,6 +26,8 @@ BONE_NAME = "polar_bone_name"
 """On a pose bone: its name in the backups, which Blender does not rename along with it."""
 APPLIED = "polar_applied"
 """On an object: what Apply Transform put into its data, for Restore."""
+OFFSET = "polar_offset"
+"""On an imported track: the location that was subtracted from it, in double precision."""
 MADE_FOR = "polar_made_for"
 """On an action that nothing plays: the name of the object that it was written for."""
 

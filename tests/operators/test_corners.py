@@ -310,7 +310,8 @@ def test_case_54_a_pasted_rig_moves_as_far_as_it_is_moved():
         bpy.ops.view3d.pastebuffer()
         bpy.context.view_layer.update()
         assert not [obj for obj in bpy.context.selected_objects if "polar_helper" in obj]
-        bpy.ops.transform.translate(value=(0, 3, 0))
+    for obj in bpy.context.selected_objects:
+        obj.location.y += 3
     moved = world(bpy.data.objects["Child.001"]) - world(child)
     assert moved == pytest.approx(np.outer([0, 3, 0, 0], [0, 0, 0, 1]), abs=1e-5)
 

@@ -15,6 +15,8 @@ def operators():
 
 
 def _option(option):
+    if option.type == "COLLECTION":
+        return {"type": option.type}
     is_set = option.type == "ENUM" and option.is_enum_flag
     described = {
         "type": option.type,

@@ -4,34 +4,66 @@ import ctypes
 import importlib.util
 import json
 import os
+import subprocess
 import sys
 import traceback
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from .arguments import Exit, Failure, build_parser, check_paths
 
+_PROGRAM, _WORKER = "polar-transform", "POLAR_TRANSFORM_WORKER"
+
 
 def main() -> None:
-    code = execute(sys.argv[1:], "polar-transform")
+    code = execute(sys.argv[1:], _PROGRAM) if os.environ.get(_WORKER) else _supervise(sys.argv[1:])
     _flush()
     # The bpy wheel can hang or crash as it shuts down, which would lose the exit code.
     os._exit(code)
 
 
+def _supervise(words: Sequence[str]) -> int:
+    """Run the command in a second process, since a damaged file can make an importer abort."""
+    command = [sys.executable, *sys.orig_argv[1:]]
+    try:
+        worker = subprocess.run(command, stdout=subprocess.PIPE, env=os.environ | {_WORKER: "1"})
+    except KeyboardInterrupt:
+        failure = Failure(Exit.INTERRUPTED, "Interrupted")
+    else:
+        silent = not worker.stdout and "--json" in words
+        if worker.returncode in tuple(Exit) and not silent:
+            sys.stdout.buffer.write(worker.stdout)
+            return worker.returncode
+        text = f"Blender crashed, with status {worker.returncode}. The input may be damaged"
+        failure = Failure(Exit.CRASHED, text)
+    arguments = _as_far_as_known(words)
+    with suppress(Failure):
+        arguments = build_parser(_PROGRAM).parse_args(words)
+    _print(arguments, {"error": str(failure)}, failure.code)
+    return int(failure.code)
+
+
+def _as_far_as_known(words: Sequence[str]) -> Namespace:
+    return Namespace(
+        json="--json" in words, command=next((w for w in words[:1] if w[:1] != "-"), None)
+    )
+
+
 def execute(words: Sequence[str], program: str = "blender -c polar_transform") -> int:
+    arguments = _as_far_as_known(words)
     try:
         arguments = build_parser(program).parse_args(words)
-    except SystemExit as stop:
-        return int(stop.code or 0)
-    try:
         check_paths(arguments)
         with _blenders_output_to_stderr():
             report = _run(arguments)
         failing = any(f["kind"] in arguments.fail_on for f in report.get("findings", ()))
         code = Exit.FINDINGS if failing else Exit.OK
+    except SystemExit as stop:  # After --help.
+        return int(stop.code or 0)
+    except KeyboardInterrupt:
+        report, code = {"error": "Interrupted"}, Exit.INTERRUPTED
     except Failure as failure:
         report, code = {"error": str(failure)}, failure.code
     except Exception as error:

@@ -1,8 +1,10 @@
 """The command line's arguments and exit codes. Nothing here needs Blender."""
 
+import sys
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from enum import IntEnum
 from pathlib import Path
+from typing import NoReturn
 
 GLTF_SUFFIXES = (".glb", ".gltf")
 USD_SUFFIXES = (".usd", ".usda", ".usdc", ".usdz")
@@ -29,6 +31,8 @@ class Exit(IntEnum):
     FILE = 3
     REFUSED = 4
     INTERNAL = 5
+    CRASHED = 6
+    INTERRUPTED = 130
 
 
 class Failure(Exception):
@@ -37,12 +41,18 @@ class Failure(Exception):
         self.code = code
 
 
+class _Parser(ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.print_usage(sys.stderr)
+        raise Failure(Exit.USAGE, message)
+
+
 def build_parser(program: str) -> ArgumentParser:
-    parser = ArgumentParser(
+    parser = _Parser(
         prog=program,
         description="Find and fix transforms in one .blend, FBX, glTF, USD, Alembic or BVH file.",
         epilog="Exit codes: 0 done, 1 findings (with --fail-on), 2 usage, 3 a file cannot be "
-        "read or written, 4 refused, 5 internal error.",
+        "read or written, 4 refused, 5 internal error, 6 Blender crashed, 130 interrupted.",
     )
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
@@ -145,7 +155,13 @@ def _kinds(text: str) -> tuple[str, ...]:
     return KINDS if "any" in kinds else kinds
 
 
-def _frame_rate(text: str) -> int:
-    if not text.isdecimal() or not 1 <= int(text) <= 32767:
-        raise ArgumentTypeError(f"{text} is not a whole number from 1 to 32767")
-    return int(text)
+def _frame_rate(text: str) -> float:
+    try:
+        rate = float(text)
+    except ValueError:
+        rate = 0.0
+    if not 1 <= rate <= 32767:
+        raise ArgumentTypeError(f"{text} is not a number from 1 to 32767")
+    # 29.97 and its like are short for a whole rate over 1.001.
+    ntsc = round(rate) / 1.001
+    return ntsc if abs(rate - ntsc) < 0.005 and rate % 1 else rate

@@ -15,7 +15,6 @@ from ...operators.scene.context import current
 from ...operators.scene.errors import TransformError
 from ...operators.scene.files import written_whole
 from ...operators.scene.report import About, Notice, Outcome, naming
-from ...operators.scene.steps import run
 from ...operators.scene.targets import (
     Target,
     described,
@@ -25,6 +24,7 @@ from ...operators.scene.targets import (
 )
 from .arguments import Exit, Failure
 from .demo import run_demo
+from .progress import run_shown
 from .scene_files import has_several_clips, open_scene, save_scene
 
 
@@ -93,7 +93,7 @@ def _change(arguments: Namespace, targets: list[Target]) -> Outcome:
         settings = RenormalizeOptions(
             arguments.threshold, arguments.method, arguments.axis, arguments.rigid, backup=backup
         )
-        return run(renormalize_targets(context, targets, settings))
+        return run_shown("Renormalizing", renormalize_targets(context, targets, settings))
 
     stretch = arguments.stretch or "CHANNELS"
     if exporting and arguments.stretch == "CHANNELS":
@@ -110,7 +110,7 @@ def _change(arguments: Namespace, targets: list[Target]) -> Outcome:
     if arguments.command == "rekey":
         names = ("source", "interpolation", "rotation", "step")
         shared |= {name: getattr(arguments, name) for name in names}
-        return run(rekey(context, targets, RekeyOptions(**shared)))
+        return run_shown("Re-keying", rekey(context, targets, RekeyOptions(**shared)))
     every = arguments.actions == "ALL"
     options = CleanOptions(
         **shared,
@@ -118,7 +118,7 @@ def _change(arguments: Namespace, targets: list[Target]) -> Outcome:
         all_actions=every,
         constraints=arguments.constraints,
     )
-    outcome = run(clean(context, targets, options))
+    outcome = run_shown("Cleaning", clean(context, targets, options))
     if exporting and not arguments.export_tolerance:
         text = "Exporters sample every frame again. For few keys in glTF, give --export-tolerance"
         outcome.warnings.append(Notice(About.FILE, text))
@@ -128,7 +128,7 @@ def _change(arguments: Namespace, targets: list[Target]) -> Outcome:
 def _analyze(arguments: Namespace, warnings: list[Notice]) -> dict[str, object]:
     targets = with_bones(current().view_layer.objects)
     with _failing(Exit.REFUSED):
-        findings = run(analyze(current(), targets, whole_range=True))
+        findings = run_shown("Analyzing", analyze(current(), targets, whole_range=True))
     outcome = summarized(findings, described(targets) or "an empty scene")
     report = _report(outcome, warnings)
     report["findings"] = [

@@ -1,5 +1,6 @@
 """Opening and saving whole scenes for the command line, with settings that keep the motion."""
 
+import re
 from pathlib import Path
 
 import bpy
@@ -22,9 +23,10 @@ from ...operators.scene.report import About, Notice, Outcome
 from ...operators.scene.steps import run
 from ...operators.scene.targets import Target, pose_bones
 from .arguments import GLTF_SUFFIXES, USD_SUFFIXES
+from .progress import run_shown
 
 
-def open_scene(path: Path, frames_per_second: int | None) -> list[Notice]:
+def open_scene(path: Path, frames_per_second: float | None) -> list[Notice]:
     """Replace the open file, and return warnings."""
     suffix, name = path.suffix.lower(), str(path.resolve())
     if suffix == ".blend":
@@ -36,25 +38,56 @@ def open_scene(path: Path, frames_per_second: int | None) -> list[Notice]:
         return [Notice(About.FILE, text)] if bpy.app.autoexec_fail else []
 
     bpy.ops.wm.read_homefile(use_empty=True, use_factory_startup=True)
-    current().scene.render.fps = frames_per_second or 24
+    render, rate = current().scene.render, frames_per_second or 24
+    render.fps, render.fps_base = round(rate), round(rate) / rate
     if suffix in USD_SUFFIXES and not why_no_usd():
-        return run(import_usd(current(), Path(name), "CHANNELS")).warnings
+        return run_shown("Importing", import_usd(current(), Path(name), "CHANNELS")).warnings
     if suffix == ".fbx":
         importer = bpy.ops.wm.fbx_import if bpy.app.version >= (4, 5) else bpy.ops.import_scene.fbx
         result = importer(filepath=name, anim_offset=0)
     elif suffix == ".bvh":
         result = bpy.ops.import_anim.bvh(filepath=name, update_scene_fps=True)
     elif suffix in GLTF_SUFFIXES:
-        result = bpy.ops.import_scene.gltf(filepath=name, disable_bone_shape=True)
+        with temporarily() as journal:
+            # This importer multiplies by the base, where all else in Blender divides.
+            journal.set(render, "fps_base", 1 / render.fps_base)
+            result = bpy.ops.import_scene.gltf(filepath=name, disable_bone_shape=True)
     elif suffix in USD_SUFFIXES:
         result = bpy.ops.wm.usd_import(filepath=name)
     else:
+        _require_whole_alembic(path)
         result = bpy.ops.wm.alembic_import(filepath=name)
     current().view_layer.update()
     if "FINISHED" not in (result or ()) or not bpy.data.objects:
         raise TransformError("Blender found no objects in it")
     text = f"Static shear in the file is lost. {why_no_usd()}"
-    return [Notice(About.SHEAR_LOST, text)] if suffix in USD_SUFFIXES else []
+    return (
+        [Notice(About.SHEAR_LOST, text)]
+        if suffix in USD_SUFFIXES
+        else _missing_frames(path)
+        if suffix == ".bvh"
+        else []
+    )
+
+
+def _require_whole_alembic(path: Path) -> None:
+    """The importer aborts on a file that is cut short. Its table of contents is written last."""
+    with open(path, "rb") as file:
+        head = file.read(16)
+    contents = int.from_bytes(head[8:], "little")
+    if head.startswith(b"Ogawa") and (len(head) < 16 or contents + 8 > path.stat().st_size):
+        raise TransformError("the file is cut short")
+
+
+def _missing_frames(path: Path) -> list[Notice]:
+    parts = re.split(
+        rb"(?i)Frames: *(\d{1,9})\s+Frame Time:[^\r\n]*", path.read_bytes(), maxsplit=1
+    )
+    if len(parts) < 3:
+        return []
+    declared, found = int(parts[1]), sum(bool(line.strip()) for line in parts[2].splitlines())
+    text = f"The file is cut short: it has {found} of {declared} frames"
+    return [Notice(About.FILE, text)] if found < declared else []
 
 
 def save_scene(path: Path, options: ExportOptions) -> Outcome:
@@ -69,7 +102,7 @@ def save_scene(path: Path, options: ExportOptions) -> Outcome:
         with written_whole(path) as draft:
             _export_bvh(str(draft))
     else:
-        return run(export_scene(context, path, options))
+        return run_shown("Exporting", export_scene(context, path, options))
     return Outcome(f"Wrote {path.name}")
 
 

@@ -98,7 +98,7 @@ def test_order_that_the_numbers_leave_open(read):
         (text(KITTI) + "1 2 3\n", "line 6 has 3 values, but line 1 has 12"),
         (text(KITTI).replace("-3.00000000", "oops"), 'line 1: "oops" is not a number'),
         (text(KITTI, ",").replace("0.75000000", ""), "line 2: a value is missing"),
-        ("\n" + text(KITTI).replace("0.75000000", "nan", 1), "line 3 holds NaN"),
+        ("\n" + text(KITTI * np.nan), "line 2 holds NaN"),
         (text(POSES.reshape(20, 4)[:-1]), "begins at line 17 has only 3 rows"),
         (
             text(np.column_stack([[1, 2, 2, 3, 4], KITTI])),

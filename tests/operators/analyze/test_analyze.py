@@ -123,12 +123,11 @@ def test_each_fault_is_found_and_its_button_fixes_it(build, kind):
     source.assert_unmoved(2e-5)
 
 
-def test_the_fix_for_shear_makes_it_the_objects_own_and_then_fit_for_export():
+def test_the_fix_for_shear_makes_it_the_objects_own():
     _, child = case_a(animated=True)
     fix("SHEAR")
     assert (child.parent, "polar_stretch" in child) == (None, True)
-    fix("SHEAR")
-    assert child.parent.name == "Child.stretch"
+    assert not found("SHEAR")
 
 
 def test_a_click_selects_the_target_and_goes_to_the_frame():

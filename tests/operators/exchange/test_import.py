@@ -1,19 +1,23 @@
 import bpy
 import numpy as np
 import pytest
+from mathutils import Matrix
 from matrices import H, close, homogeneous, random_rotations, tr, turn
 from polar_transform.operators.scene.compat import load_pxr, why_no_usd
 from scenes import (
     SAMPLE_FILES,
+    SHEAR,
     Recording,
     add,
     case_a,
     cube,
     helpers,
     key_frames,
+    limb,
     refused,
     scene_state,
     select,
+    select_bones,
     shared_file,
     world,
 )
@@ -171,3 +175,47 @@ def test_a_file_that_is_not_usd_changes_nothing(tmp_path):
 def test_without_pxr_the_button_says_why():
     with pytest.raises(RuntimeError, match="pxr"):
         bpy.ops.polar.import_usd(filepath="any.usd")
+
+
+def test_survey_coordinates_are_warned_of_and_can_start_at_the_origin(tmp_path, capfd):
+    (path := tmp_path / "survey.csv").write_text(
+        "easting,northing,altitude\n500000.123,5400000.456,300\n500000.133,5400000.476,300\n"
+    )
+    bpy.ops.polar.import_matrices(filepath=str(path))
+    assert "Blender rounds to 50 cm" in capfd.readouterr().out
+    bpy.ops.polar.import_matrices(filepath=str(path), from_first=True)
+    track = bpy.context.object
+    assert world(track, 2)[:3, 3] == pytest.approx([0.01, 0.02, 0], abs=1e-7)
+    assert track["polar_offset"]["location"][:] == (500000.123, 5400000.456, 300)
+
+
+def test_several_files_key_one_object(tmp_path):
+    for number in (9, 10):
+        np.savetxt(tmp_path / f"{number}.txt", np.array(Matrix.Translation((number, 0, 0))))
+    files = [{"name": "10.txt"}, {"name": "9.txt"}]
+    bpy.ops.polar.import_matrices(directory=str(tmp_path), files=files)
+    assert [world(bpy.context.object, frame)[0, 3] for frame in (1, 2)] == [9, 10]
+
+
+@pytest.mark.parametrize("bone", [False, True])
+def test_a_pasted_matrix_keeps_its_shear_and_the_parent(bone):
+    parent, child = case_a()
+    if bone:
+        child = limb()
+        child.parent = parent
+        select_bones(child, "Lower")
+        child.data.bones.active = child.data.bones["Lower"]
+    else:
+        select(child)
+    wanted = Matrix.Translation((1, 2, 3)) @ Matrix.Rotation(0.7, 4, "X") @ SHEAR
+    bpy.ops.polar.paste_matrix(text=repr(wanted))
+    placed = world(child) @ (np.array(child.pose.bones["Lower"].matrix) if bone else np.eye(4))
+    assert placed == pytest.approx(np.array(wanted), abs=1e-5)
+    assert (child.parent, bpy.data.actions.keys()) == (parent, [])
+    refused("holds no matrix to paste", bpy.ops.polar.paste_matrix, text="hello")
+
+
+def test_a_printed_rotation_is_pasted_without_stretch():
+    select(box := cube())
+    bpy.ops.polar.paste_matrix(text=str(Matrix.Rotation(0.7, 4, (1, 2, 3))))
+    assert "polar_stretch" not in box

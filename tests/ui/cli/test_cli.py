@@ -233,3 +233,42 @@ def test_bvh_refuses_the_motion_of_the_armature_itself(tmp_path):
     key(limb(), "location", {1: (0, 0, 0), 10: (5, 0, 0)})
     code, report = command("clean", saved(tmp_path), "-o", tmp_path / "out.bvh")
     assert (code, "cannot hold the motion" in report["error"]) == (3, True)
+
+
+def test_wrong_arguments_are_a_json_line_too():
+    code, report = command("clean", "--no-such-flag")
+    assert (code, report["exit_code"], report["command"]) == (2, 2, "clean")
+
+
+def test_a_crash_is_a_json_line_too(sheared):
+    crash = "import os; os.environ.get('POLAR_TRANSFORM_WORKER') and os.abort(); "
+    words = [sys.executable, "-c", crash + LAUNCH, "analyze", str(sheared), "--json"]
+    result = subprocess.run(words, capture_output=True, text=True, timeout=300, cwd=ROOT / "tests")
+    assert (result.returncode, json.loads(result.stdout)["input"]) == (6, str(sheared))
+
+
+def test_files_that_are_cut_short(tmp_path):
+    (path := tmp_path / "short.abc").write_bytes(
+        shared_file("animatedCube.abc").read_bytes()[:6000]
+    )
+    code, report = command("analyze", path)
+    assert (code, "cut short" in report["error"]) == (3, True)
+    (path := tmp_path / "short.bvh").write_text(
+        "HIERARCHY\nROOT a\n{\nOFFSET 0 0 0\nCHANNELS 3 Xposition Yposition Zposition\nEnd Site\n"
+        "{\nOFFSET 0 1 0\n}\n}\nMOTION\nFrames: 100\nFrame Time: 0.04\n0 0 0\n1 0 0\n2 0 0\n"
+    )
+    assert command("analyze", path)[1]["warnings"] == [
+        "The file is cut short: it has 3 of 100 frames"
+    ]
+
+
+def test_a_fractional_frame_rate(tmp_path):
+    key(cube(), "location", {0: (0, 0, 0), 2400: (1, 0, 0)})
+    bpy.ops.export_scene.gltf(filepath=str(tmp_path / "in.glb"), export_force_sampling=False)
+    assert (
+        command("export", tmp_path / "in.glb", "-o", tmp_path / "out.blend", "--fps", 29.97)[0] == 0
+    )
+    reimport(tmp_path / "out.blend")
+    render = bpy.context.scene.render
+    assert render.fps / render.fps_base == pytest.approx(30 / 1.001)
+    assert bpy.data.actions[0].frame_range[1] == pytest.approx(3000 / 1.001, abs=0.01)

@@ -1,0 +1,212 @@
+"""Tables whose header names the columns of a pose. Other columns are skipped, text or not."""
+
+import re
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ..arrays import Array, Indices
+from .column_names import UNITS, Column, column_named
+from .number_table import COMMENT, NEGATIVE_IN_BRACKETS, NUMBER, MatrixFileError, bad_cell, cells_of
+
+_HEADER_WITHIN = 100
+_DELIMITERS = (";", "\t", "|", ",", " ")
+_POSE_KINDS = ("location", "quaternion", "rotation", "scale", "bare")
+
+
+@dataclass(frozen=True)
+class NamedTable:
+    values: dict[str, Array]
+    """Of those there are: `frame` or `time` `(n, 1)`, `location`, `quaternion` (w first),
+    `rotation`, `scale`, and `matrix`: `(n, rows, columns)`, or `(n, width)` if numbered through."""
+    units: dict[str, str]
+    lines: list[int]
+    skipped: list[str]
+
+
+def read_named_table(
+    lines: list[str], check_size: Callable[[int], None], entries_as_listed: bool
+) -> NamedTable | None:
+    """None if no line is such a header."""
+    # The last one counts: a comment above it may describe the columns too.
+    found = None
+    for number, line in enumerate(_until_numbers(lines), 1):
+        found = (number, names) if (names := _header(line)) else found
+    if found is None:
+        return None
+    start, names = found
+    body = [(n, COMMENT.sub("", line)) for n, line in enumerate(lines[start:], start + 1)]
+    body = [(number, line) for number, line in body if line.strip(' \t,;|"')]
+    if not body:
+        raise MatrixFileError("there are no rows of numbers")
+    check_size(len(body))
+    columns = [column_named(name) for name in names]
+    if not any(NUMBER.fullmatch(word) for word in re.split(r'[\s,;|"]+', body[0][1])) and body[1:]:
+        units = [cell.strip(" []()").lower() for cell in _splitter(body[0], len(names))(body[0][1])]
+        units = [""] * (len(names) - len(units)) * (not names[0]) + units + [""] * len(names)
+        columns = [c._replace(unit=c.unit or unit) for c, unit in zip(columns, units, strict=False)]
+        body = body[1:]
+
+    split = _splitter(body[0], len(names))
+    if len(split(body[0][1])) == len(names) + 1:
+        names, columns = ["", *names], [Column(), *columns]  # An index has no name of its own.
+    places = _places(columns, names, entries_as_listed)
+    used = sorted({int(index) for own in places.values() for index in own.ravel()})
+    table = np.zeros((len(body), len(names)))
+    table[:, used] = _numbers(body, split, used, len(names))
+    skipped = [name.strip() or f"column {i + 1}" for i, name in enumerate(names) if i not in used]
+    for kind, own in places.items():
+        if len({columns[index].unit for index in own.ravel()} & UNITS) > 1 and kind != "matrix":
+            raise MatrixFileError(f"the columns of the {kind} have different units")
+    return NamedTable(
+        {kind: table[:, own] for kind, own in places.items()},
+        {kind: max(columns[i].unit for i in own.ravel()) for kind, own in places.items()},
+        [number for number, _ in body],
+        skipped,
+    )
+
+
+def _until_numbers(lines: list[str]) -> Iterator[str]:
+    for line in lines[:_HEADER_WITHIN]:
+        words = re.findall(r'[^\s,;|"]+', COMMENT.sub("", line))
+        if len(words) > 2 and 2 * sum(bool(NUMBER.fullmatch(word)) for word in words) > len(words):
+            return
+        yield line
+
+
+def _header(line: str) -> list[str]:
+    """The names in the line, if at least three of them are parts of a pose."""
+    line, best, most = line.strip("\n ").lstrip("#%/ "), [], 2
+    for delimiter in _DELIMITERS:
+        if delimiter == " ":
+            names = re.findall(r'[^\s"]+(?: [(\[][^)\]]{0,20}[)\]])?', line)
+        else:
+            # The comma in R(1,2) parts no names.
+            names = cells_of(re.sub(r"(?<=[(\[]\d),(?= ?\d[)\]])", " ", line), delimiter)
+        columns = [column_named(name) for name in names[:500]]
+        known = sum(c.kind in _POSE_KINDS for c in columns) + _most_numbered(columns)
+        if known > most:
+            best, most = names, known
+    while best and not best[-1].strip():
+        best.pop()
+    return best
+
+
+def _splitter(row: tuple[int, str], width: int) -> Callable[[str], list[str]]:
+    def split(line: str, delimiter: str) -> list[str]:
+        if delimiter == " ":
+            return line.replace('"', "").split()
+        cells = cells_of(line, delimiter)
+        while len(cells) > width and not cells[-1].strip():
+            cells.pop()
+        return cells
+
+    counts = {own: len(split(row[1], own)) for own in _DELIMITERS}
+    best = min(_DELIMITERS, key=lambda own: abs(counts[own] - width - 0.25))
+    return partial(split, delimiter=best)
+
+
+def _numbers(
+    body: list[tuple[int, str]], split: Callable[[str], list[str]], used: list[int], width: int
+) -> Array:
+    values = np.empty((len(body), len(used)))
+    sample = [cell for _, line in body[:200] for i, cell in enumerate(split(line)) if i in used]
+    # Beside decimal points, a comma in a number would mark thousands, and is left to fail.
+    point = "," if any("." in cell for cell in sample) else "."
+    for index, (number, line) in enumerate(body):
+        cells = split(line)
+        if not max(used) < len(cells) <= width:
+            raise MatrixFileError(f"line {number} has {len(cells)} values, but the header {width}")
+        own = [cells[column].replace(",", point) for column in used]
+        try:
+            values[index] = own
+        except ValueError:
+            # A tracker leaves the cells of a lost pose empty.
+            lost = sum(not cell.strip() for cell in own) >= max(len(own) - 1, 2)
+            own = [NEGATIVE_IN_BRACKETS.sub(r"-\1", c.strip(" '")) or "nan" * lost for c in own]
+            for cell in (c for c in own if "," in c or not NUMBER.fullmatch(c)):
+                raise bad_cell(number, cell) from None
+            values[index] = own
+    return values
+
+
+def _places(columns: list[Column], names: list[str], as_listed: bool) -> dict[str, Indices]:
+    """Which columns hold each part of the pose."""
+    entries = _entries_of(columns)
+    if (count := _most_numbered(columns)) > entries.size:
+        raise MatrixFileError(f"the header names {count} entries, which make no whole matrix")
+    parts: dict[str, dict[str, int]] = defaultdict(dict)
+    for index, column in enumerate(_with_numbered_axes(columns, entries)):
+        if column.kind in ("", "entry"):
+            continue
+        rival = parts[column.kind].setdefault(column.part, index)
+        if rival != index and bool(columns[rival].stem) == bool(column.stem) and column.part:
+            both = " and ".join(f'"{names[own].strip()}"' for own in (rival, index))
+            raise MatrixFileError(f"{both} name the same value: delete or rename one")
+        if columns[rival].stem and not column.stem:
+            parts[column.kind][column.part] = index
+    for kind in ("rotation", "bare"):
+        if "w" in parts[kind] and not parts["quaternion"]:
+            parts["quaternion"] = parts.pop(kind)
+    parts["location"] = parts["location"] or parts["bare"]
+    if parts["time"] and parts["frame"] and columns[parts["frame"][""]].stem:
+        parts["frame"] = {}  # In ROS, frame_id names a coordinate system.
+
+    wanted = {"frame": [""]} if parts["frame"] else {"time": [""]}
+    if entries.size < 12:
+        wanted["location"] = [*"xyz"]
+        wanted["scale"] = [""] * 3 if parts["scale"].keys() == {""} else [*"xyz"]
+    if not entries.size:
+        wanted |= {"quaternion": [*"wxyz"]} if parts["quaternion"] else {"rotation": [*"xyz"]}
+    places = {"matrix": np.sort(entries.ravel()) if as_listed else entries} if entries.size else {}
+    for kind, axes in wanted.items():
+        if parts[kind] and (missing := [axis for axis in axes if axis not in parts[kind]]):
+            raise MatrixFileError(f"the header names no {missing[0].upper()} for the {kind}")
+        if parts[kind]:
+            places[kind] = np.array([parts[kind][axis] for axis in axes])
+    return places
+
+
+def _numbered(columns: list[Column]) -> dict[str, dict[str, int]]:
+    found: dict[str, dict[str, int]] = defaultdict(dict)
+    for index, column in enumerate(columns):
+        if column.kind == "entry":
+            found[column.stem][column.part] = index
+    return found
+
+
+def _most_numbered(columns: list[Column]) -> int:
+    """How many columns seem to belong to a matrix, whether or not it is whole."""
+    pairs = (
+        sum(len(part) == 2 and part < "45" for part in own) for own in _numbered(columns).values()
+    )
+    most = max(pairs, default=0)
+    return max(_entries_of(columns).size, most * (most >= 8))
+
+
+def _entries_of(columns: list[Column]) -> Indices:
+    """The columns of a matrix: in its shape, or in a row if they are just numbered through."""
+    for own in sorted(_numbered(columns).values(), key=len, reverse=True):
+        digits = sorted(own, key=int)
+        indices = np.array([own[part] for part in digits])
+        if len(own) in (9, 12, 16) and int(digits[-1]) - int(digits[0]) == len(own) - 1:
+            return indices
+        rows, across = (len({part.zfill(2)[axis] for part in own}) for axis in (0, 1))
+        if {rows, across} <= {3, 4} and rows * across == len(own):
+            return indices.reshape(rows, across)
+    return np.empty(0, np.intp)
+
+
+def _with_numbered_axes(columns: list[Column], entries: Indices) -> list[Column]:
+    """t1 to t3 are X to Z. q0 is W, and so is q4."""
+    named = list(columns)
+    for stem, own in _numbered(columns).items():
+        kind, digits = column_named(f"{stem}x").kind, "".join(sorted(own))
+        axes = {"012": "xyz", "123": "xyz", "0123": "wxyz", "1234": "xyzw"}.get(digits, "")
+        for digit, axis in zip(digits, axes, strict=False):
+            if own[digit] not in entries:
+                named[own[digit]] = columns[own[digit]]._replace(kind=kind, part=axis, stem="")
+    return named

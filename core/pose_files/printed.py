@@ -1,0 +1,40 @@
+"""Matrices as Blender's console, NumPy and MATLAB print them, turned into plain rows."""
+
+import re
+
+from .number_table import NUMBER, MatrixFileError
+
+_SIGNS = re.compile(r"Matrix ?[(\d]|array\(|tensor\(|\[|= *$|\d *\* *$", re.MULTILINE)
+_WRAPPING = re.compile(
+    r"^>>>? .*|^[ \t]*[A-Za-z_][\w.]{0,60}(\([:,\d ]{1,30}\))? ?=|<Matrix \dx\d|>"
+    r"|\b(mathutils\.|np\.|numpy\.)?(Matrix|matrix|array|tensor)(?=\()|, *dtype=[\w.]+",
+    re.MULTILINE,
+)
+_FACTOR = re.compile(r"\s*(1\.0e[+-]\d{1,3}) \*\s*")
+
+
+def looks_printed(text: str) -> bool:
+    return bool(_SIGNS.search(text[:2000]))
+
+
+def plain_rows(text: str) -> str:
+    """Each line stays where it was, so that messages can name it."""
+    if re.search(r"(?<![\d.])\.\.\.,? *$|^ *\.\.\.", text, re.MULTILINE):
+        raise MatrixFileError('the printout leaves rows out at "...": save the whole array')
+    lines, factor = [], 1.0
+    for line in text.split("\n"):
+        if found := _FACTOR.fullmatch(line):
+            factor, line = float(found[1]), ""
+        elif "=" in line:
+            factor = 1.0  # MATLAB gives each matrix of a stack its own.
+        line = _WRAPPING.sub("", line)
+        if "[" in line or "]" in line:
+            line = line.replace(";", " ")
+        if factor != 1:
+            words = line.split()
+            line = " ".join(
+                repr(float(w) * factor) if NUMBER.fullmatch(w) and "," not in w else w
+                for w in words
+            )
+        lines.append(line)
+    return "\n".join(lines)
