@@ -100,16 +100,28 @@ def hermite(start: Array, end: Array, start_rate: Array, end_rate: Array, u: Arr
 def bezier_parameter(fraction: Array, first_rate: Array, last_rate: Array) -> Array:
     """Where a Bezier's time reaches `fraction`; the rates are three times its handles' reach."""
     square, cube = 3 - 2 * first_rate - last_rate, first_rate + last_rate - 2
-    slope_square, slope_cube = 2 * square, 3 * cube
-    u = fraction
-    for _ in range(_MOST_NEWTON_STEPS):
-        step = u * (first_rate + u * (square + u * cube)) - fraction
-        step /= first_rate + u * (slope_square + u * slope_cube)
-        u = np.clip(u - step, 0.0, 1.0)
-        # Newton's method converges quadratically: the error left is about the step squared.
-        if np.abs(step).max(initial=0.0) < 1e-4:
-            break
+    terms = fraction, first_rate, square, cube
+    u, _ = _newton_step(fraction, *terms)
+    u, step = _newton_step(u, *terms)
+    # Newton's method converges quadratically: the error left is about the step squared.
+    slow = np.abs(step) >= 1e-4
+    if slow.any():
+        rest, own = u[slow], [np.broadcast_to(term, u.shape)[slow] for term in terms]
+        for _ in range(_MOST_NEWTON_STEPS):
+            rest, step = _newton_step(rest, *own)
+            if np.abs(step).max() < 1e-4:
+                break
+        u[slow] = rest
     return np.where(fraction == 1, 1.0, u)
+
+
+def _newton_step(
+    u: Array, fraction: Array, rate: Array, square: Array, cube: Array
+) -> tuple[Array, Array]:
+    top = u * cube
+    middle = square + top
+    step = (u * (rate + u * middle) - fraction) / (rate + u * (2 * middle + top))
+    return np.minimum(np.maximum(u - step, 0.0), 1.0), step
 
 
 def locate(key_times: Array, times: Array) -> tuple[Indices, Array]:

@@ -48,7 +48,8 @@ def tangents_of(dense: Keys, budget: Array, exact_holds: bool = False) -> Tangen
     hold_ends = np.vstack([held[:1], held]) != np.vstack([held, held[-1:]])
     pinned = (corners | hold_ends).any(axis=1)
 
-    slope = _averaged(times, values, slope, allowed, pinned)
+    moving = np.ptp(values, axis=0) > _STILL * budget.min()
+    slope[:, moving] = _averaged(times, values[:, moving], slope[:, moving], allowed, pinned)
     # Beside a hold, or where the samples turn round, a level handle cannot overshoot.
     turning = (before * after <= 0) & (np.abs(slope) * step <= allowed)
     resting = stopped | held
@@ -97,14 +98,17 @@ def _averaged(times: Array, values: Array, slope: Array, allowed: Array, pinned:
     breaks = np.cumsum(pinned | np.r_[False, np.abs(np.diff(spans)) > 1e-3 * spans[1:], False])
     for half in (half for half in _WINDOWS if 2 * half < len(times)):
         basis = np.vander(np.arange(-half, half + 1) / half, 4, increasing=True)
-        windows = np.lib.stride_tricks.sliding_window_view(values, 2 * half + 1, axis=0)
-        terms = windows @ np.linalg.pinv(basis).T
+        # With the window's samples first, each product below is one large one.
+        windows = np.array([values[n : len(values) - 2 * half + n] for n in range(2 * half + 1)])
+        terms = np.tensordot(np.linalg.pinv(basis), windows, 1)
         inner = slice(half, -half)
-        close = np.abs(windows - terms @ basis.T).max(axis=2) <= _NOISE * allowed[inner]
+        close = (
+            np.abs(windows - np.tensordot(basis, terms, 1)).max(axis=0) <= _NOISE * allowed[inner]
+        )
         close &= (breaks[2 * half - 1 : -1] == breaks[: -2 * half])[:, None]
         if not close.any():
             break
         slope[inner] = np.where(
-            close, terms[..., 1] / (half * spans[half:][: len(terms), None]), slope[inner]
+            close, terms[1] / (half * spans[half:][: len(close), None]), slope[inner]
         )
     return slope

@@ -44,12 +44,16 @@ class Leftovers:
         origins = {parent for parent in parents if role_of(parent) == Role.ORIGIN}
         unwanted = {helper for helper in self.helpers | origins if helper.library is None}
         unwanted -= helpers_in_use(unwanted)
-        homes = {home for helper in unwanted for home in helper.users_collection}
+        homes = [
+            home
+            for home in bpy.data.collections
+            if role_of(home) == Role.COLLECTION and not unwanted.isdisjoint(home.objects)
+        ]
         slots = set(slots_played_by(helper.animation_data for helper in unwanted))
         bpy.data.batch_remove(list(unwanted))
         self._remove_slots(slots)
         for home in homes:
-            if role_of(home) == Role.COLLECTION and not home.objects and not home.children:
+            if not home.objects and not home.children:
                 bpy.data.collections.remove(home)
 
     def _remove_slots(self, slots: set[ClipSlot]) -> None:

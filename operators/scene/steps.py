@@ -1,6 +1,8 @@
 """Work that shows its progress, and that Esc can stop."""
 
-from collections.abc import Generator
+import gc
+from collections.abc import Generator, Iterator
+from contextlib import contextmanager
 from typing import TypeVar
 
 Result = TypeVar("Result")
@@ -22,11 +24,24 @@ def within(steps: Steps[Result], start: float, end: float) -> Steps[Result]:
 
 
 def run(steps: Steps[Result]) -> Result:
-    while True:
-        try:
-            next(steps)
-        except StopIteration as stop:
-            return stop.value
+    with collector_paused():
+        while True:
+            try:
+                next(steps)
+            except StopIteration as stop:
+                return stop.value
+
+
+@contextmanager
+def collector_paused() -> Iterator[None]:
+    """Python would go over all that a job holds again and again, at a cost that is not linear."""
+    running = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if running:
+            gc.enable()
 
 
 def share_of(steps: Steps[Result], index: int, count: int) -> Steps[Result]:

@@ -71,7 +71,7 @@ def growth(repeats):
         points.foreach_set("co", np.column_stack([np.arange(len(values)) + 1, values]).ravel())
         curve.update()
     before = peak_megabytes()
-    return seconds(bpy.ops.polar.clean), peak_megabytes() - before
+    return seconds(partial(press, "clean")), peak_megabytes() - before
 
 
 def compare(runs):
@@ -129,7 +129,7 @@ def main():
     compare(SPARSE)
     row("Frames", "Clean (s)", "Added memory (MB)")
     for repeats in (1, 10):
-        code = f"import bench_clean; print(*bench_clean.growth({repeats}))"
+        code = f"from bench_clean import *; leave_after(lambda: print(*growth({repeats})))"
         time, memory = run_python(code, cwd=Path(__file__).parent).splitlines()[-1].split()
         row(2752 * repeats, float(time), round(float(memory)))
 
