@@ -26,6 +26,15 @@ LENGTH_UNITS = {
     "cm": 0.01,
     "mm": 0.001,
     "km": 1000.0,
+    "um": 1e-6,
+    "µm": 1e-6,
+    "millimeters": 0.001,
+    "millimetres": 0.001,
+    "centimeters": 0.01,
+    "centimetres": 0.01,
+    "meter": 1.0,
+    "metre": 1.0,
+    "inch": 0.0254,
     "in": 0.0254,
     "inches": 0.0254,
     "ft": 0.3048,
@@ -44,8 +53,9 @@ UNITS = {*TIME_UNITS, *LENGTH_UNITS, *ANGLE_UNITS}
 
 _STEMS = {
     "location": "t p l loc location pos position trans translation translate",
-    "quaternion": "q quat quaternion rotationquaternion",
-    "rotation": "r rot rotation rotate ori orientation euler rotationeuler eulerangles angle",
+    "quaternion": "q quat quaternion rotationquaternion quaternionrotation",
+    "rotation": "r rot rotation rotate ori orientation "
+    "euler rotationeuler eulerrotation eulerangles angle",
     "scale": "s scl scale scaling",
 }
 _KINDS = {stem: kind for kind, stems in _STEMS.items() for stem in stems.split()} | {"": "bare"}
@@ -56,7 +66,8 @@ _WORDS = {
     **dict.fromkeys(("altitude", "elevation", "up"), ("location", "z")),
     "scale": ("scale", ""),
 }
-_FRAME = re.compile(r"f|frames?(number|num|no|nr|index|idx|id)?")
+_AFTER_A_NAME = re.compile(f"(.+?)({'|'.join(s for s in _KINDS if len(s) > 2)})([xyzw])")
+_FRAME = re.compile(r"frames?(number|num|no|nr|index|idx|id)?")
 _TIME = re.compile(r"t|ts|secs?|seconds|stamp|time(stamp|code|s)?")
 # Rates and uncertainties are named for the pose that they belong to.
 _DERIVED = re.compile(r"vel|acc|ang(ular)?$|rate|std|sigma|err|cov|var$|delta|twist|bias")
@@ -64,7 +75,10 @@ _DERIVED = re.compile(r"vel|acc|ang(ular)?$|rate|std|sigma|err|cov|var$|delta|tw
 
 class Column(NamedTuple):
     kind: str = ""
-    """frame, time, location, quaternion, rotation, scale, entry, or bare for a lone axis."""
+    """frame, time, location, quaternion, rotation, scale or entry.
+
+    An axis is bare if it stands alone, and loose beside a word that is not known.
+    """
     part: str = ""
     """An axis, or the digits of a numbered column."""
     unit: str = ""
@@ -84,6 +98,10 @@ def column_named(name: str) -> Column:
     whole = "".join(words)
     if _FRAME.fullmatch(whole):
         return Column("frame", stem="id" * whole.endswith("id"))
+    if joined := re.fullmatch(r"time(?:stamp)?([mun]s)", whole):
+        return Column("time", unit=joined[1])
+    if whole == "height":  # Of an image, if another column is Z.
+        return Column("location", "z", unit, whole)
     if _TIME.fullmatch(whole):
         return Column("frame" if unit.startswith("frame") else "time", unit=unit)
     if numbered := re.fullmatch(r"(\D+)(\d\d?)", whole):
@@ -98,6 +116,11 @@ def column_named(name: str) -> Column:
         # After other words, a letter or two alone could be anything.
         if kind and not (first and (kind == "bare" or len(words[first]) < 2)):
             return Column(kind, part, unit, "".join(words[:first]))
+    if joined := _AFTER_A_NAME.fullmatch(whole):
+        return Column(_KINDS[joined[2]], joined[3], unit, joined[1])
+    for axis, rest in ((words[-1:], words[:-1]), (words[:1], words[1:])):
+        if axis in (["x"], ["y"], ["z"]):
+            return Column("loose", axis[0], unit, "".join(rest))
     return Column()
 
 

@@ -9,7 +9,7 @@ from ..arrays import Array, Mask, affine, axis_lengths, length, transposed
 from ..matrix.diagnosis import collapsed_axes, shear_amount
 from ..matrix.euler import quaternion_from_euler
 from ..matrix.quaternion import matrix_from_quaternion
-from .column_names import ANGLE_UNITS, LENGTH_UNITS, TIME_UNITS
+from .column_names import ANGLE_UNITS, LENGTH_UNITS, TIME_UNITS, UNITS
 from .named_table import NamedTable
 from .number_table import NUMBER, MatrixFileError
 
@@ -64,7 +64,12 @@ def by_name(table: NamedTable, reading: Reading) -> Rows:
     if (entries := values.get("matrix")) is not None:
         found = _from_entries(entries, place, reading.order)
     elif "quaternion" in values:
-        found = Rows(_from_quaternions(values["quaternion"], place), place)
+        w_first = table.w_assumed_last and reading.quaternion == "WXYZ"
+        found = Rows(
+            _from_quaternions(np.roll(values["quaternion"], -w_first, axis=1), place), place
+        )
+        if table.w_assumed_last and reading.quaternion == "AUTO":
+            notes.append("Assumed that W is last: see Quaternion")
     elif "rotation" in values:
         unit = (
             reading.angles if reading.angles != "AUTO" else ANGLE_UNITS.get(table.units["rotation"])
@@ -85,9 +90,18 @@ def by_name(table: NamedTable, reading: Reading) -> Rows:
         notes.append("The header names no rotation")
     matrices = found.matrices.copy()
     with np.errstate(invalid="ignore"):
-        matrices[:, :3, :3] *= values.get("scale", np.ones((1, 3)))[:, None, :]
+        matrices[:, :3, :3] *= values.get("scale", np.ones((1, 3)))[:, None, :] / (
+            100 if table.units.get("scale") == "%" else 1
+        )
     if "location" in values:
         matrices[:, :3, 3] = values["location"]
+    elif table.skipped and (entries is None or entries[0].size == 9):
+        notes.append("The header names no location")
+    for kind in ("location", "time"):
+        if table.units.get(kind, "") not in (*UNITS, "", "-"):
+            notes.append(
+                f'The unit "{table.units[kind]}" of the {kind} is not known, and was ignored'
+            )
     if table.skipped:
         notes.append(
             f"Skipped {', '.join(table.skipped[:12])}{' and more' * (len(table.skipped) > 12)}"
@@ -127,6 +141,16 @@ def by_width(
     else:
         found = _from_entries(rows, place, reading.order)
     unknown = len(header) == width and not any(NUMBER.fullmatch(name) for name in header)
+    if (
+        unknown
+        and width in (9, 10)
+        and reading.order == "AUTO"
+        and not _is_similarity(np.nan_to_num(found.matrices, posinf=0, neginf=0)).any()
+    ):
+        raise MatrixFileError(
+            "the header's names are not known, and the numbers are no rotations: name the columns "
+            "tx, rx, sx and so on, or set Order to read them as a 3x3 matrix"
+        )
     note = f"The header's names are not known, so the {width} columns were read by their number"
     return replace(
         found,

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -25,21 +25,22 @@ class NamedTable:
     units: dict[str, str]
     lines: list[int]
     skipped: list[str]
+    w_assumed_last: bool
+    """Whether the quaternion is numbered 1 to 4, which programs do in either order."""
 
 
 def read_named_table(
     lines: list[str], check_size: Callable[[int], None], entries_as_listed: bool
 ) -> NamedTable | None:
     """None if no line is such a header."""
-    # The last one counts: a comment above it may describe the columns too.
-    found = None
-    for number, line in enumerate(_until_numbers(lines), 1):
-        found = (number, names) if (names := _header(line)) else found
-    if found is None:
+    start, names = _find_header(lines)
+    if not names:
         return None
-    start, names = found
-    body = [(n, COMMENT.sub("", line)) for n, line in enumerate(lines[start:], start + 1)]
-    body = [(number, line) for number, line in body if line.strip(' \t,;|"')]
+    body = list(enumerate(lines[start:], start + 1))
+    below = body[0][1].lstrip("#%/ ") if body else ""
+    if set(re.findall(r"[^\s,;|()\[\]-]+", below.lower())) <= UNITS and below.strip():
+        body[0] = start + 1, below  # The units may be a comment too.
+    body = [(number, line) for number, line in body if COMMENT.sub("", line).strip(' \t,;|"')]
     if not body:
         raise MatrixFileError("there are no rows of numbers")
     check_size(len(body))
@@ -66,20 +67,33 @@ def read_named_table(
         {kind: max(columns[i].unit for i in own.ravel()) for kind, own in places.items()},
         [number for number, _ in body],
         skipped,
+        "quaternion" in places and columns[places["quaternion"][0]].part == "4",
     )
 
 
-def _until_numbers(lines: list[str]) -> Iterator[str]:
-    for line in lines[:_HEADER_WITHIN]:
+def _find_header(lines: list[str]) -> tuple[int, list[str]]:
+    """Its line number and names. The last one counts: a comment above may describe it too."""
+    found: tuple[int, list[str]] = 0, []
+    for number, line in enumerate(lines[:_HEADER_WITHIN], 1):
         words = re.findall(r'[^\s,;|"]+', COMMENT.sub("", line))
-        if len(words) > 2 and 2 * sum(bool(NUMBER.fullmatch(word)) for word in words) > len(words):
-            return
-        yield line
+        if len(words) < 3 or 2 * sum(bool(NUMBER.fullmatch(word)) for word in words) <= len(words):
+            found = (number, names) if (names := _header(line)) else found
+        elif found[1]:
+            # A comment that does not fit the numbers is only prose.
+            width = len(_splitter((number, line), len(found[1]))(line))
+            prose = COMMENT.match(lines[found[0] - 1].lstrip()) and width - len(found[1]) not in (
+                0,
+                1,
+            )
+            return (0, []) if prose else found
+    return found
 
 
 def _header(line: str) -> list[str]:
     """The names in the line, if at least three of them are parts of a pose."""
-    line, best, most = line.strip("\n ").lstrip("#%/ "), [], 2
+    commented, line = COMMENT.match(line.lstrip()), line.lstrip("#%/ ")
+    best: list[str] = []
+    line, most = re.sub(r"^[\w ]{1,40}: +(?!0)", "", line) if commented else line, 2
     for delimiter in _DELIMITERS:
         if delimiter == " ":
             names = re.findall(r'[^\s"]+(?: [(\[][^)\]]{0,20}[)\]])?', line)
@@ -87,8 +101,9 @@ def _header(line: str) -> list[str]:
             # The comma in R(1,2) parts no names.
             names = cells_of(re.sub(r"(?<=[(\[]\d),(?= ?\d[)\]])", " ", line), delimiter)
         columns = [column_named(name) for name in names[:500]]
-        known = sum(c.kind in _POSE_KINDS for c in columns) + _most_numbered(columns)
-        if known > most:
+        parts = _with_numbered_axes(columns, _entries_of(columns))
+        known = sum(c.kind in _POSE_KINDS for c in parts) + _most_numbered(columns)
+        if known > most and not (commented and delimiter == " " and 2 * known <= len(names) < 15):
             best, most = names, known
     while best and not best[-1].strip():
         best.pop()
@@ -97,6 +112,10 @@ def _header(line: str) -> list[str]:
 
 def _splitter(row: tuple[int, str], width: int) -> Callable[[str], list[str]]:
     def split(line: str, delimiter: str) -> list[str]:
+        # What looks like a comment may be text in a cell.
+        bare = COMMENT.sub("", line)
+        if bare != line and len(cells := split(bare, delimiter)) >= width:
+            return cells
         if delimiter == " ":
             return line.replace('"', "").split()
         cells = cells_of(line, delimiter)
@@ -127,6 +146,7 @@ def _numbers(
             # A tracker leaves the cells of a lost pose empty.
             lost = sum(not cell.strip() for cell in own) >= max(len(own) - 1, 2)
             own = [NEGATIVE_IN_BRACKETS.sub(r"-\1", c.strip(" '")) or "nan" * lost for c in own]
+            own = ["nan" if cell.upper() in ("NA", "NULL", "NONE") else cell for cell in own]
             for cell in (c for c in own if "," in c or not NUMBER.fullmatch(c)):
                 raise bad_cell(number, cell) from None
             values[index] = own
@@ -139,8 +159,11 @@ def _places(columns: list[Column], names: list[str], as_listed: bool) -> dict[st
     if (count := _most_numbered(columns)) > entries.size:
         raise MatrixFileError(f"the header names {count} entries, which make no whole matrix")
     parts: dict[str, dict[str, int]] = defaultdict(dict)
+    loose: dict[str, dict[str, int]] = defaultdict(dict)
     for index, column in enumerate(_with_numbered_axes(columns, entries)):
-        if column.kind in ("", "entry"):
+        if column.kind == "loose":
+            loose[column.stem][column.part] = index
+        if column.kind in ("", "entry", "loose"):
             continue
         rival = parts[column.kind].setdefault(column.part, index)
         if rival != index and bool(columns[rival].stem) == bool(column.stem) and column.part:
@@ -151,7 +174,15 @@ def _places(columns: list[Column], names: list[str], as_listed: bool) -> dict[st
     for kind in ("rotation", "bare"):
         if "w" in parts[kind] and not parts["quaternion"]:
             parts["quaternion"] = parts.pop(kind)
-    parts["location"] = parts["location"] or parts["bare"]
+    triples = [own for own in loose.values() if len(own) == 3]
+    parts["location"] = (
+        parts["location"] or parts["bare"] or (triples[0] if len(triples) == 1 else {})
+    )
+    if parts["rotation"] and any(
+        re.fullmatch(r"\W*(angle|theta)\b.*", name.lower()) and not column.kind
+        for name, column in zip(names, columns, strict=True)
+    ):
+        raise MatrixFileError("an axis with an angle is not read: save a quaternion instead")
     if parts["time"] and parts["frame"] and columns[parts["frame"][""]].stem:
         parts["frame"] = {}  # In ROS, frame_id names a coordinate system.
 

@@ -6,8 +6,9 @@ from .number_table import NUMBER, MatrixFileError
 
 _SIGNS = re.compile(r"Matrix ?[(\d]|array\(|tensor\(|\[|= *$|\d *\* *$", re.MULTILINE)
 _WRAPPING = re.compile(
-    r"^>>>? .*|^[ \t]*[A-Za-z_][\w.]{0,60}(\([:,\d ]{1,30}\))? ?=|<Matrix \dx\d|>"
-    r"|\b(mathutils\.|np\.|numpy\.)?(Matrix|matrix|array|tensor)(?=\()|, *dtype=[\w.]+",
+    r"^>>>? .*|^[ \t]*(?!dtype|device)[A-Za-z_][\w.]{0,60}(\([:,\d ]{1,30}\))? ?=|<Matrix \dx\d|>"
+    r"|\b(mathutils\.|np\.|numpy\.)?(Matrix|matrix|array|tensor)(?=\()|(dtype|device|grad_fn|requires_grad)=[^,)]*"
+    r"|^Out\[\d+\]:|^[A-Za-z_][\w ]{0,60}: *(?=\[)",
     re.MULTILINE,
 )
 _FACTOR = re.compile(r"\s*(1\.0e[+-]\d{1,3}) \*\s*")
@@ -21,6 +22,10 @@ def plain_rows(text: str) -> str:
     """Each line stays where it was, so that messages can name it."""
     if re.search(r"(?<![\d.])\.\.\.,? *$|^ *\.\.\.", text, re.MULTILINE):
         raise MatrixFileError('the printout leaves rows out at "...": save the whole array')
+    # NumPy wraps a long row. The line breaks go after it.
+    text = re.sub(
+        r"\[[^\[\]]*\],?", lambda row: row[0].replace("\n", " ") + "\n" * row[0].count("\n"), text
+    )
     lines, factor = [], 1.0
     for line in text.split("\n"):
         if found := _FACTOR.fullmatch(line):

@@ -6,7 +6,7 @@ from functools import partial
 from typing import cast
 
 import numpy as np
-from bpy.types import Armature, Object
+from bpy.types import Armature, Key, Object
 
 from ...core.arrays import Array, affine
 from ...core.matrix.euler import ORDERS
@@ -23,6 +23,7 @@ from ..clips.writer import ClipWriter, Keep
 from ..rig.helpers import HelperFactory
 from ..rig.leftovers import Leftovers
 from ..rig.stretch_rig import STRETCH_CHANNEL, set_rig
+from ..sampling.drivers import DriverValues
 from ..sampling.joints import hierarchy_of, with_ancestors, with_descendants
 from ..sampling.movement import FAULT, Movement, WouldMove
 from ..sampling.schedule import Sampling
@@ -48,6 +49,8 @@ from .data import (
 )
 from .dependents import Dependents, forget_bakes
 from .record import keep_rebake_records, save_applied
+
+_DRIVER_SLACK = 1e-3
 
 
 @dataclass(frozen=True)
@@ -92,6 +95,9 @@ class Application:
         """Return the largest movement, or raise if that is more than rounding."""
         snapshot = Snapshot(self._context, self._owners)
         yield from within(snapshot.record(), 0.0, 0.3)
+        # Those on objects and shape keys show in the snapshot.
+        drivers = DriverValues(set(self._owners), 1, but_on=(Object, Key))
+        drivers.read(0)
         for done, owner in enumerate(self._owners):
             follow_renamed_bones(self._journal, self._editor.clips, owner)
             yield from within(share_of(self._apply(owner), done, len(self._owners)), 0.3, 0.6)
@@ -103,6 +109,11 @@ class Application:
         if moved.distance > limit and not self._options.force:
             advice = "Apply or bake the modifier, constraint or driver that reads its axes"
             raise WouldMove(moved, advice)
+        if (driver := drivers.changed(0, _DRIVER_SLACK)) and not self._options.force:
+            raise TransformError(
+                f"Nothing was changed, because {driver} reads channels that would change. "
+                "Change it, or turn on Accept Movement"
+            )
         return moved
 
     def _write_clips(self) -> Steps[dict[tuple[Object, ClipSlot | None], ClipSlot]]:

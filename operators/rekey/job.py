@@ -20,7 +20,8 @@ from ..clean.options import CleanOptions
 from ..clips.bone_names import follow_renamed_bones
 from ..clips.bringing_back import undo_cleaning
 from ..clips.clip import Clips
-from ..clips.slots import assigned_slots, slot_played_by
+from ..clips.nla import live_strips
+from ..clips.slots import slot_played_by, slots_played_by
 from ..clips.writer import ClipWriter, Keep
 from ..fitting.channel_choice import is_still, with_constants_unkeyed
 from ..rig.constraints import with_solver_chains
@@ -106,7 +107,8 @@ def _with_still_objects_unkeyed(bake: Bake) -> Bake:
     """A key would pull an object back once the user has moved it."""
     take, unkeyed = bake.takes[0], set(bake.takes[0].unkeyed)
     for owner, own in by_owner(take.keyed).items():
-        if any(slot.animates(moves_any(own)) for slot in assigned_slots(owner)):
+        playing = slots_played_by([owner.animation_data, *live_strips(owner.animation_data)])
+        if any(slot.animates(moves_any(own)) for slot in playing):
             continue
         if all(is_still(keys).all() for target in own for keys in take.curves[target].values()):
             unkeyed.update(product(own, (*CHANNELS, STRETCH_CHANNEL), range(6)))

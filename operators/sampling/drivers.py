@@ -17,9 +17,15 @@ from .driver_inputs import inputs_of
 class DriverValues:
     """The values, at a few frames, of the drivers that read any of `owners`."""
 
-    def __init__(self, owners: Collection[Object], count: int) -> None:
+    def __init__(
+        self, owners: Collection[Object], count: int, but_on: tuple[type, ...] = ()
+    ) -> None:
         self._watched: list[tuple[ID, FCurve, Callable[[], object]]] = []
-        for data in (data for data in animated_data() if data.get(HELPER) is None):
+        for data in (
+            data
+            for data in animated_data()
+            if data.get(HELPER) is None and not isinstance(data, but_on)
+        ):
             for curve in cast(AnimData, animation_of(data)).drivers:
                 if curve.driver and not curve.mute:
                     reads = _to_watch(data, curve, curve.driver, owners)

@@ -92,6 +92,12 @@ def schedule_for(
     if not at_keys:
         spins = _spin_times(timing, sampling.step)
         extra = [*also, *timing.steps, *spins, *([keys] if sampling.step <= 1 else [])]
+        if (
+            stretch := scene.render.frame_map_old / scene.render.frame_map_new
+        ) != 1 and sampling.step <= 1:
+            # With Time Stretching, the scene's frames show the times between the keys' frames.
+            first = np.floor(start / stretch)
+            extra.append(np.arange(first, min(end / stretch, first + MOST_FRAMES)) * stretch)
         # A target's own channels step and glide side by side. Only mixing them needs the key.
         mixed = (
             t

@@ -4,17 +4,20 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import cast
 
+import bpy
 import numpy as np
-from bpy.types import Depsgraph, Mesh, Object
+from bpy.types import Depsgraph, Mesh, Object, Scene
 from mathutils import Vector
 
 from ...core.arrays import Array, affine, length
 from ..clips.clip import Clips
 from ..clips.slots import ClipSlot, assigned_slots
 from ..scene.context import Context
+from ..scene.helper_roles import role_of
 from ..scene.journal import temporarily
 from ..scene.steps import Steps
-from ..scene.targets import Target, by_owner, with_bones
+from ..scene.targets import Target, by_owner, pose_bones, with_bones
+from .influences import constraint_targets, driven_by_transforms
 from .joints import with_ancestors, with_descendants
 from .motion import MATRIX, Samples
 from .movement import Movement, in_world, largest_movement
@@ -41,12 +44,14 @@ class Snapshot:
     def __init__(self, context: Context, owners: list[Object]) -> None:
         self._context, self._owners = context, owners
         self._carried = with_descendants(with_bones(owners))
-        self._nodes = with_ancestors(with_bones(context.scene.objects))
+        self._readers = _readers_of(set(by_owner(self._carried)), context.scene)
+        watched = list(dict.fromkeys([*context.scene.objects, *self._readers]))
+        self._nodes = with_ancestors(with_bones(watched))
         # Any modifier or shape key may be reading one of the owners.
         chosen = set(owners)
         self._shapes = [
             shape
-            for shape in context.scene.objects
+            for shape in watched
             if shape.type in ("MESH", "CURVE", "SURFACE", "FONT")
             and (shape in chosen or shape.modifiers or getattr(shape.data, "shape_keys", None))
         ]
@@ -55,9 +60,10 @@ class Snapshot:
 
     def record(self) -> Steps[None]:
         scene = self._context.scene
-        for take in takes_for(self._carried, True, Clips()):
+        moving = list(dict.fromkeys([*self._carried, *with_bones(self._readers)]))
+        for take in takes_for(moving, True, Clips()):
             with playing_alone(take.alone):
-                times = schedule_for(scene, list(take.keyed) or self._carried, Sampling()).times
+                times = schedule_for(scene, list(take.keyed) or moving, Sampling()).times
                 # Keys on modifiers move no transform, and so are not in the schedule.
                 slots = [slot for owner in self._owners for slot in assigned_slots(owner)[:1]]
                 ends = np.ravel([slot.action.frame_range[:] for slot in slots])
@@ -99,11 +105,28 @@ class Snapshot:
             own = (world_vertices(shape.evaluated_get(graph)) for shape in self._shapes)
             vertices.append([np.vstack(pair) for pair in zip(own, instances, strict=True)])
 
-        with revealed([*by_owner(self._carried), *self._shapes]), temporarily() as journal:
+        with (
+            revealed([*by_owner(self._carried), *self._readers, *self._shapes]),
+            temporarily() as journal,
+        ):
             for modifier in (m for shape in self._shapes for m in shape.modifiers if m.show_render):
                 journal.set(modifier, "show_viewport", True)
             yield from visit(self._context, times, read, present=False)
         return _View(times, in_world(matrices, self._nodes), vertices)
+
+
+def _readers_of(owners: set[Object], scene: Scene) -> list[Object]:
+    """The objects, in any scene, that may follow these, even if they do not now."""
+    readers, here = [], set(scene.objects)
+    for other in dict.fromkeys(o for own in bpy.data.scenes for o in own.objects):
+        constraints = (c for holder in (other, *pose_bones(other)) for c in holder.constraints)
+        read = {target for c in constraints for target, _ in constraint_targets(c)}
+        read |= {target.owner for _, target in driven_by_transforms(other)}
+        # What a modifier reads cannot be told, and this scene's are all watched anyway.
+        modified = other.modifiers and other not in here
+        if other not in owners and not role_of(other) and (modified or read & owners):
+            readers.append(other)
+    return readers
 
 
 def _instance_corners(graph: Depsgraph, shapes: list[Object]) -> list[Array]:

@@ -400,3 +400,42 @@ def test_case_61_clean_up_says_that_it_left_shape_keys(capfd):
     key(face.shape_key_add(name="Smile"), "value", {frame: frame / 60 for frame in FRAMES})
     press("clean")
     assert 'transforms, and left the other baked keys of the shape keys of "Face"' in said(capfd)
+
+
+def test_a_clip_that_is_muted_is_not_covered_by_still_keys():
+    box = turning(parent=add("Parent", location=(1, 0, 0)))
+    source = Recording(FRAMES)
+    push_down(box)
+    box.animation_data.use_nla = False
+    press("rekey", space="WORLD")
+    box.animation_data.use_nla = True
+    source.assert_unmoved()
+
+
+@pytest.mark.parametrize("reader", ["other scene", "muted clip", "later", "material"])
+def test_apply_finds_a_reader_that_is_not_following_now(reader):
+    box, other = cube(scale=(2, 2, 2)), cube("Other")
+    if reader == "material":
+        drive(bpy.data.materials.new("Paint"), "roughness", box, "scale[0]")
+    else:
+        link = constrain(other, "COPY_TRANSFORMS", target=box)
+    if reader == "other scene":
+        bpy.data.scenes.new("Other").collection.objects.link(other)
+        bpy.context.scene.collection.objects.unlink(other)
+    elif reader != "material":
+        key(link, "influence", {300: 0.0, 310: 1.0})
+        link.influence = 0
+    if reader == "muted clip":
+        push_down(other).mute = True
+    select(box)
+    with pytest.raises(RuntimeError, match="Nothing was changed"):
+        press("apply_transform")
+
+
+@pytest.mark.parametrize("job", ["rekey", "clean"])
+def test_time_stretching_is_sampled_at_the_scenes_frames(job):
+    box = cube()
+    key(box, "location", {frame: (0, 0, np.sin(frame)) for frame in range(1, 31)})
+    select(box)
+    bpy.context.scene.render.frame_map_new = 200
+    unmoved_by(job, range(2, 61), tolerance=0.002 if job == "clean" else None)

@@ -22,11 +22,23 @@ LOCATIONS = [
     "translate{} [m]",
     "p_RS_R_{} [m]",
     "field.pose.position.{}",
+    "HeadPos{}",
+    "cam_{}",
+    "{}_world",
 ]
-QUATERNIONS = ["q{}", "q_{}", "quat {}", "rot_{}", "q_RS_{} []", "pose.orientation.{}"]
+QUATERNIONS = [
+    "q{}",
+    "q_{}",
+    "quat {}",
+    "rot_{}",
+    "q_RS_{} []",
+    "pose.orientation.{}",
+    "CameraRot{}",
+    "{} Quaternion Rotation",
+]
 EXTRAS = [
     ("", [0, 1, 2]),
-    ("image", ["a.png", "b.png", "c.png"]),
+    ("image", ["a #1", "b//c", "c.png"]),
     ("v_RS_R_x [m s^-1]", [9, 8, 7]),
     ("confidence", [0.5] * 3),
 ]
@@ -72,7 +84,18 @@ def random_file(seed):
     lines += [
         delimiter.join(str(own[row]).replace(".", point) for _, own in columns) for row in range(3)
     ]
-    lines = [*pick(rng, [[], ["Take 3, camera A", ""], ["# made on Monday"]]), *lines]
+    lines = [
+        *pick(
+            rng,
+            [
+                [],
+                ["Take 3, camera A", ""],
+                ["# axes: x right, y down, z forward"],
+                ["Date,2024,05,01"],
+            ],
+        ),
+        *lines,
+    ]
     ending = pick(rng, ["\n", "\r\n", "\n\n"])
     data = (ending.join(lines) + ending).encode(
         pick(rng, ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
@@ -172,6 +195,31 @@ def test_what_is_assumed_is_said_and_has_an_option(read):
     )
 
 
+@pytest.mark.parametrize(
+    "comment",
+    [
+        "camera axes: x right, y down, z forward",
+        "x y z in metres",
+        "format: timestamp tx ty tz qx qy qz qw",
+    ],
+)
+def test_prose_above_the_numbers_is_no_header(read, comment):
+    close(read(f"# {comment}\n" + table([0, 1, 2], PLACES, TURNS.as_quat())).matrices, POSES)
+
+
+def test_a_sheet_of_channels_is_never_a_matrix(read):
+    rows = table([1, 2, 3], PLACES, TURNS.as_euler("xyz"), np.ones((3, 3)), delimiter=",")
+    names = [f"{name}[{n}]" for name in ("location", "rotation_euler", "scale") for n in range(3)]
+    close(read(f"frame,{','.join(names)}\n{rows}").matrices, POSES)
+    with pytest.raises(core.MatrixFileError, match="names are not known"):
+        read(f"frame,a,b,c,d,e,g,h,i,j\n{rows}")
+
+
+def test_units_in_a_comment(read):
+    file = read("# x y z rx ry rz\n# mm mm mm deg deg deg\n1000 2000 3000 0 0 1.5\n")
+    close(poses_of(file, "Z_UP", 1, False)[0], homogeneous(turn("z", 1.5), (1, 2, 3)))
+
+
 def test_a_row_of_units(read):
     file = read(
         "time,x,y,z,note\nms,cm,cm,cm,-\n" + table([0, 125, 250], PLACES, [0] * 3, delimiter=",")
@@ -225,6 +273,8 @@ HUNDREDTHS = "\n\n   1.0e+02 *\n\n" + table(QUARTER / 100)
         (repr(QUARTER.astype(np.float32)), 1),
         (repr(np.array([QUARTER] * 2)), 2),
         (str(QUARTER), 1),
+        ("Out[3]: " + np.array_repr(QUARTER.astype(np.float32), max_line_width=24), 1),
+        (np.array_repr(QUARTER.ravel(), max_line_width=30), 1),
         ("T = [0 -1 0 150; 1 0 0 20; 0 0 1 30; 0 0 0 1];", 1),
         ("T =" + HUNDREDTHS, 1),
         (f"T(:,:,1) ={HUNDREDTHS}\nT(:,:,2) =\n\n{table(QUARTER)}", 2),
