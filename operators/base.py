@@ -11,7 +11,7 @@ from bpy.types import Event, Timer
 from .scene.context import ANIMATION_EDITORS, Context, current
 from .scene.errors import TransformError
 from .scene.report import Outcome
-from .scene.steps import Steps, collector_paused, run
+from .scene.steps import Steps, run
 
 if TYPE_CHECKING:
     from bpy.stub_internal.rna_enums import OperatorReturnItems
@@ -106,10 +106,9 @@ class PolarOperator(bpy.types.Operator):
     def _advance(self, context: Context, seconds: float) -> Status:
         deadline = time.monotonic() + seconds
         try:
-            with collector_paused():
+            progress = next(self._work)
+            while time.monotonic() < deadline and not self.is_waiting():
                 progress = next(self._work)
-                while time.monotonic() < deadline and not self.is_waiting():
-                    progress = next(self._work)
         except BaseException as end:
             self._end_progress(context)
             if isinstance(end, StopIteration):

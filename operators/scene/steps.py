@@ -1,8 +1,6 @@
 """Work that shows its progress, and that Esc can stop."""
 
-import gc
-from collections.abc import Generator, Iterator
-from contextlib import contextmanager
+from collections.abc import Generator
 from typing import TypeVar
 
 Result = TypeVar("Result")
@@ -24,24 +22,11 @@ def within(steps: Steps[Result], start: float, end: float) -> Steps[Result]:
 
 
 def run(steps: Steps[Result]) -> Result:
-    with collector_paused():
-        while True:
-            try:
-                next(steps)
-            except StopIteration as stop:
-                return stop.value
-
-
-@contextmanager
-def collector_paused() -> Iterator[None]:
-    """Python would go over all that a job holds again and again, at a cost that is not linear."""
-    running = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if running:
-            gc.enable()
+    while True:
+        try:
+            next(steps)
+        except StopIteration as stop:
+            return stop.value
 
 
 def share_of(steps: Steps[Result], index: int, count: int) -> Steps[Result]:
