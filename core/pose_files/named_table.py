@@ -1,15 +1,15 @@
 """Tables whose header names the columns of a pose. Other columns are skipped, text or not."""
 
 import re
-from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
-from ..arrays import Array, Indices
+from ..arrays import Array
 from .column_names import UNITS, Column, column_named
+from .column_roles import entries_of, most_numbered, places_of, with_numbered_axes
 from .number_table import COMMENT, NEGATIVE_IN_BRACKETS, NUMBER, MatrixFileError, bad_cell, cells_of
 
 _HEADER_WITHIN = 100
@@ -54,7 +54,7 @@ def read_named_table(
     split = _splitter(body[0], len(names))
     if len(split(body[0][1])) == len(names) + 1:
         names, columns = ["", *names], [Column(), *columns]  # An index has no name of its own.
-    places = _places(columns, names, entries_as_listed)
+    places = places_of(columns, names, entries_as_listed)
     used = sorted({int(index) for own in places.values() for index in own.ravel()})
     table = np.zeros((len(body), len(names)))
     table[:, used] = _numbers(body, split, used, len(names))
@@ -101,8 +101,8 @@ def _header(line: str) -> list[str]:
             # The comma in R(1,2) parts no names.
             names = cells_of(re.sub(r"(?<=[(\[]\d),(?= ?\d[)\]])", " ", line), delimiter)
         columns = [column_named(name) for name in names[:500]]
-        parts = _with_numbered_axes(columns, _entries_of(columns))
-        known = sum(c.kind in _POSE_KINDS for c in parts) + _most_numbered(columns)
+        parts = with_numbered_axes(columns, entries_of(columns))
+        known = sum(c.kind in _POSE_KINDS for c in parts) + most_numbered(columns)
         if known > most and not (commented and delimiter == " " and 2 * known <= len(names) < 15):
             best, most = names, known
     while best and not best[-1].strip():
@@ -151,93 +151,3 @@ def _numbers(
                 raise bad_cell(number, cell) from None
             values[index] = own
     return values
-
-
-def _places(columns: list[Column], names: list[str], as_listed: bool) -> dict[str, Indices]:
-    """Which columns hold each part of the pose."""
-    entries = _entries_of(columns)
-    if (count := _most_numbered(columns)) > entries.size:
-        raise MatrixFileError(f"the header names {count} entries, which make no whole matrix")
-    parts: dict[str, dict[str, int]] = defaultdict(dict)
-    loose: dict[str, dict[str, int]] = defaultdict(dict)
-    for index, column in enumerate(_with_numbered_axes(columns, entries)):
-        if column.kind == "loose":
-            loose[column.stem][column.part] = index
-        if column.kind in ("", "entry", "loose"):
-            continue
-        rival = parts[column.kind].setdefault(column.part, index)
-        if rival != index and bool(columns[rival].stem) == bool(column.stem) and column.part:
-            both = " and ".join(f'"{names[own].strip()}"' for own in (rival, index))
-            raise MatrixFileError(f"{both} name the same value: delete or rename one")
-        if columns[rival].stem and not column.stem:
-            parts[column.kind][column.part] = index
-    for kind in ("rotation", "bare"):
-        if "w" in parts[kind] and not parts["quaternion"]:
-            parts["quaternion"] = parts.pop(kind)
-    triples = [own for own in loose.values() if len(own) == 3]
-    parts["location"] = (
-        parts["location"] or parts["bare"] or (triples[0] if len(triples) == 1 else {})
-    )
-    if parts["rotation"] and any(
-        re.fullmatch(r"\W*(angle|theta)\b.*", name.lower()) and not column.kind
-        for name, column in zip(names, columns, strict=True)
-    ):
-        raise MatrixFileError("an axis with an angle is not read: save a quaternion instead")
-    if parts["time"] and parts["frame"] and columns[parts["frame"][""]].stem:
-        parts["frame"] = {}  # In ROS, frame_id names a coordinate system.
-
-    wanted = {"frame": [""]} if parts["frame"] else {"time": [""]}
-    if entries.size < 12:
-        wanted["location"] = [*"xyz"]
-        wanted["scale"] = [""] * 3 if parts["scale"].keys() == {""} else [*"xyz"]
-    if not entries.size:
-        wanted |= {"quaternion": [*"wxyz"]} if parts["quaternion"] else {"rotation": [*"xyz"]}
-    places = {"matrix": np.sort(entries.ravel()) if as_listed else entries} if entries.size else {}
-    for kind, axes in wanted.items():
-        if parts[kind] and (missing := [axis for axis in axes if axis not in parts[kind]]):
-            raise MatrixFileError(f"the header names no {missing[0].upper()} for the {kind}")
-        if parts[kind]:
-            places[kind] = np.array([parts[kind][axis] for axis in axes])
-    return places
-
-
-def _numbered(columns: list[Column]) -> dict[str, dict[str, int]]:
-    found: dict[str, dict[str, int]] = defaultdict(dict)
-    for index, column in enumerate(columns):
-        if column.kind == "entry":
-            found[column.stem][column.part] = index
-    return found
-
-
-def _most_numbered(columns: list[Column]) -> int:
-    """How many columns seem to belong to a matrix, whether or not it is whole."""
-    pairs = (
-        sum(len(part) == 2 and part < "45" for part in own) for own in _numbered(columns).values()
-    )
-    most = max(pairs, default=0)
-    return max(_entries_of(columns).size, most * (most >= 8))
-
-
-def _entries_of(columns: list[Column]) -> Indices:
-    """The columns of a matrix: in its shape, or in a row if they are just numbered through."""
-    for own in sorted(_numbered(columns).values(), key=len, reverse=True):
-        digits = sorted(own, key=int)
-        indices = np.array([own[part] for part in digits])
-        if len(own) in (9, 12, 16) and int(digits[-1]) - int(digits[0]) == len(own) - 1:
-            return indices
-        rows, across = (len({part.zfill(2)[axis] for part in own}) for axis in (0, 1))
-        if {rows, across} <= {3, 4} and rows * across == len(own):
-            return indices.reshape(rows, across)
-    return np.empty(0, np.intp)
-
-
-def _with_numbered_axes(columns: list[Column], entries: Indices) -> list[Column]:
-    """t1 to t3 are X to Z. q0 is W, and so is q4."""
-    named = list(columns)
-    for stem, own in _numbered(columns).items():
-        kind, digits = column_named(f"{stem}x").kind, "".join(sorted(own))
-        axes = {"012": "xyz", "123": "xyz", "0123": "wxyz", "1234": "xyzw"}.get(digits, "")
-        for digit, axis in zip(digits, axes, strict=False):
-            if own[digit] not in entries:
-                named[own[digit]] = columns[own[digit]]._replace(kind=kind, part=axis, stem="")
-    return named

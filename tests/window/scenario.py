@@ -142,7 +142,9 @@ def bone_keys():
 
 def drag_to(x, y=600):
     window().event_simulate("MOUSEMOVE", "NOTHING", x=x, y=y)
-    yield 1.5
+    # The draft comes first, and the full fit after a pause.
+    for _ in range(12):
+        yield 0.2
 
 
 def finish():
