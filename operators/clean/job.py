@@ -52,7 +52,7 @@ def clean(
     with transaction() as journal:
         separate_duplicates(journal, context.scene)
         outcome = yield from clean_within(context, journal, selection, options, preview)
-    return replace(outcome, warnings=outcome.warnings + other_dense_keys(selection))
+        return replace(outcome, warnings=outcome.warnings + other_dense_keys(selection))
 
 
 def clean_within(
