@@ -46,3 +46,11 @@ def pytest_sessionfinish(session):
 
     if "bpy" in sys.modules:
         atexit.register(leave)
+
+
+def pytest_collection_modifyitems(items):
+    """Late in a run, something in Blender 4.2 sets update flags in memory that was freed.
+
+    The cause is not known. It has landed in the long curves of these tests, so they run first.
+    """
+    items.sort(key=lambda item: "test_few_keys_stay_within_the_tolerance" not in item.name)
