@@ -20,8 +20,19 @@ if "bpy" not in sys.modules and importlib.util.find_spec("bpy") is None:
 
 @pytest.fixture(scope="session")
 def _add_on():
+    import bpy
     import polar_transform
 
+    @bpy.app.handlers.persistent
+    def point_context_at_the_open_scene(*_):
+        """In Blender 4.2, reading this makes the scene the owner of `bpy.context` for good.
+
+        Rigify reads it. In a later file, the glTF exporter would then write to the freed scene.
+        """
+        assert bpy.context.layer_collection
+
+    if bpy.app.version < (4, 5):
+        bpy.app.handlers.load_post.append(point_context_at_the_open_scene)
     polar_transform.register()
     yield
     polar_transform.unregister()
@@ -46,11 +57,3 @@ def pytest_sessionfinish(session):
 
     if "bpy" in sys.modules:
         atexit.register(leave)
-
-
-def pytest_collection_modifyitems(items):
-    """Late in a run, something in Blender 4.2 sets update flags in memory that was freed.
-
-    The cause is not known. It has landed in the long curves of these tests, so they run first.
-    """
-    items.sort(key=lambda item: "test_few_keys_stay_within_the_tolerance" not in item.name)

@@ -301,8 +301,6 @@ def test_case_53_a_still_object_gets_no_keys(stretch):
 
 
 def test_case_54_a_pasted_rig_moves_as_far_as_it_is_moved():
-    if bpy.app.version < (4, 3):
-        pytest.skip("On 4.2, overriding the window is suspected of crashing later glTF exports")
     select(child := case_a()[1])
     press("rekey", space="WORLD")
     window = bpy.context.window_manager.windows[0]

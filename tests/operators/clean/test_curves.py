@@ -263,8 +263,6 @@ def test_confirming_the_preview_gives_what_clean_up_gives():
 
 @contextmanager
 def in_editor(kind):
-    if bpy.app.version < (4, 3):
-        pytest.skip("On 4.2, overriding the window is suspected of crashing later glTF exports")
     window = bpy.context.window_manager.windows[0]
     area = window.screen.areas[0]
     area.type = kind
