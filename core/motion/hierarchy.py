@@ -1,13 +1,13 @@
 """A model of parents and children, to predict what Blender will evaluate."""
 
-from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from types import GenericAlias
 from typing import TYPE_CHECKING, Generic, TypeVar
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, Indices
 from .inheritance import Frame, Inheritance, inherited_frame
 
 Node = TypeVar("Node", bound=Hashable)
@@ -73,6 +73,13 @@ class Hierarchy(OfNodes[Node]):
                 matrices[node] = others[node]
         return matrices
 
+    def at(self, samples: Indices, nodes: Iterable[Node]) -> "Hierarchy[Node]":
+        """The joints of these nodes, at only these samples."""
+        joints = {node: self.joints[node] for node in nodes}
+        moving = (node for node, joint in joints.items() if joint.offset.ndim == 3)
+        joints |= {n: replace(joints[n], offset=joints[n].offset[samples]) for n in moving}
+        return Hierarchy(joints, len(samples))
+
     def ancestors(self, node: Node) -> list[Node]:
         """Nearest first."""
         chain = []
@@ -89,8 +96,7 @@ def displacement(first: Array, second: Array, points: Array) -> Array:
 
 
 def transform_points(matrices: Array, points: Array) -> Array:
-    """Apply `(n, 4, 4)` matrices to `(p, 3)` points, as `(p, 3, n)`: one product in all."""
+    """Apply `(n, 4, 4)` matrices to `(p, 3)` points, as `(p, 3, n)`: a product for each axis."""
     homogeneous = np.ones((len(points), 4))
     homogeneous[:, :3] = points
-    entries = matrices[:, :3].transpose(2, 1, 0).reshape(4, -1)
-    return (homogeneous @ entries).reshape(len(points), 3, len(matrices))
+    return (homogeneous @ matrices[:, :3].transpose(1, 2, 0)).swapaxes(0, 1)

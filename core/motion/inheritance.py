@@ -32,6 +32,9 @@ class Inheritance:
     local_location: bool = True
 
 
+PLAIN = Inheritance()
+
+
 @dataclass(frozen=True)
 class Frame:
     """The space that a child's channels are in, at each of `n` samples."""
@@ -106,8 +109,8 @@ class Frame:
 
 def inherited_frame(parent: Array, offset: Array, rules: Inheritance, parent_rest: Array) -> Frame:
     """The frame of a child that rests at `offset` `(4, 4)` in a `parent` `(n, 4, 4)`."""
-    product = parent @ offset
-    if rules == Inheritance():
+    product = times_offset(parent, offset)
+    if rules == PLAIN:
         return Frame(product)
 
     base, post_scale = _inherited_axes(parent[:, :3, :3], rules, parent_rest[:3, :3])
@@ -117,6 +120,13 @@ def inherited_frame(parent: Array, offset: Array, rules: Inheritance, parent_res
     if not rules.local_location:
         product = affine(parent[:, :3, :3], product[:, :3, 3])
     return Frame(product, linear, post_scale)
+
+
+def times_offset(matrices: Array, offset: Array) -> Array:
+    """`matrices @ offset`. With one offset for all, one large product is many times as fast."""
+    if offset.ndim > 2:
+        return matrices @ offset
+    return (matrices.reshape(-1, 4) @ offset).reshape(matrices.shape)
 
 
 def pseudo_inverse(linear: Array) -> tuple[Array, Mask]:

@@ -99,29 +99,44 @@ def hermite(start: Array, end: Array, start_rate: Array, end_rate: Array, u: Arr
 
 def bezier_parameter(fraction: Array, first_rate: Array, last_rate: Array) -> Array:
     """Where a Bezier's time reaches `fraction`; the rates are three times its handles' reach."""
-    square, cube = 3 - 2 * first_rate - last_rate, first_rate + last_rate - 2
-    terms = fraction, first_rate, square, cube
-    u, _ = _newton_step(fraction, *terms)
-    u, step = _newton_step(u, *terms)
+    terms = fraction, *time_terms(first_rate, last_rate)
+    u, _ = newton_step(fraction, *terms)
+    u, step = newton_step(u, *terms)
     # Newton's method converges quadratically: the error left is about the step squared.
     slow = np.abs(step) >= 1e-4
     if slow.any():
         rest, own = u[slow], [np.broadcast_to(term, u.shape)[slow] for term in terms]
         for _ in range(_MOST_NEWTON_STEPS):
-            rest, step = _newton_step(rest, *own)
+            rest, step = newton_step(rest, *own)
             if np.abs(step).max() < 1e-4:
                 break
         u[slow] = rest
     return np.where(fraction == 1, 1.0, u)
 
 
-def _newton_step(
+def time_terms(first_rate: Array, last_rate: Array) -> tuple[Array, Array, Array]:
+    """A Bezier's time as a polynomial: the factors of u, its square and its cube."""
+    cube = first_rate + last_rate - 2
+    return first_rate, 1 - first_rate - cube, cube
+
+
+def newton_step(
     u: Array, fraction: Array, rate: Array, square: Array, cube: Array
 ) -> tuple[Array, Array]:
-    top = u * cube
-    middle = square + top
-    step = (u * (rate + u * middle) - fraction) / (rate + u * (2 * middle + top))
-    return np.minimum(np.maximum(u - step, 0.0), 1.0), step
+    """A better guess at `bezier_parameter`, and the step that led to it."""
+    # In place, because Clean Up spends more time here than anywhere else.
+    pace = u * cube
+    step = pace + square
+    pace += step
+    pace *= u
+    step *= u
+    step += rate
+    pace += step
+    step *= u
+    step -= fraction
+    step /= pace
+    better = np.subtract(u, step, out=pace)
+    return np.minimum(np.maximum(better, 0, out=better), 1, out=better), step
 
 
 def locate(key_times: Array, times: Array) -> tuple[Indices, Array]:

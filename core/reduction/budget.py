@@ -183,30 +183,31 @@ class Reduction(OfNodes[Node]):
             start, end = (curves.span.start + ends for ends in fitter.runs(index, revision))
             if not len(start):
                 continue
-            before, inside = curves.played, consecutive(start, end - start)
-            curves.played = before.copy()
-            revised = fitter.keys(index, revision)
-            curves.played[inside] = revised.evaluate(curves.dense.times[inside])
+            before = curves.played
+            curves.play(fitter.played(index, revision))
             if edit.old == edit.new and not edit.to_extreme:
                 # Moving a key saves none, so it must lower the largest errors (4th powers).
                 gain = (curves.error(before) / tolerance) ** 4
                 gain -= (curves.error(curves.played) / tolerance) ** 4
                 useful = _sums(gain, start, end) > 0
                 start, end = start[useful], end[useful]
-            judge = partial(runs_within, tolerance, start, end)
-            kept = self._meter.try_out(node, self._played(node), judge)
-            curves.played[~kept] = before[~kept]
-            fitter.adopt(index, revision, np.flatnonzero(kept[curves.span]))
+                if not len(start):
+                    curves.played = before
+                    continue
+            judge = partial(runs_within, tolerance, end - start)
+            samples = consecutive(start, end - start)
+            kept = self._meter.try_out(node, self._played(node), samples, judge)
+            before[kept] = curves.played[kept]
+            curves.played = before
+            fitter.adopt(index, revision, kept - curves.span.start)
 
 
-def runs_within(tolerance: float, start: Indices, end: Indices, errors: Array) -> Mask:
-    """The samples of the runs in which no error is over the tolerance."""
-    holds = _sums(~(errors <= tolerance), start, end) == 0
-    inside = np.zeros(len(errors), bool)
-    inside[consecutive(start[holds], (end - start)[holds])] = True
-    return inside
+def runs_within(tolerance: float, lengths: Indices, errors: Array) -> Mask:
+    """Of runs that lie end to end, the samples of those with no error over the tolerance."""
+    ends = lengths.cumsum()
+    return (_sums(~(errors <= tolerance), ends - lengths, ends) == 0).repeat(lengths)
 
 
 def _sums(values: Array | Mask, start: Indices, end: Indices) -> Array:
-    running = np.r_[0.0, np.cumsum(values)]
+    running = np.concatenate([[0.0], values.cumsum()])
     return running[end] - running[start]

@@ -24,6 +24,8 @@ class Effort(NamedTuple):
     edits: list[Edit]
     length_steps: int
     """For Aligned handles: how often their lengths are improved."""
+    one_batch: bool = False
+    """Whether locations are fitted along with quaternions, which pays where there are few."""
 
 
 def _at_every_key(old: int, new: int) -> list[Edit]:
@@ -36,6 +38,7 @@ _HIGH = Effort(
     0.0,
     [*_DROP, *_MERGE, *_MOVE, *_DROP, *_MERGE],
     4,
+    one_batch=True,
 )
 _MEDIUM = Effort(Refinement(10.0, all_pairs(0.15, 1 / 3, 0.6), 1), 0.0, [*_DROP, *_MERGE], 3)
 _LOW = Effort(Refinement(3.0, np.array([[0.2, 0.2], [0.5, 0.5]]), 0), 1 / 16, _DROP, 1)

@@ -4,18 +4,21 @@ Keys sit on samples. All the curves lie end to end in one array, so every step w
 of them at once.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, Indices, Mask, length
-from ..motion.keys import Keys, holds_of
+from ..arrays import Array, Indices, Mask, blocks, length
+from ..motion.keys import Keys, bezier_parameter, hermite, holds_of
 from .effort import Edit, Effort
+from .longest import longest_segments
 from .segments import Samples, consecutive, fit_segments
 
 _FIRST_WINDOW = 96
 _KEYS_PER_WINDOW = 24
+_SAMPLES_PER_PASS = 4000
 _MIDDLE_KEY_PLACES = np.linspace(0, 1, 9)[1:-1]
 
 
@@ -26,10 +29,14 @@ class Revision(NamedTuple):
     end: Indices
     is_key: Mask
     handles: Array
+    played: Array
 
 
 class CurveFitter:
-    """Fits groups that have equally many curves. The curves of a group share their key times."""
+    """Fits many groups of curves at once. The curves of a group share their key times."""
+
+    mixes_widths = True
+    """Whether narrower groups can be filled up with curves that stay at zero."""
 
     def __init__(self, groups: Sequence[Keys], effort: Effort) -> None:
         self._groups, self._effort = groups, effort
@@ -37,14 +44,13 @@ class CurveFitter:
         self._first = np.cumsum(sizes) - sizes
         self._last = self._first + sizes - 1
         # Samples alternate with the points halfway to the next, which guard against overshoot.
-        times = [
-            np.r_[np.linspace(g.times[:-1], g.times[1:], 2, False).T.ravel(), g.times[[-1, -1]]]
-            for g in groups
-        ]
-        self._times = np.concatenate(times)
-        self._values = np.concatenate(
-            [g.evaluate(t) for g, t in zip(groups, times, strict=True)]
-        ).T.copy()
+        self._times = np.concatenate([group.times for group in groups]).repeat(2)
+        self._values = np.zeros((max(g.values.shape[1] for g in groups), len(self._times)))
+        for first, last, group in zip(2 * self._first, 2 * self._last, groups, strict=True):
+            halfway, values = slice(first + 1, last, 2), self._values[: group.values.shape[1]]
+            self._times[halfway] += np.diff(group.times) / 2
+            values[:, first : last + 2] = group.values.T.repeat(2, axis=1)
+            values[:, halfway] = self._halfway(group).T
         self._weight = np.zeros(len(self._times))
 
         self._pinned = np.zeros(sizes.sum(), bool)
@@ -55,21 +61,29 @@ class CurveFitter:
         self._is_key = self._pinned.copy()
         # For each key: the handles of the segment that it begins.
         self._handles = np.zeros((2, 2, len(self._pinned), len(self._values)))
+        self._played = self._values[:, ::2].copy()
+        self._tried = _Tried(len(self._pinned), len(self._values))
 
     def fit(self, budgets: Sequence[Array]) -> None:
         """Choose keys afresh. `budgets` bound the length of each group's error vector."""
         self._set_budgets(budgets)
         self._is_key = self._pinned.copy()
-        self._is_key[::_FIRST_WINDOW] = True
+        start, end = self._segments(self._pinned)
+        # Long stretches are keyed in windows, side by side.
+        long = end - start > 2 * _FIRST_WINDOW
+        cut = np.zeros(len(self._pinned), bool)
+        cut[consecutive(start[long], (end - start)[long])] = True
+        self._is_key[::_FIRST_WINDOW] |= cut[::_FIRST_WINDOW]
         self._place_keys(*self._segments(self._is_key))
-        # Windows are keyed side by side, and each forces a key at its end: retry with longer ones.
-        while True:
-            keys = np.flatnonzero(self._is_key)
+        # Each window forces a key at its end, so try again with longer ones.
+        while len(keys := np.flatnonzero(self._is_key & cut)):
             borders = self._pinned.copy()
             borders[keys[::_KEYS_PER_WINDOW]] = True
-            self._place_keys(*self._segments(borders))
-            if self._is_key.sum() > 0.7 * len(keys):
+            start, end = self._segments(borders)
+            self._place_keys(start[cut[start]], end[cut[start]])
+            if (self._is_key & cut).sum() > 0.7 * len(keys):
                 break
+        self._play(self._played, self._is_key, self._handles, np.arange(len(self._pinned)))
 
     def tighten(self, budgets: Sequence[Array]) -> Mask:
         """Refit the segments that break these smaller budgets, and say which groups had any."""
@@ -91,6 +105,9 @@ class CurveFitter:
         follows = np.r_[False, joined[:-1]]
         inside = broken[:-1] | follows
         self._place_keys(start[inside & ~follows], end[inside & ~joined])
+        inside[affected] = True
+        samples = consecutive(start[inside], (end - start)[inside])
+        self._play(self._played, self._is_key, self._handles, samples)
         return changed
 
     def revise(self, edit: Edit, budgets: Sequence[Array]) -> Revision:
@@ -105,17 +122,27 @@ class CurveFitter:
             self._middles(edit, start, keys[firsts + 1, None], end), start + 1, end - 1
         )
         options = np.array(np.broadcast_arrays(start, *[middles] * (edit.new - 1), end))
-        worst, handles = self._fit(options[:-1].ravel(), options[1:].ravel(), good_enough=0.1)
+        if edit.old == edit.new:
+            options = options[:, (middles != keys[firsts + 1, None]).any(axis=1)]
+        worst, handles = self._tried.fit(
+            options[:-1].ravel(),
+            options[1:].ravel(),
+            self._weight,
+            partial(self._fit, good_enough=0.1),
+        )
 
         worst = worst.reshape(options[1:].shape).max(axis=0)
         runs = np.flatnonzero(worst.min(axis=-1) <= 1)
         best = worst[runs].argmin(axis=-1)
         chosen = options[:, runs, best]
-        revision = Revision(chosen[0], chosen[-1], self._is_key.copy(), self._handles.copy())
-        revision.is_key[consecutive(chosen[0], chosen[-1] - chosen[0])] = False
+        present = self._is_key.copy(), self._handles.copy(), self._played.copy()
+        revision = Revision(chosen[0], chosen[-1], *present)
+        samples = consecutive(chosen[0], chosen[-1] - chosen[0])
+        revision.is_key[samples] = False
         revision.is_key[chosen] = True
         handles = handles.reshape(2, 2, *options[1:].shape, len(self._values))
         revision.handles[:, :, chosen[:-1]] = handles[:, :, :, runs, best]
+        self._play(revision.played, revision.is_key, revision.handles, samples)
         return revision
 
     def runs(self, index: int, revision: Revision) -> tuple[Indices, Indices]:
@@ -129,13 +156,19 @@ class CurveFitter:
         samples = samples + self._first[index]
         self._is_key[samples] = revision.is_key[samples]
         self._handles[:, :, samples] = revision.handles[:, :, samples]
+        self._played[:, samples] = revision.played[:, samples]
+
+    def played(self, index: int, revision: Revision | None = None) -> Array:
+        """The values `(n, curves)` that one group's keys give at its samples."""
+        played, width = revision.played if revision else self._played, self._width(index)
+        return played[:width, self._first[index] : self._last[index] + 1].T
 
     def keys(self, index: int, revision: Revision | None = None) -> Keys:
-        is_key, handles = revision[2:] if revision else (self._is_key, self._handles)
+        is_key, handles = revision[2:4] if revision else (self._is_key, self._handles)
         group, first = self._groups[index], self._first[index]
         chosen = np.flatnonzero(is_key[first : self._last[index] + 1])
         starts, single = chosen[:-1], (np.diff(chosen) == 1)[:, None]
-        (leaving, arriving), reach = handles[:, :, first + starts]
+        (leaving, arriving), reach = handles[:, :, first + starts, : self._width(index)]
         return Keys(
             group.times[chosen],
             group.values[chosen],
@@ -147,6 +180,38 @@ class CurveFitter:
 
     def edits(self) -> list[Edit]:
         return self._effort.edits
+
+    def _width(self, index: int) -> int:
+        return int(self._groups[index].values.shape[1])
+
+    def _halfway(self, group: Keys) -> Array:
+        """The values halfway between samples."""
+        bend = (group.leaving - group.arriving) * np.diff(group.times)[:, None] / 8
+        start, end = group.values[:-1], group.values[1:]
+        return np.where(holds_of(group), start, (start + end) / 2 + bend)
+
+    def _play(self, played: Array, is_key: Mask, handles: Array, samples: Indices) -> None:
+        """Bring `played` up to date at these samples."""
+        on_keys, between = samples[is_key[samples]], samples[~is_key[samples]]
+        played[:, on_keys] = self._values[:, 2 * on_keys]
+        keys = np.flatnonzero(is_key)
+        for block in blocks(len(between), _SAMPLES_PER_PASS):
+            own = between[block]
+            following = keys.searchsorted(own)
+            start, end = keys[following - 1], keys[following]
+            span = self._times[2 * end] - self._times[2 * start]
+            fraction = (self._times[2 * own] - self._times[2 * start]) / span
+            first, last = (self._values.take(2 * key, axis=1) for key in (start, end))
+            own_handles = handles.take(start, axis=2).swapaxes(2, 3).copy()
+            played[:, own] = self._between(first, last, span, fraction, own_handles)
+
+    def _between(
+        self, first: Array, last: Array, span: Array, fraction: Array, handles: Array
+    ) -> Array:
+        """Values `(curves, n)` within segments, as `Keys.evaluate` gives them."""
+        slopes, rates = handles[0], 3 * handles[1]
+        leaving, arriving = slopes * span * rates
+        return hermite(first, last, leaving, arriving, bezier_parameter(fraction, *rates))
 
     def _middles(self, edit: Edit, start: Indices, second: Indices, end: Indices) -> Indices:
         """Where a run's inner key may go. `second` is the key after its start."""
@@ -160,32 +225,16 @@ class CurveFitter:
 
     def _segments(self, is_key: Mask) -> tuple[Indices, Indices]:
         keys = np.flatnonzero(is_key)
-        within_group = ~np.isin(keys[:-1], self._last)
+        is_last = np.zeros(len(is_key), bool)
+        is_last[self._last] = True
+        within_group = ~is_last[keys[:-1]]
         return keys[:-1][within_group], keys[1:][within_group]
 
     def _place_keys(self, start: Indices, stop: Indices) -> None:
-        """Key each window from its start, always taking the longest segment within budget.
-
-        Every window runs its own search, by growing and then bisecting, one trial a round.
-        """
+        """Key each window from its start, always taking the longest segment within budget."""
         self._is_key[consecutive(start + 1, stop - start - 1)] = False
-        good, bad = np.ones_like(start), stop - start + 1
-        trial = np.minimum(stop - start, 8)
-        slack = self._effort.slack
-        while len(start):
-            holds, handles = self._try(start, start + trial)
-            self._handles[:, :, start[holds]] = handles[:, :, holds]
-            good, bad = np.where(holds, trial, good), np.where(holds, bad, trial)
-            unbounded = bad > stop - start
-            found = np.where(unbounded, good == stop - start, bad - good <= 1 + good * slack)
-            trial = np.where(unbounded, good + (good + 1) // 2, (good + bad) // 2)
-
-            start = start + good * found
-            self._is_key[start] = True
-            trial = np.minimum(np.where(found, np.maximum(good, 2), trial), stop - start)
-            good, bad = np.where(found, 1, good), np.where(found, stop - start + 1, bad)
-            unfinished = start < stop
-            start, stop, good, bad, trial = (a[unfinished] for a in (start, stop, good, bad, trial))
+        for begun, handles, keys in longest_segments(start, stop, self._try, self._effort.slack):
+            self._handles[:, :, begun], self._is_key[keys] = handles, True
 
     def _try(self, start: Indices, end: Indices) -> tuple[Mask, Array]:
         """Whether one segment from each start to its end is within budget, and its handles."""
@@ -195,6 +244,34 @@ class CurveFitter:
     def _fit(self, start: Indices, end: Indices, good_enough: float = 1.0) -> tuple[Array, Array]:
         samples = Samples(self._times, self._values, self._weight)
         return fit_segments(samples, 2 * start, 2 * end, self._effort.refinement, good_enough)
+
+
+class _Tried:
+    """The segments fitted under the present budgets. Edits come back to the same ones often."""
+
+    def __init__(self, count: int, width: int) -> None:
+        self._count, self._weight = count, np.empty(0)
+        self._codes, self._worst = np.empty(0, np.intp), np.empty(0)
+        self._handles = np.empty((2, 2, 0, width))
+
+    def fit(
+        self,
+        start: Indices,
+        end: Indices,
+        weight: Array,
+        fit: Callable[[Indices, Indices], tuple[Array, Array]],
+    ) -> tuple[Array, Array]:
+        known = slice(None if np.array_equal(weight, self._weight) else 0)
+        codes = np.concatenate([self._codes[known], start * self._count + end])
+        self._codes, firsts, places = np.unique(codes, return_index=True, return_inverse=True)
+        old = len(codes) - len(start)
+        new = firsts >= old
+        worst, handles = fit(*np.divmod(self._codes[new], self._count))
+        rows = np.where(new, old + new.cumsum() - 1, firsts)
+        self._worst = np.concatenate([self._worst[known], worst])[rows]
+        self._handles = np.concatenate([self._handles[:, :, known], handles], 2).take(rows, 2)
+        self._weight = weight
+        return self._worst[places[old:]], self._handles.take(places[old:], 2)
 
 
 def without_idle_holds(keys: Keys) -> Keys:

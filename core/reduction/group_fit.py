@@ -64,6 +64,11 @@ class GroupFit:
     def take(self, keys: Keys) -> None:
         self.keys, self.played = keys, keys.evaluate(self.dense.times)
 
+    def play(self, in_span: Array) -> None:
+        """Take these values for the samples that get keys. The ends hold beyond them."""
+        rows = np.arange(len(self.lever)) - self.span.start
+        self.played = in_span.take(rows, axis=0, mode="clip")
+
 
 class Batches(OfNodes[Node]):
     """Fits the groups in batches. A group stays a single key for as long as its share allows."""
@@ -83,6 +88,7 @@ class Batches(OfNodes[Node]):
                 sum(len(curves.budget) for _, curves in self._resting if not curves.can_rest)
             )
         )
+        self._mixing = fitter.mixes_widths and self.effort.one_batch
         self.fitters: list[tuple[CurveFitter, list[tuple[Node, GroupFit]]]] = []
         for _, curves in self._resting:
             times, nothing = curves.dense.times[curves.span][:1], curves.dense.leaving[:0]
@@ -98,7 +104,8 @@ class Batches(OfNodes[Node]):
         by_width: dict[int, list[tuple[Node, GroupFit]]] = defaultdict(list)
         resting, self._resting = self._resting, []
         for node, curves in resting:
-            batch = self._resting if curves.can_rest else by_width[len(curves.rest)]
+            width = max(len(curves.rest), 4) if self._mixing else len(curves.rest)
+            batch = self._resting if curves.can_rest else by_width[width]
             batch.append((node, curves))
         for members in by_width.values():
             fitter = self._fitter([c.dense.between(c.span) for _, c in members], self.effort)
@@ -107,7 +114,7 @@ class Batches(OfNodes[Node]):
             changed += [(fitter, index, *member) for index, member in enumerate(members)]
 
         for fitter, index, _, curves in changed:
-            curves.take(fitter.keys(index))
+            curves.play(fitter.played(index))
         return {node for _, _, node, _ in changed}
 
     def collect(self) -> None:

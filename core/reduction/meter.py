@@ -1,13 +1,16 @@
 """Posing a hierarchy from channel values, and measuring how far its points have moved."""
 
 from collections.abc import Callable, Iterable, Mapping
+from copy import copy
 from functools import reduce
+from typing import Self
 
 import numpy as np
 
-from ..arrays import Array, Mask, affine, axis_lengths, length
+from ..arrays import Array, Indices, Mask, affine, axis_lengths, length
 from ..motion.channels import Group, Layout, compose
 from ..motion.hierarchy import Hierarchy, Local, Node, OfNodes, displacement
+from ..motion.inheritance import PLAIN, Frame
 
 Values = dict[Group, Array]
 
@@ -30,8 +33,13 @@ class MovementMeter(OfNodes[Node]):
         self.moving = [node for node in hierarchy.joints if node in layouts or node in carried]
         self.errors = {node: np.zeros(hierarchy.count) for node in self.moving}
         """How far each moving node's points are from where they were, at each sample."""
-        self._local, self._points = dict(carried), points
+        self._points = points
         self._matrices = {node: matrices[node] for node in hierarchy.joints}
+        # Where a child is its parent times one matrix, it is posed in the world by one product.
+        special = {j.armature for j in hierarchy.joints.values() if j.inheritance != PLAIN}
+        self._plain = {n for n, j in hierarchy.joints.items() if j.armature not in special}
+        self._world = {node: hierarchy.world(node, matrices) for node in hierarchy.joints}
+        self._local = {node: self._in_carrier(node, local) for node, local in carried.items()}
         self._true_world: dict[Node, Array] = {}
         self._below: dict[Node, list[Node]] = {node: [] for node in layouts}
         for node in self.moving:
@@ -40,28 +48,29 @@ class MovementMeter(OfNodes[Node]):
 
     def calibrate(self, values: Mapping[Node, Values]) -> None:
         """Take the poses of these values as the true ones."""
-        self._local |= {node: compose(own, self.layouts[node]) for node, own in values.items()}
+        self._set_values(values)
         for node in self.moving:
             self._true_world[node] = self._pose(node)
 
     def play(self, values: Mapping[Node, Values]) -> None:
         """Give some nodes other values, and update the errors of all that they move."""
-        self._local |= {node: compose(own, self.layouts[node]) for node, own in values.items()}
+        self._set_values(values)
         moved = {node for upper in values for node in self._below[upper]}
         self._measure(node for node in self.moving if node in moved)
 
-    def try_out(self, node: Node, values: Values, judge: Callable[[Array], Mask]) -> Mask:
-        """Play other values, and keep them at the samples that `judge` picks by their errors."""
-        below, local = self._below[node], self._local[node]
-        before = [(self._matrices[lower], self.errors[lower]) for lower in below]
-        self._local[node] = compose(values, self.layouts[node])
-        self._measure(below)
-        kept = judge(np.max([self.errors[lower] for lower in below], axis=0))
-        after = [(self._matrices[lower], self.errors[lower]) for lower in below]
-        for new, old in zip([self._local[node], *after], [local, *before], strict=True):
-            for ours, theirs in zip(new, old, strict=True):
-                if ours is not None and theirs is not None:
-                    ours[~kept] = theirs[~kept]
+    def try_out(
+        self, node: Node, values: Values, samples: Indices, judge: Callable[[Array], Mask]
+    ) -> Indices:
+        """Play other values at some samples. Keep and return those that `judge` picks by error."""
+        below = self._below[node]
+        part = self._at(samples, below)
+        part._set_values({node: {g: own.take(samples, axis=0) for g, own in values.items()}})
+        part._measure(below)
+        picked = np.flatnonzero(judge(reduce(np.maximum, (part.errors[lower] for lower in below))))
+        kept = samples[picked]
+        for ours, theirs in zip(self._state(below), part._state(below), strict=True):
+            if ours is not None and theirs is not None:
+                ours[kept] = theirs.take(picked, axis=0)
         return kept
 
     def reaches(self) -> dict[Node, Array]:
@@ -79,10 +88,50 @@ class MovementMeter(OfNodes[Node]):
     def magnification(self, node: Node) -> Array:
         """How far a node moves in the world for a unit of its location."""
         joint = self.hierarchy.joints[node]
-        placement = self.hierarchy.frame(joint, self._matrices).placement
-        if joint.armature is not None:
-            placement = self._matrices[joint.armature] @ placement
-        return axis_lengths(placement).max(axis=-1)
+        plain = node in self._plain
+        placement = joint.offset if plain else self.hierarchy.frame(joint, self._matrices).placement
+        if (above := joint.carrier if plain else joint.armature) is not None:
+            placement = self._world[above] @ placement
+        return np.broadcast_to(axis_lengths(placement).max(axis=-1), self.hierarchy.count)
+
+    def _at(self, samples: Indices, below: list[Node]) -> Self:
+        """A meter for only these samples, of a node and all that it moves."""
+
+        def some(store: Mapping[Node, Array], nodes: Iterable[Node | None]) -> dict[Node, Array]:
+            return {
+                n: store[n].take(samples, axis=0) for n in nodes if n is not None and n in store
+            }
+
+        part, top = copy(self), self.hierarchy.joints[below[0]]
+        part.hierarchy = self.hierarchy.at(samples, below)
+        part._world = some(self._world, {top.parent, top.armature})
+        part._matrices = {} if below[0] in self._plain else some(self._matrices, [top.parent])
+        part._true_world, part.weights = some(self._true_world, below), some(self.weights, below)
+        part.errors, part._local = {}, {}
+        for node in below[1:]:
+            basis, shear = self._local[node]
+            part._local[node] = (
+                basis.take(samples, axis=0),
+                None if shear is None else shear[samples],
+            )
+        return part
+
+    def _state(self, below: list[Node]) -> list[Array | None]:
+        """All that other values for the first of these nodes change."""
+        own = (self._matrices[lower] for lower in below if lower not in self._plain)
+        placed = (store[lower] for store in (self._world, self.errors) for lower in below)
+        return [*self._local[below[0]], *own, *placed]
+
+    def _set_values(self, values: Mapping[Node, Values]) -> None:
+        for node, own in values.items():
+            self._local[node] = self._in_carrier(node, compose(own, self.layouts[node]))
+
+    def _in_carrier(self, node: Node, local: Local) -> Local:
+        """For a plain node, the one matrix that its carrier's is multiplied by."""
+        if node not in self._plain:
+            return local
+        offset = np.broadcast_to(self.hierarchy.joints[node].offset, local[0].shape)
+        return Frame(offset).apply(*local), None
 
     def _measure(self, nodes: Iterable[Node]) -> None:
         for node in nodes:
@@ -91,6 +140,11 @@ class MovementMeter(OfNodes[Node]):
             self.errors[node] = distance * self.weights.get(node, 1.0)
 
     def _pose(self, node: Node) -> Array:
-        frame = self.hierarchy.frame(self.hierarchy.joints[node], self._matrices)
-        self._matrices[node] = frame.apply(*self._local[node])
-        return self.hierarchy.world(node, self._matrices)
+        joint = self.hierarchy.joints[node]
+        if node not in self._plain:
+            frame = self.hierarchy.frame(joint, self._matrices)
+            self._matrices[node] = frame.apply(*self._local[node])
+        own = self._local[node][0] if node in self._plain else self._matrices[node]
+        above = joint.carrier if node in self._plain else joint.armature
+        self._world[node] = own.copy() if above is None else self._world[above] @ own
+        return self._world[node]

@@ -18,6 +18,7 @@ from ..motion.keys import Keys, holds_of
 from .budget import Reduction, runs_within
 from .effort import DRAFT, effort_for
 from .fitting import without_idle_holds
+from .segments import consecutive
 from .smooth import SmoothFitter
 
 _FIRST_BUDGET = 2.5
@@ -106,11 +107,9 @@ class PoseReduction(Reduction[Node]):
             yield None
             revision = fitter.revise(edit, [np.full(len(budget), 2 * _FIRST_BUDGET * tolerance)])
             errors = errors_with(fitter.keys(0, revision))[span]
-            fitter.adopt(
-                0,
-                revision,
-                np.flatnonzero(runs_within(tolerance, *fitter.runs(0, revision), errors)),
-            )
+            start, end = fitter.runs(0, revision)
+            samples = consecutive(start, end - start)
+            fitter.adopt(0, revision, samples[runs_within(tolerance, end - start, errors[samples])])
         errors_with(fitter.keys(0))
 
 

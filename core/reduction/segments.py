@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array, Indices
-from ..motion.keys import bezier_parameter
+from ..motion.keys import bezier_parameter, newton_step, time_terms
 
 # Segments of up to this many samples are checked halfway between them too: only a short one
 # can meet its samples and still overshoot in between.
@@ -80,15 +80,15 @@ def fit_lengths(
     near = np.flatnonzero((end - start > 4) & (worst > good_enough) & (worst < _NEAR_FOR_LENGTHS))
     for part in _passes(near, (end - start) * len(samples.values) // 2):
         segments = _Segments(samples, start[part], end[part])
-        for errors, options in segments.with_lengths(slopes[..., part], steps):
-            better = errors < worst[part]
-            worst[part[better]], reach[..., part[better]] = errors[better], options[..., better]
+        errors, options = segments.with_lengths(slopes[..., part], steps)
+        better = errors < worst[part]
+        worst[part[better]], reach[..., part[better]] = errors[better], options[..., better]
     return worst, np.array([slopes, reach]).swapaxes(2, 3)
 
 
 def consecutive(starts: Indices, counts: Indices) -> Indices:
     """`arange(start, start + count)` for each pair, end to end."""
-    return np.arange(counts.sum()) + (starts - np.cumsum(counts) + counts).repeat(counts)
+    return np.arange(counts.sum()) + (starts - counts.cumsum() + counts).repeat(counts)
 
 
 def _slowest_pace(reaches: Array) -> Array:
@@ -100,8 +100,10 @@ def _slowest_pace(reaches: Array) -> Array:
 
 def _passes(chosen: Indices, sizes: Indices) -> list[Indices]:
     """Split the `chosen` segments into parts small enough to stay in the processor's cache."""
-    passes = np.cumsum(sizes[chosen]) // _POINTS_PER_PASS
-    return np.split(chosen, np.flatnonzero(np.diff(passes)) + 1) if len(chosen) else []
+    passes = sizes[chosen].cumsum() // _POINTS_PER_PASS
+    if not len(chosen) or not passes[-1]:
+        return [chosen] if len(chosen) else []
+    return np.split(chosen, np.flatnonzero(np.diff(passes)) + 1)
 
 
 class _Segments:
@@ -111,13 +113,16 @@ class _Segments:
         times, values, weights = samples
         stride = np.where(end - start > 2 * _SHORT_SEGMENT, 2, 1)
         self._counts = (end - start) // stride
-        self._offsets = np.cumsum(self._counts) - self._counts
-        steps = consecutive(np.zeros_like(start), self._counts)
-        points = self._each(start) + steps * self._each(stride)
+        self._offsets = self._counts.cumsum() - self._counts
+        points = self._each(stride)
+        points *= np.arange(len(points))
+        points += self._each(start - self._offsets * stride)
         self._span = times[end] - times[start]
         self._fraction = (times[points] - self._each(times[start])) * self._each(1 / self._span)
-        self._rise = values[:, end] - values[:, start]
-        self._height = values.take(points, axis=1) - self._each(values[:, start])
+        first = values.take(start, axis=1)
+        self._rise = values.take(end, axis=1) - first
+        self._height = values.take(points, axis=1)
+        self._height -= self._each(first)
         self._weight = weights[points]
 
     def plain(self) -> tuple[Array, Array]:
@@ -152,37 +157,37 @@ class _Segments:
         error = self._error(offset - self._each(lift) * early - self._each(drop) * late)
         return np.maximum.reduceat(error, self._offsets)
 
-    def with_lengths(self, slopes: Array, steps: int) -> Iterator[tuple[Array, Array]]:
-        """Gauss-Newton steps toward the handle lengths that suit each curve, its slopes being
-        fixed.
+    def with_lengths(self, slopes: Array, steps: int) -> tuple[Array, Array]:
+        """The best of some Gauss-Newton steps toward handle lengths, the slopes being fixed.
+
+        This only chooses lengths, so float32 will do once the line between the keys is taken
+        out and all is measured in allowances.
         """
-        (first, last), rise = self._each(slopes * self._span), self._each(self._rise)
-        reach, u, emphasis = np.full(slopes.shape, 1 / 3), self._fraction, self._weight
+        strictest = np.maximum.reduceat(self._weight, self._offsets)
+        unit, weight = np.sqrt(strictest), _single(self._weight / self._each(strictest))
+        off_line = self._height - self._each(self._rise) * self._fraction
+        goal, fraction = _single(off_line * self._each(unit)), _single(self._fraction)
+        ends = self._each(_single((slopes * self._span - self._rise) * unit))
         # Uneven handles need enough points to show what they do in between.
-        freedom = np.clip(self._counts / 16, 0.4, 1.0)
-        for step in range(steps + 1):
-            ahead, behind = 3 * self._each(reach)
-            u = bezier_parameter(self._fraction, ahead, behind) if step else u
-            early, late = u * (1 - u) ** 2, u * u * (1 - u)
-            lift, drop = ahead * first - rise, rise - behind * last
-            residual = self._height - rise * u - lift * early - drop * late
-            if step:
-                error = self._error(residual)
-                yield np.maximum.reduceat(error, self._offsets), reach
-                emphasis = emphasis * (np.sqrt(error) + 0.1) if step > 1 else emphasis
-            if step == steps:
-                return
-            # A handle that grows along its own slope moves the curve by how far that is off its
-            # own.
-            d_early, d_late = (1 - u) * (1 - 3 * u), u * (2 - 3 * u)
-            pace = 1 + (ahead - 1) * d_early + (1 - behind) * d_late
-            slope = (rise + lift * d_early + drop * d_late) / pace
-            change, _ = self._solve(
-                residual, 3 * early * (first - slope), 3 * late * (slope - last), emphasis, 1e-3
-            )
-            reach = reach + np.clip(change, -0.25, 0.25)
-            reach = np.clip(reach, 1 / 3 - 0.28 * freedom, 1 / 3 + 0.52 * freedom)
-            reach = reach / np.maximum(reach.sum(axis=0) / (2 / 3 + 0.7 * freedom), 1.0)
+        freedom = np.minimum(np.maximum(self._counts / 16, 0.4), 1.0)
+        shortest, longest, together = 1 - 0.84 * freedom, 1 + 1.56 * freedom, 2 + 2.1 * freedom
+
+        rates, emphasis = np.ones(slopes.shape), weight
+        least, best = np.full(len(unit), np.inf), rates
+        curve = _Trial(goal, ends, fraction)
+        for step in range(steps):
+            early, late = curve.effects()
+            change, _ = self._solve(curve.residual, early, late, emphasis, 1e-3)
+            rates = rates + np.minimum(np.maximum(change, -0.75), 0.75)
+            rates = np.minimum(np.maximum(rates, shortest), longest)
+            rates /= np.maximum((rates[0] + rates[1]) / together, 1.0)
+            curve.set_rates(self._each(_single(rates)))
+            error = np.einsum("cn,cn->n", curve.residual, curve.residual) * weight
+            worst = np.maximum.reduceat(error, self._offsets)
+            least, best = np.fmin(worst, least), np.where(worst < least, rates, best)
+            if 0 < step < steps - 1:
+                emphasis = emphasis * (np.sqrt(error) + 0.1)
+        return least, best / 3
 
     def _off_the_line(self, u: Array) -> tuple[Array, Array, Array]:
         """The samples' offsets from the line between the keys, and the shape each handle adds."""
@@ -213,4 +218,52 @@ class _Segments:
         return per_segment.repeat(self._counts, axis=-1)
 
     def _total(self, per_point: Array) -> Array:
-        return np.add.reduceat(per_point, self._offsets, axis=-1)
+        return np.add.reduceat(per_point, self._offsets, axis=-1).astype(np.float64, copy=False)
+
+
+class _Trial:
+    """Beziers with fixed end slopes, beside their samples, as their handles change length.
+
+    A rate is three times a handle's share of its segment. All start at 1.
+    """
+
+    def __init__(self, goal: Array, slopes: Array, fraction: Array) -> None:
+        self._goal, self._slopes, self._fraction = goal, slopes, fraction
+        self._rates = np.ones((2, 1, 1), goal.dtype)
+        self._move_to(fraction)
+
+    def effects(self) -> Array:
+        """How the curves rise as either rate grows: by how far its slope is off the curve's."""
+        return self._shapes * (self._slopes - self._slope)
+
+    def set_rates(self, rates: Array) -> None:
+        grown = (rates - self._rates) * self._shapes
+        u = np.minimum(np.maximum(self._u - (grown[0] + grown[1]) / self._pace, 0), 1)
+        self._rates, terms = rates, time_terms(*rates)
+        for _ in range(2):
+            u, _step = newton_step(u, self._fraction, *terms)
+        self._move_to(u)
+
+    def _move_to(self, u: Array) -> None:
+        rest = 1 - u
+        arch = u * rest
+        # What each handle adds along its own slope, and how fast that changes with u.
+        self._shapes = np.array([arch * rest, arch * -u]).reshape(2, -1, u.shape[-1])
+        arch *= 3
+        changes = np.array([rest - arch, u - arch]).reshape(self._shapes.shape)
+        lifts, delays = self._rates * self._slopes, self._rates - 1
+        self._u, self._pace = u, 1 + _both(delays, changes)
+        self._slope = _both(lifts, changes) / self._pace
+        # What is left of the miss in time is made up for along the slope.
+        late = u - self._fraction + _both(delays, self._shapes)
+        self.residual = self._goal - _both(lifts, self._shapes) + late * self._slope
+
+
+def _both(factors: Array, shapes: Array) -> Array:
+    """The sum over the two handles."""
+    products = factors * shapes
+    return products[0] + products[1]
+
+
+def _single(values: Array) -> Array:
+    return values.astype(np.float32)

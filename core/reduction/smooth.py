@@ -28,10 +28,12 @@ class SmoothFitter(CurveFitter):
         found = [
             tangents_of(*pair, self.exact_holds) for pair in zip(self._groups, budgets, strict=True)
         ]
-        leaving, arriving, pinned, extremes = map(np.concatenate, zip(*found, strict=True))
-        self._slopes = np.array([leaving.T, arriving.T])
-        self._pinned |= pinned
-        self._extremes = np.flatnonzero(extremes)
+        self._slopes = np.zeros((2, *self._played.shape))
+        for first, own in zip(self._first, found, strict=True):
+            count, width = own.leaving.shape
+            self._slopes[:, :width, first : first + count] = own.leaving.T, own.arriving.T
+        self._pinned |= np.concatenate([own.pinned for own in found])
+        self._extremes = np.flatnonzero(np.concatenate([own.extremes for own in found]))
         super().fit(budgets)
 
     def edits(self) -> list[Edit]:
@@ -42,7 +44,8 @@ class SmoothFitter(CurveFitter):
         keys, first = super().keys(index, revision), self._first[index]
         is_key = (revision.is_key if revision else self._is_key)[first : self._last[index] + 1]
         chosen = first + np.flatnonzero(is_key)
-        leaving, arriving = self._slopes[0][:, chosen[:-1]].T, self._slopes[1][:, chosen[1:]].T
+        slopes = self._slopes[:, : self._width(index)]
+        leaving, arriving = slopes[0][:, chosen[:-1]].T, slopes[1][:, chosen[1:]].T
         # No sample shows what happens between two neighbors, so there the handles stay short
         # enough to keep the curve near the straight line.
         secant, spans = secants(keys.times, keys.values), np.diff(keys.times)[:, None]
@@ -68,7 +71,7 @@ class SmoothFitter(CurveFitter):
 
     def _fit(self, start: Indices, end: Indices, good_enough: float = 1.0) -> tuple[Array, Array]:
         samples = Samples(self._times, self._values, self._weight)
-        slopes = np.array([self._slopes[0][:, start], self._slopes[1][:, end]])
+        slopes = np.array([self._slopes[0].take(start, 1), self._slopes[1].take(end, 1)])
         return fit_lengths(
             samples, 2 * start, 2 * end, slopes, self._effort.length_steps, good_enough
         )

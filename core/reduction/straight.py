@@ -15,9 +15,17 @@ class StraightKeys(Keys):
 
 
 class StraightFitter(CurveFitter):
+    # Four curves are a rotation.
+    mixes_widths = False
+
     def keys(self, index: int, revision: Revision | None = None) -> Keys:
         keys = super().keys(index, revision)
         return straight_keys(keys.times, keys.values)
+
+    def _between(
+        self, first: Array, last: Array, span: Array, fraction: Array, handles: Array
+    ) -> Array:
+        return _between(first.T, last.T, fraction, len(first) == 4).T
 
     def _fit(self, start: Indices, end: Indices, good_enough: float = 1.0) -> tuple[Array, Array]:
         # A line cannot swing out between samples, so the halfway points are not needed.

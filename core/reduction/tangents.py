@@ -2,6 +2,7 @@
 happens.
 """
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -32,8 +33,11 @@ def tangents_of(dense: Keys, budget: Array, exact_holds: bool = False) -> Tangen
     times, values = dense.times, dense.values
     spans, rises, allowed = np.diff(times)[:, None], np.diff(values, axis=0), budget[:, None]
     secant = np.where(holds_of(dense), 0.0, rises / spans)
-    before, after = np.vstack([secant[:1], secant]), np.vstack([secant, secant[-1:]])
-    span_before, span_after = np.vstack([spans[:1], spans]), np.vstack([spans, spans[-1:]])
+    before, after = np.concatenate([secant[:1], secant]), np.concatenate([secant, secant[-1:]])
+    span_before, span_after = (
+        np.concatenate([spans[:1], spans]),
+        np.concatenate([spans, spans[-1:]]),
+    )
     slope = (before * span_after + after * span_before) / (span_before + span_after)
     slope[0], slope[-1] = dense.leaving[0], dense.arriving[-1]
 
@@ -45,7 +49,7 @@ def tangents_of(dense: Keys, budget: Array, exact_holds: bool = False) -> Tangen
     resting = np.abs(rises) <= _STILL * allowed[1:]
     stopped = resting & (np.abs(rises) <= 1e-7 * np.abs(values).max(axis=0))
     held = _in_runs(stopped if exact_holds else resting) & matters
-    hold_ends = np.vstack([held[:1], held]) != np.vstack([held, held[-1:]])
+    hold_ends = np.concatenate([held[:1], held]) != np.concatenate([held, held[-1:]])
     pinned = (corners | hold_ends).any(axis=1)
 
     moving = np.ptp(values, axis=0) > _STILL * budget.min()
@@ -55,18 +59,18 @@ def tangents_of(dense: Keys, budget: Array, exact_holds: bool = False) -> Tangen
     resting = stopped | held
     level = (
         turning & (np.abs(before - after) >= np.abs(slope))
-        | np.vstack([resting[:1], resting])
-        | np.vstack([resting, resting[-1:]])
+        | np.concatenate([resting[:1], resting])
+        | np.concatenate([resting, resting[-1:]])
     )
     slope = np.where(level, 0.0, slope)
     leaving = np.where(
         corners,
-        np.vstack([np.where(resting | holds_of(dense), 0.0, dense.leaving), slope[-1:]]),
+        np.concatenate([np.where(resting | holds_of(dense), 0.0, dense.leaving), slope[-1:]]),
         slope,
     )
     arriving = np.where(
         corners,
-        np.vstack([slope[:1], np.where(resting | holds_of(dense), 0.0, dense.arriving)]),
+        np.concatenate([slope[:1], np.where(resting | holds_of(dense), 0.0, dense.arriving)]),
         slope,
     )
     main = np.ptp(values, axis=0).argmax()
@@ -77,7 +81,7 @@ def tangents_of(dense: Keys, budget: Array, exact_holds: bool = False) -> Tangen
 def _corners(before: Array, after: Array, step: Array, allowed: Array) -> Mask:
     """A sharp change of slope that stands out from those around it, as in a bounce or a cut."""
     change = np.abs(after - before)
-    padded = np.pad(change, ((3, 3), (0, 0)))
+    padded = _padded(change, 3)
     around = np.max([padded[shift : shift + len(change)] for shift in (0, 1, 5, 6)], axis=0)
     sharp = change > 0.6 * np.maximum(np.abs(before), np.abs(after))
     return sharp & (change > 5 * around) & (change * step > 4 * allowed)
@@ -86,9 +90,14 @@ def _corners(before: Array, after: Array, step: Array, allowed: Array) -> Mask:
 def _in_runs(resting: Mask) -> Mask:
     """The intervals that are among at least `_SHORTEST_HOLD` resting ones in a row."""
     size, count = _SHORTEST_HOLD, len(resting)
-    padded = np.pad(resting, ((size - 1, size - 1), (0, 0)))
+    padded = _padded(resting, size - 1)
     whole = np.all([padded[shift : shift + count + size - 1] for shift in range(size)], axis=0)
     return np.any([whole[shift : shift + count] for shift in range(size)], axis=0)
+
+
+def _padded(rows: Array, count: int) -> Array:
+    zeros = np.zeros((count, rows.shape[1]), rows.dtype)
+    return np.concatenate([zeros, rows, zeros])
 
 
 def _averaged(times: Array, values: Array, slope: Array, allowed: Array, pinned: Mask) -> Array:
@@ -96,19 +105,36 @@ def _averaged(times: Array, values: Array, slope: Array, allowed: Array, pinned:
     spans = np.diff(times)
     # A window must have evenly spaced samples, and no corner.
     breaks = np.cumsum(pinned | np.r_[False, np.abs(np.diff(spans)) > 1e-3 * spans[1:], False])
-    for half in (half for half in _WINDOWS if 2 * half < len(times)):
-        basis = np.vander(np.arange(-half, half + 1) / half, 4, increasing=True)
-        # With the window's samples first, each product below is one large one.
-        windows = np.array([values[n : len(values) - 2 * half + n] for n in range(2 * half + 1)])
-        terms = np.tensordot(np.linalg.pinv(basis), windows, 1)
-        inner = slice(half, -half)
-        close = (
-            np.abs(windows - np.tensordot(basis, terms, 1)).max(axis=0) <= _NOISE * allowed[inner]
+    halves = [half for half in _WINDOWS if 2 * half < len(times)]
+    widest, filled, count = max(halves, default=0), 0, len(times)
+    # How far each neighbor is from each sample, which is small enough for float32.
+    curves = np.ascontiguousarray(values.T)
+    offsets = np.zeros((2 * widest + 1, *curves.shape), np.float32)
+    for half in halves:
+        for shift in range(filled + 1, half + 1):
+            ahead = offsets[widest + shift, :, :-shift]
+            ahead[:] = curves[:, shift:] - curves[:, :-shift]
+            np.negative(ahead, out=offsets[widest - shift, :, shift:])
+        filled, (basis, solver) = half, _cubic_through_window(half)
+        windows = offsets[widest - half : widest + half + 1].reshape(len(basis), -1)
+        terms = solver @ windows
+        miss = basis @ terms
+        miss -= windows
+        inner = slice(half, count - half)
+        worst, rise = (
+            own.reshape(curves.shape).T[inner]
+            for own in (np.abs(miss, out=miss).max(axis=0), terms[1] / half)
         )
+        close = worst <= _NOISE * allowed[inner]
         close &= (breaks[2 * half - 1 : -1] == breaks[: -2 * half])[:, None]
         if not close.any():
             break
-        slope[inner] = np.where(
-            close, terms[1] / (half * spans[half:][: len(close), None]), slope[inner]
-        )
+        slope[inner] = np.where(close, rise / spans[half:][: len(close), None], slope[inner])
     return slope
+
+
+@cache
+def _cubic_through_window(half: int) -> tuple[Array, Array]:
+    """The powers of time at a window's samples, and what gives their least-squares factors."""
+    basis = np.vander(np.arange(-half, half + 1) / half, 4, increasing=True)
+    return basis.astype(np.float32), np.linalg.pinv(basis).astype(np.float32)

@@ -8,7 +8,6 @@ import numpy as np
 
 from ...core.arrays import Array, Indices
 from ...core.motion.channels import Group, Layout
-from ...core.motion.hierarchy import Hierarchy
 from ...core.motion.keys import Keys, join
 from ...core.reduction.budget import Frames, Reduction
 from ...core.reduction.fitting import CurveFitter
@@ -212,11 +211,8 @@ def _offset(fitted: Keys, first: Keys, twin: Keys) -> Keys:
 
 
 def _at_samples(take: KeyedTake, samples: Indices) -> KeyedTake:
-    joints = {
-        node: replace(joint, offset=joint.offset[samples]) if joint.offset.ndim == 3 else joint
-        for node, joint in take.hierarchy.joints.items()
-    }
+    joints = take.hierarchy.joints
     goal = {node: take.goal[node][samples] for node in joints}
     channels = {BASIS: {node: take.source.channels[BASIS][node][samples] for node in joints}}
     source = Motion(take.source.times[samples], goal, channels)
-    return replace(take, source=source, hierarchy=Hierarchy(joints, len(samples)), goal=goal)
+    return replace(take, source=source, hierarchy=take.hierarchy.at(samples, joints), goal=goal)

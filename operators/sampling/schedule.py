@@ -241,7 +241,8 @@ def _with_extra(times: Array, extra: Array) -> Array:
 
 def _distinct(times: list[Array]) -> Array:
     """Sorted times; those within Blender's own 1e-4 of a whole frame become that frame."""
-    merged = np.concatenate([np.empty(0), *times])
+    # Baked curves nearly all have the same times.
+    merged = np.concatenate([np.empty(0), *{own.tobytes(): own for own in times}.values()])
     whole = np.round(merged)
     return np.unique(as_stored(np.where(np.abs(merged - whole) < 1e-4, whole, merged)))
 

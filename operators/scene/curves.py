@@ -127,6 +127,10 @@ def is_dense(curve: FCurve) -> bool:
 def is_constant(curve: FCurve) -> bool:
     if curve.modifiers or not curve.keyframe_points:
         return False
+    # Most curves show that they move by their middle key, so the rest need not be read.
+    first, middle = (curve.keyframe_points[at].co.y for at in (0, len(curve.keyframe_points) // 2))
+    if abs(first - middle) > 2 * _ROUNDING * abs(first):
+        return False
     raw = read_keys(curve, ("co", "handle_left", "handle_right", "interpolation"))
     heights = raw["co"][:, 1]
     # Elastic easing swings by an amount of its own, even between equal keys.
