@@ -89,10 +89,14 @@ class Reduction(OfNodes[Node]):
             # Rounding can keep a tolerance near zero out of reach; keep every key then.
             return {node: dict(curves) for node, curves in dense.items()}
         rounds = max((len(fitter.edits()) for fitter, _ in batches.fitters), default=0)
+        in_vain: set[tuple[CurveFitter, Edit]] = set()
         for done in range(rounds):
             yield 0.6 + 0.4 * done / rounds
             for fitter, members in batches.fitters:
-                self._revise(fitter, members, fitter.edits()[done], tolerance)
+                # An edit that changed nothing will change nothing again, until another does.
+                if (fitter, edit := fitter.edits()[done]) not in in_vain:
+                    made = self._revise(fitter, members, edit, tolerance)
+                    in_vain = set() if made else in_vain | {(fitter, edit)}
         batches.collect()
         return {
             node: {group: without_idle_holds(curves.keys) for group, curves in groups.items()}
@@ -173,12 +177,12 @@ class Reduction(OfNodes[Node]):
         members: list[tuple[Node, GroupFit]],
         edit: Edit,
         tolerance: float,
-    ) -> None:
-        """Make an edit wherever all points stay within the tolerance, one group at a time."""
+    ) -> bool:
+        """Make an edit wherever all points stay within the tolerance. Return whether any was."""
         ceilings = [
             (_MOST_GROUP_ERROR * tolerance / curves.lever)[curves.span] for _, curves in members
         ]
-        revision = fitter.revise(edit, ceilings)
+        revision, made = fitter.revise(edit, ceilings), False
         for index, (node, curves) in enumerate(members):
             start, end = (curves.span.start + ends for ends in fitter.runs(index, revision))
             if not len(start):
@@ -200,6 +204,8 @@ class Reduction(OfNodes[Node]):
             before[kept] = curves.played[kept]
             curves.played = before
             fitter.adopt(index, revision, kept - curves.span.start)
+            made |= bool(len(kept))
+        return made
 
 
 def runs_within(tolerance: float, lengths: Indices, errors: Array) -> Mask:

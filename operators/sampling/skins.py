@@ -6,8 +6,9 @@ than the farthest of those, and none of those further than a corner of the bone'
 
 from collections import defaultdict
 from itertools import product
-from typing import cast
+from typing import Any, cast
 
+import bmesh
 import numpy as np
 from bpy.types import Armature, ArmatureModifier, Mesh, Modifier, Object, bpy_prop_collection
 
@@ -35,8 +36,8 @@ def skin_boxes(nodes: list[Target]) -> dict[Target, Array]:
                 rows, target = everything or members.get(bone.name), Target(armature, bone.name)
                 if rows and bone.use_deform and shapes.size and target in wanted:
                     to_bone = np.linalg.inv(np.array(bone.matrix_local)) @ to_armature
-                    local = shapes[:, rows].reshape(-1, 3) @ to_bone[:3, :3].T + to_bone[:3, 3]
-                    boxes[target] += [local.min(axis=0), local.max(axis=0)]
+                    turned = to_bone[:3, :3] @ shapes[:, rows].reshape(-1, 3).T
+                    boxes[target] += [end(turned, 1) + to_bone[:3, 3] for end in (np.min, np.max)]
     return {
         bone: np.where(_CORNERS, np.max(ends, axis=0), np.min(ends, axis=0))
         for bone, ends in boxes.items()
@@ -67,10 +68,22 @@ def _rest_shapes(skin: Object, modifier: Modifier | None) -> tuple[Array, dict[s
         shapes = np.empty((len(sources), len(mesh.vertices), 3), np.float32)
         for source, shape in zip(sources, shapes, strict=True):
             source.foreach_get("co", shape.reshape(-1))
-        rows = defaultdict(list)
-        for vertex in mesh.vertices:
-            for membership in vertex.groups:
-                if membership.weight > 0:
-                    rows[membership.group].append(vertex.index)
+        rows = _weighted_vertices(mesh)
     by_group = {group.name: rows[group.index] for group in skin.vertex_groups}
     return shapes.astype(np.float64), by_group
+
+
+def _weighted_vertices(mesh: Mesh) -> dict[int, list[int]]:
+    """For each vertex group, by index. Weights cannot be read in bulk, and BMesh is quickest."""
+    rows = defaultdict(list)
+    copy: Any = bmesh.new()
+    try:
+        copy.from_mesh(mesh, face_normals=False, vertex_normals=False)
+        if (layer := copy.verts.layers.deform.active) is not None:
+            for row, vertex in enumerate(copy.verts):
+                for group, weight in vertex[layer].items():
+                    if weight > 0:
+                        rows[group].append(row)
+    finally:
+        copy.free()
+    return rows

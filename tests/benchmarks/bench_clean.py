@@ -20,14 +20,17 @@ from polar_transform.operators.properties import BUTTON_DEFAULTS
 from polar_transform.operators.scene.targets import selected_targets
 from scenes import (
     Recording,
+    add,
     animated_frames,
     curves,
     decimate,
     key_count,
+    key_points,
     keyed_frames,
     kinked_share,
     load,
     run_python,
+    select,
 )
 
 MOCAP = "cmu_01_01.bvh"
@@ -46,12 +49,41 @@ SPARSE = [
     ("maya_pivot_offset_7700_binary.fbx", 0.01),
     ("maya_zero_scale_pivot_7700_binary.fbx", 0.01),
 ]
+GAME_CLIPS = [(20, 0.01), (60, 0.01), (200, 0.01)]
+SKIN_VERTICES = 20_000
 KINDS = ("FEWEST", "SMOOTH", "POSES")
 
 
 def opened(name):
+    """A number stands for a game clip of that many frames."""
     bpy.ops.wm.read_homefile(use_empty=True, use_factory_startup=True)
-    load(SHARED_FILES / name)
+    load(SHARED_FILES / (name if isinstance(name, str) else MOCAP))
+    if not isinstance(name, str):
+        cut_to_game_clip(bpy.context.object, name)
+
+
+def cut_to_game_clip(rig, frames):
+    """Every fourth frame of part of the capture, and a skin with four bones to a vertex."""
+    for curve in curves(rig):
+        values = key_points(curve)[0, 400::4, 1][:frames]
+        curve.keyframe_points.clear()
+        curve.keyframe_points.add(frames)
+        curve.keyframe_points.foreach_set("co", np.c_[np.arange(frames) + 1, values].ravel())
+        for point in curve.keyframe_points:
+            point.interpolation = "LINEAR"
+        curve.update()
+    rng, bones = np.random.default_rng(0), rig.data.bones
+    middles = np.array([(bone.head_local + bone.tail_local) / 2 for bone in bones])
+    vertices = rng.choice(middles, SKIN_VERTICES) + rng.normal(0, 0.5, (SKIN_VERTICES, 3))
+    mesh = bpy.data.meshes.new("Skin")
+    mesh.from_pydata(vertices, [], [])
+    skin = add("Skin", mesh, rig)
+    nearest = np.linalg.norm(vertices[:, None] - middles, axis=-1).argsort(axis=1)[:, :4]
+    for index, bone in enumerate(bones):
+        members = np.flatnonzero((nearest == index).any(axis=1)).tolist()
+        skin.vertex_groups.new(name=bone.name).add(members, 0.25, "REPLACE")
+    skin.modifiers.new("Armature", "ARMATURE").object = rig
+    select(rig)
 
 
 def keys():
@@ -126,6 +158,7 @@ def main():
     for name in ("CesiumMan.glb", MOCAP):
         row("A step of the preview (s)", name, preview_step(name))
     compare(CHARACTERS)
+    compare(GAME_CLIPS)
     compare(SPARSE)
     row("Frames", "Clean (s)", "Added memory (MB)")
     for repeats in (1, 10):
