@@ -18,15 +18,16 @@ def axis_indices(order: str) -> list[int]:
 
 def quaternion_from_euler(angles: Array, order: str) -> Array:
     axes = axis_indices(order)
-    half = 0.5 * np.moveaxis(angles, -1, 0)[axes]
+    half, handedness = 0.5 * angles.T[axes], _handedness(axes)
     (c1, c2, c3), (s1, s2, s3) = np.cos(half), np.sin(half)
-    s2 = s2 * _handedness(axes)
-    quaternions = np.empty((*angles.shape[:-1], 4))
-    quaternions[..., 0] = c1 * c2 * c3 + s1 * s2 * s3
-    quaternions[..., 1 + axes[0]] = s1 * c2 * c3 - c1 * s2 * s3
-    quaternions[..., 1 + axes[1]] = (c1 * s2 * c3 + s1 * c2 * s3) * _handedness(axes)
-    quaternions[..., 1 + axes[2]] = c1 * c2 * s3 - s1 * s2 * c3
-    return quaternions
+    s2 = s2 * handedness
+    cc, cs, sc, ss = c1 * c2, c1 * s2, s1 * c2, s1 * s2
+    quaternions = np.empty((4, *half.shape[1:]))
+    quaternions[0] = cc * c3 + ss * s3
+    quaternions[1 + axes[0]] = sc * c3 - cs * s3
+    quaternions[1 + axes[1]] = (cs * c3 + sc * s3) * handedness
+    quaternions[1 + axes[2]] = cc * s3 - ss * c3
+    return quaternions.T
 
 
 def continuous_euler(rotations: Array, order: str, near: Array | None = None) -> Array:

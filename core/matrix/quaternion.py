@@ -89,9 +89,10 @@ def turn_between(start: Array, end: Array) -> Array:
 
 def with_consistent_signs(quaternions: Array) -> Array:
     """Negate members of `(..., n, 4)` sequences so that each step goes the short way."""
-    steps = np.where(dot(quaternions[..., 1:, :], quaternions[..., :-1, :]) < 0, -1.0, 1.0)
+    flips = dot(quaternions[..., 1:, :], quaternions[..., :-1, :]) < 0
     result = quaternions.copy()
-    result[..., 1:, :] *= np.cumprod(steps, axis=-1)[..., None]
+    if flips.any():
+        result[..., 1:, :] *= np.where(flips, -1.0, 1.0).cumprod(axis=-1)[..., None]
     return result
 
 
@@ -113,8 +114,12 @@ def _as_unit(quaternion: ArrayLike) -> Array:
 
 
 def _bilinear(a: Array, b: Array, table: Array) -> Array:
-    outer = np.einsum("...i,...j->...ij", a, b)
-    return (outer.reshape(-1, 16) @ table).reshape(*outer.shape[:-2], table.shape[-1])
+    if a.shape != b.shape:
+        a, b = np.broadcast_arrays(a, b)
+    # With the samples last, NumPy's inner loops are long ones.
+    first, second = (np.ascontiguousarray(own.reshape(-1, 4).T) for own in (a, b))
+    outer = (first[:, None] * second).reshape(16, -1)
+    return (outer.T @ table).reshape(*a.shape[:-1], table.shape[-1])
 
 
 def blend(start: Array, end: Array, fraction: Array) -> Array:

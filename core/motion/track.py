@@ -52,13 +52,19 @@ class Track:
     def scale(self) -> Array:
         return self.mirror * diagonal(self.stretch)
 
+    @property
+    def slant(self) -> Array:
+        """`(n, 3)`: the sizes of the stretch's XY, XZ and YZ."""
+        return np.abs(self.stretch.reshape(-1, 9).take([1, 2, 5], axis=1))
+
     def matrix(self) -> Array:
         return affine(self.rotation * self.mirror[:, None, :] @ self.stretch, self.location)
 
     def is_sheared(self) -> bool:
         """Whether location, rotation and scale alone would lose more than rounding noise."""
-        size = np.abs(diagonal(self.stretch))
-        slant = np.abs(self.stretch[:, [0, 0, 1], [1, 2, 2]])
+        size, slant = np.abs(diagonal(self.stretch)), self.slant
+        if slant.max() <= 0.5 * SHEAR_NOISE * size.min():
+            return False
         pair_size = np.maximum(size[:, [0, 0, 1]], size[:, [1, 2, 2]])
         noise = 0.5 * SHEAR_NOISE * pair_size + COLLAPSED * size.max(axis=-1, keepdims=True)
         # What has shrunk to a point shows no rotation, so its stretch says nothing either.
@@ -140,7 +146,7 @@ def decompose_tracks(sources: Sequence[Source], slanted_mirrors: bool = True) ->
         start, end = end, end + len(source.times)
         unmirrored = source.authored_scale is None or source.authored_scale.min() > 0
         if unmirrored and regular[start:end].all() and within_quarter_turn[start : end - 1].all():
-            location, mirror = source.matrices[:, :3, 3], np.ones((end - start, 3))
+            location, mirror = source.matrices[:, :3, 3].copy(), np.ones((end - start, 3))
             tracks.append(Track(source.times, location, q[start:end], mirror, s[start:end]))
         else:
             tracks.append(_continuous_track(source, s[start:end], slanted_mirrors))

@@ -20,6 +20,7 @@ from ..rig.stretch_rig import STRETCH_CHANNEL, set_rig
 from ..scene.context import Context
 from ..scene.errors import TransformError
 from ..scene.journal import Journal
+from ..scene.membership import collections_by_object
 from ..scene.report import About, Outcome, counted, in_units, naming
 from ..scene.steps import Steps
 from ..scene.stored import ANIMATION, APPLIED, STRETCH, load
@@ -84,7 +85,7 @@ class _Undoing(Application):
         if keeps_bone_axes(changes):
             super()._correct_pose(owner, changes, linear)
         for target in put_back_records(self._journal, owner, _record(owner).get("rebake", {})):
-            restore_target(self._helpers, self._leftovers, target)
+            restore_target(self._helpers, self._leftovers, target, collections_by_object())
 
     def _reset_channels(self, owner: Object, choice: Choice) -> None:
         super()._reset_channels(owner, choice)

@@ -4,15 +4,14 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from mathutils import Quaternion
 
 from ...core.arrays import Array
 from ...core.matrix.diagnosis import SHEAR_NOISE, keeps_shape, shear_amount
-from ...core.matrix.quaternion import matrix_from_quaternion
-from ...core.motion.channels import Form
+from ...core.motion.channels import QUATERNION, Form
 from ...core.motion.hierarchy import Hierarchy, Joint
 from ...core.motion.inheritance import Frame, Inheritance
 from ...core.motion.track import Source
-from ..sampling.from_curves import quaternions_of
 from ..sampling.joints import object_joint, parent_inverse
 from ..sampling.motion import BASIS, SCALE
 from ..scene.parenting import IDENTITY, Parenting
@@ -106,5 +105,7 @@ def local_source(take: SampledTake, target: Target, frame: Frame) -> Source:
 
 def _own_rotation(target: Target) -> Array:
     mode = target.holder.rotation_mode
-    values = np.array([getattr(target.holder, rotation_channel(mode))[:]])
-    return matrix_from_quaternion(quaternions_of(np.nan_to_num(values), mode))[0]
+    values = getattr(target.holder, rotation_channel(mode))
+    turn = Quaternion(values[1:], values[0]) if mode == "AXIS_ANGLE" else values
+    rotation = np.array((turn.normalized() if mode == QUATERNION else turn).to_matrix()[:])
+    return rotation if np.isfinite(rotation).all() else np.eye(3)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 
@@ -73,8 +73,7 @@ def decompose(
                 own[plan.target] = _curves(plan, take, track, post, options, slack)
                 if plan.layout.form is not Form.FACTORED:
                     samples = take.schedule.own_samples.get(plan.target, slice(None))
-                    slant = np.abs(track.stretch[:, [0, 0, 1], [1, 2, 2]]).max(axis=-1)
-                    risk[samples] = np.maximum(risk[samples], slant)
+                    risk[samples] = reduce(np.maximum, track.slant.T, risk[samples])
             plan = with_changes_noted(plan, influences)
             if plan.new_mode and plan.layout.rotation_mode == QUATERNION:
                 turns = [own[plan.target][Group.ROTATION] for own in curves]
@@ -209,7 +208,7 @@ def _curves(
         sparse = _sparse(take, target, track, samples, options)
         return channel_keys(track.times, values, plan.layout, near, sparse)
     make = partial(channel_keys, layout=plan.layout, near=near, slack=slack)
-    return keys_with_holds(track.times, values, np.isin(samples, schedule.before_steps), make)
+    return keys_with_holds(track.times, values, schedule.is_before_step[samples], make)
 
 
 def keys_with_holds(

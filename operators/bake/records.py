@@ -18,6 +18,7 @@ from ..scene.channel_state import ChannelValues, read_channels
 from ..scene.context import current
 from ..scene.errors import TransformError
 from ..scene.journal import Journal
+from ..scene.membership import Homes
 from ..scene.parenting import Parenting, rows_of
 from ..scene.stored import ANIMATION, RESTORE, STRETCH, checked, stamped
 from ..scene.targets import Target
@@ -84,9 +85,11 @@ def save_target_record(
     save_record(journal, target, RESTORE, fields)
 
 
-def recorded_parenting(target: Target, link: dict[str, Any], parent: Object | None) -> Parenting:
+def recorded_parenting(
+    target: Target, link: dict[str, Any], parent: Object | None, homes: Homes
+) -> Parenting:
     # The record itself keeps a deleted parent in the file, though in no scene.
-    gone = parent is None or not (parent.library or parent.users_collection)
+    gone = parent is None or not (parent.library or homes[parent])
     if gone and link["parent"] is not None:
         raise TransformError(
             f'{target.label} cannot go back to "{link["parent"]}", which is deleted'

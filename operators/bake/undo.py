@@ -10,6 +10,7 @@ from ..rig.stretch_rig import set_rig
 from ..scene.channel_state import set_channels
 from ..scene.errors import TransformError
 from ..scene.journal import Journal
+from ..scene.membership import Homes
 from ..scene.stored import RESTORE
 from ..scene.targets import Target
 from .records import (
@@ -22,11 +23,13 @@ from .records import (
 )
 
 
-def restore_target(factory: HelperFactory, leftovers: Leftovers, target: Target) -> None:
+def restore_target(
+    factory: HelperFactory, leftovers: Leftovers, target: Target, homes: Homes
+) -> None:
     journal = factory.journal
     record, parent = target_record(target)
     if record.link is not None:
-        link = recorded_parenting(target, record.link, parent)
+        link = recorded_parenting(target, record.link, parent, homes)
         ancestor = parent
         while ancestor is not None and ancestor != target.owner:
             ancestor = ancestor.parent

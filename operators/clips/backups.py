@@ -6,18 +6,19 @@ because it changes what the keys are measured in.
 """
 
 import json
-from collections.abc import Container, Iterable, Sequence
+from collections.abc import Collection, Container, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from bpy.types import Action
 
+from ..scene.curves import RawKeys
 from ..scene.errors import TransformError
 from ..scene.journal import Journal, detached
 from ..scene.stored import BACKUP, FORMAT_VERSION, load, stamped
 from ..scene.targets import split_path
 from .curve_copies import CurveCopy, checksum_of, copy_of, packed, unpacked
-from .edits import Edit
+from .edits import Address, Edit
 from .slots import ClipSlot, curves_by_path, slots_in
 from .stand_ins import is_stand_in, is_unedited, source_slot
 
@@ -106,9 +107,11 @@ def source_curves(slot: ClipSlot, backup: Backup | None, paths: Container[str]) 
     return [c for c in stored_curves(slot, backup.source if backup else b"") if c.path in paths]
 
 
-def checksums(slot: ClipSlot, paths: Iterable[str]) -> dict[str, int]:
-    curves = curves_by_path([slot])
-    return {path: checksum_of(curves.get(path, ())) for path in paths}
+def checksums(
+    slot: ClipSlot, paths: Collection[str], written: Mapping[Address, RawKeys] | None = None
+) -> dict[str, int]:
+    curves = curves_by_path([slot] if paths else [])
+    return {path: checksum_of(curves[path], written) if path in curves else 0 for path in paths}
 
 
 def edited_paths(slot: ClipSlot, backup: Backup) -> set[str]:

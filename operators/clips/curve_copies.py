@@ -1,7 +1,6 @@
 """Whole curves as plain values: to put back later, to compare, and to store as bytes."""
 
 import json
-import math
 import zlib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -10,15 +9,29 @@ from typing import Any
 import numpy as np
 from bpy.types import FCurve
 
+from ...core.arrays import Array
 from ..scene import compat
-from ..scene.curves import BEZIER, LINEAR, POINTS, RawKeys, read_keys, write_keys
+from ..scene.curves import (
+    BEZIER,
+    CONSTANT,
+    LINEAR,
+    POINTS,
+    RawKeys,
+    key_layout,
+    read_keys,
+    write_keys,
+)
 from ..scene.journal import detached
 from ..scene.targets import split_path
 from .slots import ClipSlot
 
 _CURVE_SETTINGS = ("extrapolation", "auto_smoothing", "color_mode", "color", "mute", "lock", "hide")
 _GROUP_SETTINGS = ("mute", "lock", "select", "show_expanded", "use_pin", "color_set")
-_SHAPE = (*POINTS, "interpolation", "easing", "back", "amplitude", "period")
+_STRAIGHT = bytes([CONSTANT, LINEAR])
+# What shapes a curve, by the kinds of its keys.
+_LINE: tuple[str, ...] = ("co", "interpolation")
+_BEZIER = (*POINTS, "interpolation")
+_SHAPE = (*_BEZIER, "easing", "back", "amplitude", "period")
 
 
 @dataclass(frozen=True)
@@ -43,7 +56,7 @@ def copy_of(curve: FCurve) -> CurveCopy:
         group.name if group else "",
         _values(curve, (*_CURVE_SETTINGS, "select")),
         _values(group, _GROUP_SETTINGS) if group else {},
-        [_modifier_values(modifier) for modifier in curve.modifiers],
+        [_modifier_values(modifier) for modifier in curve.modifiers[:]],
         bool(curve.sampled_points),
     )
 
@@ -82,21 +95,29 @@ def set_curves(slot: ClipSlot, copies: Iterable[CurveCopy]) -> None:
     slot.action.update_tag()
 
 
-def checksum_of(curves: Iterable[FCurve]) -> int:
-    """Changes with any edit that could change what the curves play, but not with a bone's name."""
+def checksum_of(
+    curves: Iterable[FCurve], written: Mapping[tuple[str, int], RawKeys] | None = None
+) -> int:
+    """Changes with any edit that could change what the curves play, but not with a bone's name.
+
+    Keys that were just `written`, by path and index, need not be read back.
+    """
     total = 0
     for curve in curves:
-        muted = curve.mute, bool(curve.group and curve.group.mute)
-        channel = split_path(curve.data_path)[1], curve.array_index
-        modifiers = [_modifier_values(modifier, for_playing=True) for modifier in curve.modifiers]
-        own = zlib.crc32(repr((channel, muted, curve.extrapolation, modifiers)).encode())
+        path, index, group = curve.data_path, curve.array_index, curve.group
+        extrapolation = curve.extrapolation
+        muted, channel = (curve.mute, bool(group and group.mute)), (split_path(path)[1], index)
+        modifiers = [_modifier_values(own, for_playing=True) for own in curve.modifiers[:]]
+        own = zlib.crc32(repr((channel, muted, extrapolation, modifiers)).encode())
+        raw = (written or {}).get((path, index)) or read_keys(curve, _LINE)
         # A linear key's handles play no part, and Blender may work them out again at any time.
-        raw = read_keys(curve, ("co", "interpolation"))
-        kinds = raw["interpolation"]
-        if (kinds[:-1] > LINEAR).any() or curve.extrapolation != "CONSTANT":
-            raw = read_keys(curve, _SHAPE if (kinds > BEZIER).any() else (*POINTS, "interpolation"))
-        for values in raw.values():
-            own = zlib.crc32(values.data, own)
+        kinds, names = _as_stored("interpolation", raw["interpolation"]), _LINE
+        if kinds[:-1].strip(_STRAIGHT) or extrapolation != "CONSTANT":
+            names = _SHAPE if kinds.strip(_STRAIGHT + bytes([BEZIER])) else _BEZIER
+            raw = raw | read_keys(curve, tuple(name for name in names if name not in raw))
+        for name in names:
+            if name in raw:
+                own = zlib.crc32(_as_stored(name, raw[name]), own)
         total += own
     return total
 
@@ -105,10 +126,9 @@ def packed(copies: Iterable[CurveCopy]) -> bytes:
     """A line of JSON, then the arrays that it describes, compressed."""
     described, arrays = [], []
     for copy in copies:
-        shapes = {name: (values.dtype.str, values.shape) for name, values in copy.keys.items()}
-        described.append(vars(copy) | {"keys": shapes})
+        described.append(vars(copy) | {"keys": (len(copy.keys["co"]), " ".join(copy.keys))})
         # Times and values each compress better on their own.
-        arrays += [values.tobytes("F") for values in copy.keys.values()]
+        arrays += [_as_stored(name, values.T) for name, values in copy.keys.items()]
     return zlib.compress(b"".join([json.dumps(described).encode(), b"\n", *arrays]), 1)
 
 
@@ -118,14 +138,20 @@ def unpacked(data: bytes) -> list[CurveCopy]:
         head, _, body = zlib.decompress(data).partition(b"\n")
         copies, offset = [], 0
         for described in json.loads(head):
-            keys = {}
-            for name, (kind, shape) in described["keys"].items():
-                flat = np.frombuffer(body, kind, math.prod(shape), offset)
-                keys[name], offset = flat.reshape(shape, order="F").copy("C"), offset + flat.nbytes
+            keys, (count, names) = {}, described["keys"]
+            for name in names.split():
+                kind, width = key_layout(name)
+                flat = np.frombuffer(body, kind, count * width, offset)
+                keys[name] = (flat.reshape(2, count).T if width == 2 else flat).copy()
+                offset += flat.nbytes
             copies.append(CurveCopy(**described | {"keys": keys}))
-    except (zlib.error, KeyError, TypeError) as error:
+    except (zlib.error, AttributeError, KeyError, TypeError) as error:
         raise ValueError(error) from error
     return copies
+
+
+def _as_stored(name: str, values: Array) -> bytes:
+    return values.astype(key_layout(name)[0], copy=False).tobytes()
 
 
 def _modifier_values(modifier: Any, for_playing: bool = False) -> dict[str, Any]:

@@ -46,7 +46,7 @@ class Edit:
 def make_edit(slot: ClipSlot, edit: Edit) -> None:
     container = compat.curve_container(slot.action, slot.action_slot)
     remaining = dict(edit.keys)
-    for curve in list(container.fcurves):
+    for curve in container.fcurves[:]:
         address, group = (curve.data_path, curve.array_index), curve.group
         if address[0] in edit.baked:
             # New keys must play whatever became of the old ones.

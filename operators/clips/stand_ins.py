@@ -7,10 +7,11 @@ from contextlib import contextmanager
 import bpy
 from bpy.types import ID, Action, FCurve, Object
 
-from ..scene.curves import BEZIER, read_keys
+from ..scene.curves import BEZIER, RawKeys, read_keys
 from ..scene.journal import Journal
 from ..scene.stored import BACKUP, RETIRED, SOURCE, load, stamped
 from .curve_copies import checksum_of
+from .edits import Address
 from .slots import ClipSlot, slot_by_handle, slots_in
 
 
@@ -44,10 +45,14 @@ def keep_copy(journal: Journal, action: Action, suffix: str) -> Action:
 
 
 def stamp_stand_in(
-    journal: Journal, action: Action, source: Action | None, handles: Mapping[str, int]
+    journal: Journal,
+    action: Action,
+    source: Action | None,
+    handles: Mapping[str, int],
+    written: Mapping[Address, RawKeys] | None = None,
 ) -> None:
-    """`handles` lead from the action's slots to the source's."""
-    checksum = str(checksum_of(_all_curves(action)))
+    """`handles` lead from the action's slots to the source's. `written` are its one slot's keys."""
+    checksum = str(checksum_of(_all_curves(action), written))
     journal.set_property(action, SOURCE, stamped(action=source, slots=handles, checksum=checksum))
 
 

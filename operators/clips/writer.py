@@ -86,7 +86,7 @@ class ClipWriter:
         action = self._new_action(None, name)
         slot = self.moved[owner, None] = ClipSlot(action, compat.add_slot(action, owner.name))
         self._make(slot, edit, [owner], fresh=True)
-        stamp_stand_in(self.journal, action, None, {})
+        stamp_stand_in(self.journal, action, None, {}, None if edit.helpers else edit.keys)
         play_slot(self.journal, animation_data(self.journal, owner), slot)
 
     def _write_clip(
@@ -198,13 +198,14 @@ class ClipWriter:
             backup = with_old_curves(slot, backups[-1], edit, cleaning, before)
         make_edit(slot, edit)
         if noted:
-            backup = replace(backup, written=backup.written | checksums(slot, edit.paths))
+            paths = edit.paths
+            backup = replace(backup, written=backup.written | checksums(slot, paths, edit.keys))
             if origin is not None:
                 other = origin.action if origin.action != slot.action else None
                 backup = replace(backup, split_slot=origin.handle, split_action=other)
             save_backups(self.journal, slot, [*backups[:-1], backup])
             for owner in owners:
-                note_bone_names(self.journal, owner, edit.paths)
+                note_bone_names(self.journal, owner, paths)
         for helper, keys in edit.helpers.items():
             self._write_helper(slot.action, helper, Edit(keys=keys))
 

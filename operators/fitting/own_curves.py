@@ -170,8 +170,7 @@ def _dense(
         }
         return {group: follow[group](times, own) for group, own in values.items()}
 
-    is_before_step = np.isin(np.arange(len(times)), take.schedule.before_steps)
-    return keys_with_holds(times, values, is_before_step, make)
+    return keys_with_holds(times, values, take.schedule.is_before_step, make)
 
 
 def _has_deltas(target: Target) -> bool:

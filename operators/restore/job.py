@@ -34,6 +34,7 @@ from ..scene.channel_state import set_channels
 from ..scene.context import Context
 from ..scene.errors import TransformError
 from ..scene.journal import Journal, transaction
+from ..scene.membership import collections_by_object
 from ..scene.report import About, Notice, Outcome, listed, naming
 from ..scene.steps import Steps
 from ..scene.stored import ANIMATION, APPLIED, BACKUP
@@ -131,8 +132,9 @@ def _restore_bakes(
     restorer.join_splits()
     # The poses come after the curves, or an update would set them from the baked ones again.
     _share_rotation_modes(journal, recorded, clips)
+    homes = collections_by_object()
     for target in recorded:
-        restore_target(factory, leftovers, target)
+        restore_target(factory, leftovers, target, homes)
     for owner in members:
         unmute_tracks(journal, owner)
         if owner in whole:

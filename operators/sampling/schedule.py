@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from bpy.types import Scene
 
-from ...core.arrays import Array, Indices
+from ...core.arrays import Array, Indices, Mask
 from ..scene.errors import TransformError
 from ..scene.report import About, Notice, listed, naming
 from ..scene.targets import Target
@@ -58,12 +58,17 @@ class Schedule:
     """Times at which a wrong belief about the motion would show: extremes, and beside steps."""
 
     @property
+    def is_before_step(self) -> Mask:
+        marked = np.zeros(len(self.times), bool)
+        marked[self.before_steps] = True
+        return marked
+
+    @property
     def checkable(self) -> Indices:
         """The samples at which every target has a key, or stands still."""
         start, end = self.window or (-np.inf, np.inf)
         shared = ((self.times >= start) & (self.times <= end)) | (self.times % 1 == 0)
-        shared[self.before_steps] = False
-        return np.flatnonzero(shared)
+        return np.flatnonzero(shared & ~self.is_before_step)
 
     @property
     def spot_checks(self) -> Indices:

@@ -42,7 +42,8 @@ def assign_action(user: Player, action: Action | None, slot: Slot) -> None:
 
 
 def curves_of(action: Action, slot: Slot) -> list[FCurve]:
-    return [curve for curves in _curve_collections(action, slot) for curve in curves]
+    # A slice of one of Blender's collections is several times as fast as iterating over it.
+    return [curve for curves in _curve_collections(action, slot) for curve in curves[:]]
 
 
 def find_curve(action: Action, slot: Slot, path: str) -> FCurve | None:
@@ -55,7 +56,7 @@ def _curve_collections(action: Action, slot: Slot) -> list[Curves]:
         return [action.fcurves]
     if slot is None:
         return []
-    strips: list[Any] = [strip for layer in action.layers for strip in layer.strips]
+    strips: list[Any] = [strip for layer in action.layers[:] for strip in layer.strips[:]]
     bags = (strip.channelbag(slot) for strip in strips)
     return [bag.fcurves for bag in bags if bag is not None]
 

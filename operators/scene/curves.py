@@ -1,6 +1,7 @@
 """Keyframes in bulk: reading, writing and copying F-Curves through NumPy arrays."""
 
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -30,12 +31,19 @@ def read_keys(
     if curve.sampled_points:
         return _keys_through_samples(curve, names)
     points = curve.keyframe_points
-    raw: RawKeys = {}
+    count, raw = len(points), {}
     for name in names:
-        shape = (len(points), 2) if name in POINTS else (len(points),)
-        raw[name] = np.empty(shape, np.uint8 if name in _ENUMS else np.float32)
-        points.foreach_get(name, raw[name].reshape(-1))
+        kind, width = key_layout(name)
+        flat = np.empty(count * width, kind)
+        points.foreach_get(name, flat)
+        raw[name] = flat.reshape(count, 2) if width == 2 else flat
     return raw
+
+
+@cache
+def key_layout(name: str) -> tuple[np.dtype[Any], int]:
+    """The type of a keyframe attribute, and how many numbers a key has of it."""
+    return np.dtype("u1" if name in _ENUMS else "<f4"), 2 if name in POINTS else 1
 
 
 def write_keys(curve: FCurve, raw: RawKeys) -> None:
@@ -65,9 +73,8 @@ def raw_from_keys(keys: Keys, with_handles: bool = False, still_keys: int = 0) -
         raw |= _handles(keys, co)
     curves = [{name: values[index] for name, values in raw.items()} for index in range(width)]
     for index in _still_curves(keys, co[..., 1]) if 0 < still_keys < count else ():
-        curves[index] = {
-            name: values[[0, -1][:still_keys]] for name, values in curves[index].items()
-        }
+        ends = slice(0, 1) if still_keys == 1 else slice(None, None, count - 1)
+        curves[index] = {name: values[ends].copy() for name, values in curves[index].items()}
     return curves
 
 
@@ -76,14 +83,11 @@ def _still_curves(keys: Keys, heights: NDArray[np.float32]) -> list[int]:
     first = np.abs(heights[:, 0])
     noise = _ROUNDING * np.maximum(first, 1e-9 * first.max())
     # Most curves show that they move by their middle key, so the rest need not be read.
-    likely = np.abs(heights[:, heights.shape[1] // 2] - heights[:, 0]) <= noise
-    still = [
-        index
-        for index in np.flatnonzero(likely).tolist()
-        if np.ptp(heights[index]) <= noise[index]
-        and np.abs([keys.leaving[:, index], keys.arriving[:, index]]).max() <= 10 * noise[index]
-    ]
-    return still if len(heights) != 4 or len(still) == 4 else []
+    still = np.abs(heights[:, heights.shape[1] // 2] - heights[:, 0]) <= noise
+    if still.any():
+        bends = np.abs(np.concatenate([keys.leaving.T, keys.arriving.T], axis=1)).max(axis=1)
+        still &= (heights.max(axis=1) - heights.min(axis=1) <= noise) & (bends <= 10 * noise)
+    return still.nonzero()[0].tolist() if len(heights) != 4 or still.all() else []
 
 
 def _handles(keys: Keys, co: NDArray[np.float32]) -> RawKeys:

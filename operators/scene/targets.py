@@ -101,7 +101,7 @@ def pose_bones(owner: Object) -> Any:
 
 def split_path(path: str) -> tuple[str, str]:
     """The bone's name (empty for the object) and the rest of a data path."""
-    match = _BONE_PATH.match(path)
+    match = path.startswith("pose") and _BONE_PATH.match(path)
     return (bpy.utils.unescape_identifier(match[1]), match[2]) if match else ("", path)
 
 

@@ -1,6 +1,8 @@
 """Re-key beside Bake Action on kind and hard scenes, at ten times the objects, and in playback."""
 
+import tempfile
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 from timing import best_of, leave_after, peak_megabytes, row, seconds
@@ -11,7 +13,7 @@ import numpy as np
 import polar_transform
 from characters import press
 from checkout import SHARED_FILES
-from scenes import add, constrain, cube, key, load, run_python, select
+from scenes import add, constrain, cube, helpers, key, key_count, load, run_python, select
 
 FRAMES = 250
 
@@ -73,12 +75,18 @@ def bake(last=FRAMES, kind="OBJECT"):
     )
 
 
+def without_drivers():
+    """What no rig could go below: the same curves and constraint, and a helper that stays put."""
+    rekey()
+    for helper in helpers():
+        bpy.data.objects[helper].animation_data_clear()
+
+
 def keys_alone():
-    """What no rig could go below: the same curves, with nothing reading them."""
     rekey()
     for obj in bpy.data.objects:
         obj.constraints.clear()
-    bpy.data.batch_remove([obj for obj in bpy.data.objects if "polar_helper" in obj])
+    bpy.data.batch_remove([bpy.data.objects[name] for name in helpers()])
 
 
 def step_through():
@@ -95,30 +103,43 @@ def capture():
     load(SHARED_FILES / "cmu_01_01.bvh")
 
 
-def growth(count, *works):
+def growth(scene, count, work):
     """Run in a process of its own, so that the peak memory is this run's."""
     polar_transform.register()
-    build(tumbling, count)
+    build(scene, count)
     before = peak_megabytes()
-    first = seconds(works[0])
-    return first, round(peak_megabytes() - before), *map(seconds, works[1:])
+    figures = [seconds(work), round(peak_megabytes() - before), key_megabytes()]
+    if work is rekey:
+        with tempfile.TemporaryDirectory() as folder:
+            bpy.ops.wm.save_as_mainfile(filepath=(path := f"{folder}/scene.blend"))
+            figures.append(seconds(restore))
+            bpy.ops.wm.open_mainfile(filepath=path)
+            bpy.context.view_layer.update()
+            figures.append(seconds(restore))
+    return figures
+
+
+def key_megabytes():
+    """Blender holds each key twice, in 72 bytes: in the file's data, and in the evaluated copy."""
+    return round(2 * 72 * sum(map(key_count, bpy.data.objects)) / 1e6)
 
 
 def main():
     polar_transform.register()
-    row(f"Blender {bpy.app.version_string}", "Re-key (s)", "Bake Action (s)", "Ratio")
+    row(f"Blender {bpy.app.version_string}", "Re-key (s)", "Bake Action", "Ratio", "Frames alone")
     for scene in (own_parents, tumbling, unsheared, constrained):
-        prepare = partial(build, scene, 200)
-        ours, theirs = best_of(3, on_fresh(prepare, rekey), on_fresh(prepare, bake))
-        row(scene.__name__, ours, theirs, theirs / ours)
+        works = (on_fresh(partial(build, scene, 200), w) for w in (rekey, bake, step_through))
+        ours, theirs, frames = best_of(5, *works)
+        row(scene.__name__, ours, theirs, theirs / ours, frames)
     ours, theirs = best_of(
-        1, on_fresh(capture, rekey), on_fresh(capture, partial(bake, 2752, "POSE"))
+        3, on_fresh(capture, rekey), on_fresh(capture, partial(bake, 2752, "POSE"))
     )
     row("capture", ours, theirs, theirs / ours)
 
     row("Playing 200 objects", "ms a frame")
     for label, work in (
         ("stretch rigs", rekey),
+        ("without their drivers", without_drivers),
         ("their keys alone", keys_alone),
         ("plain keys", bake),
     ):
@@ -126,17 +147,12 @@ def main():
         work()
         row(label, 1e3 * best_of(3, lambda: step_through)[0] / FRAMES)
 
-    row("Objects", "Re-key (s)", "Added MB", "Restore (s)", "Bake Action (s)", "Added MB")
-    for count in (200, 2000):
-        figures = []
-        for works in ("rekey, restore", "bake"):
-            code = (
-                f"from bench_rekey import *; leave_after(lambda: print(*growth({count}, {works})))"
-            )
-            figures += map(
-                float, run_python(code, cwd=Path(__file__).parent).splitlines()[-1].split()
-            )
-        row(count, *figures)
+    row("Scene", "Objects", "Work", "Seconds", "Added MB", "Keys' MB", "Restore (s)", "Reopened")
+    for case in product(("tumbling", "unsheared"), (200, 2000), ("rekey", "bake")):
+        call = "growth({}, {}, {})".format(*case)
+        code = f"from bench_rekey import *; leave_after(lambda: print(*{call}))"
+        figures = run_python(code, cwd=Path(__file__).parent).splitlines()[-1].split()
+        row(*case, *(float(own) if "." in own else own for own in figures))
 
 
 if __name__ == "__main__":

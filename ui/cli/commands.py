@@ -14,6 +14,7 @@ from ...operators.renormalize.job import RenormalizeOptions, renormalize_targets
 from ...operators.scene.context import current
 from ...operators.scene.errors import TransformError
 from ...operators.scene.files import written_whole
+from ...operators.scene.membership import collections_by_object
 from ...operators.scene.report import About, Notice, Outcome, naming
 from ...operators.scene.targets import (
     Target,
@@ -77,7 +78,8 @@ def _workable_targets() -> tuple[list[Target], list[Notice]]:
     everything = with_bones(current().view_layer.objects)
     objects = [target.owner for target in everything if not target.bone]
     local = [owner for owner in objects if not (owner.library or is_locked_override(owner))]
-    shown = [o for o in local if not all(home.hide_viewport for home in o.users_collection)]
+    homes = collections_by_object()
+    shown = [o for o in local if not all(home.hide_viewport for home in homes[o])]
     if not shown:
         raise TransformError("The scene has no local objects")
     left = sorted(f'"{owner.name}"' for owner in set(objects) - set(shown))

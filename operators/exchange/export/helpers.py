@@ -24,6 +24,7 @@ from ...sampling.movement import Movement, largest_movement
 from ...scene.context import current
 from ...scene.data_edit import editing
 from ...scene.journal import Journal
+from ...scene.membership import collections_by_object
 from ...scene.parenting import Parenting, set_parenting
 from ...scene.targets import Target, by_owner, target_in
 from .clips import every_node
@@ -43,6 +44,7 @@ class ExportHelpers:
         """`nodes` are the objects and bones that the file will have."""
         self._journal, self._scene, self._recordings = journal, scene, recordings
         self._in_file, self._bones_carry_objects = set(nodes), bones_carry_objects
+        self._homes = collections_by_object()
         self._pins: dict[Object, list[Array]] = {}
         self._origin = journal.created(bpy.data.objects.new("Polar Export", None))
         self.clip = 0
@@ -137,9 +139,8 @@ class ExportHelpers:
         owner, link = node.owner, Parenting.of(node.owner)
         for suffix, matrices in zip(("place", "stretch"), helpers or (), strict=False):
             helper = self._journal.created(bpy.data.objects.new(f"{owner.name}.{suffix}", None))
-            for home in owner.users_collection:
+            for home in self._homes[owner][:1]:
                 (home if home.is_editable else self._scene.collection).objects.link(helper)
-                break
             link.assign(helper)
             link = Parenting(helper)
             self._pin(Target(helper), matrices)

@@ -22,6 +22,7 @@ from ...scene.errors import TransformError, require_distance
 from ...scene.files import written_whole
 from ...scene.helper_roles import Role, helper_parents, role_of
 from ...scene.journal import Journal, scratch, temporarily
+from ...scene.membership import collections_by_object
 from ...scene.report import About, Notice, Outcome, counted, in_units, listed
 from ...scene.steps import Steps, within
 from ...scene.targets import require_no_tweaking
@@ -221,8 +222,9 @@ def _scene_put_back(
         for owner in exported if options.selected else ():
             if not owner.select_get():
                 _select_even_if_hidden(journal, context, owner)
+        homes = collections_by_object()
         for helper in [o for o in context.scene.objects if role_of(o) in (Role.ORIGIN, Role.SHEAR)]:
-            for home in (home for home in helper.users_collection if home.is_editable):
+            for home in (home for home in homes[helper] if home.is_editable):
                 journal.on_rollback(partial(home.objects.link, helper))
                 home.objects.unlink(helper)
         yield journal
