@@ -50,3 +50,7 @@ def hard_matrices(draw):
     left, right = np.split(random_rotations(48, draw(st.integers(0, 2**32))), 2)
     left[:4] = right[2:8] = np.eye(3)[list(draw(st.permutations(range(3))))]
     return left * sigma @ right
+
+
+def pick(rng, options):
+    return options[rng.integers(len(options))]

@@ -344,6 +344,10 @@ def refused(message, operator, **options):
     assert str(scene_state()) == str(before)
 
 
+def said(capfd):
+    return "".join(capfd.readouterr())
+
+
 def bake_keys(holder, path, values, start=1):
     """A linear key on every frame, as importers write them."""
     key(holder, path, {start + index: tuple(value) for index, value in enumerate(values)})

@@ -9,15 +9,36 @@ from ..arrays import Indices
 from .column_names import Column, column_named
 from .number_table import MatrixFileError
 
+Parts = dict[str, dict[str, int]]
+"""For each kind of column: which column holds each of its axes."""
+
 
 def places_of(columns: list[Column], names: list[str], as_listed: bool) -> dict[str, Indices]:
     """Which columns hold each part of the pose."""
     entries = entries_of(columns)
-    if (count := most_numbered(columns)) > entries.size:
+    if (count := most_numbered(columns, entries)) > entries.size:
         raise MatrixFileError(f"the header names {count} entries, which make no whole matrix")
-    parts: dict[str, dict[str, int]] = defaultdict(dict)
-    loose: dict[str, dict[str, int]] = defaultdict(dict)
-    for index, column in enumerate(with_numbered_axes(columns, entries)):
+    parts = _named_parts(with_numbered_axes(columns, entries), names)
+
+    wanted = {"frame": [""]} if parts["frame"] else {"time": [""], "nanoseconds": [""]}
+    if entries.size < 12:
+        wanted["location"] = [*"xyz"]
+        wanted["scale"] = [""] * 3 if parts["scale"].keys() == {""} else [*"xyz"]
+    if not entries.size:
+        wanted |= {"quaternion": [*"wxyz"]} if parts["quaternion"] else {"rotation": [*"xyz"]}
+    places = {"matrix": np.sort(entries.ravel()) if as_listed else entries} if entries.size else {}
+    for kind, axes in wanted.items():
+        if parts[kind] and (missing := [axis for axis in axes if axis not in parts[kind]]):
+            raise MatrixFileError(f"the header names no {missing[0].upper()} for the {kind}")
+        if parts[kind]:
+            places[kind] = np.array([parts[kind][axis] for axis in axes])
+    return places
+
+
+def _named_parts(columns: list[Column], names: list[str]) -> Parts:
+    parts: Parts = defaultdict(dict)
+    loose: Parts = defaultdict(dict)
+    for index, column in enumerate(columns):
         if column.kind == "loose":
             loose[column.stem][column.part] = index
         if column.kind in ("", "entry", "loose"):
@@ -40,22 +61,11 @@ def places_of(columns: list[Column], names: list[str], as_listed: bool) -> dict[
         for name, column in zip(names, columns, strict=True)
     ):
         raise MatrixFileError("an axis with an angle is not read: save a quaternion instead")
+    if not parts["time"]:
+        parts["time"] = parts.pop("nanoseconds", {})
     if parts["time"] and parts["frame"] and columns[parts["frame"][""]].stem:
         parts["frame"] = {}  # In ROS, frame_id names a coordinate system.
-
-    wanted = {"frame": [""]} if parts["frame"] else {"time": [""]}
-    if entries.size < 12:
-        wanted["location"] = [*"xyz"]
-        wanted["scale"] = [""] * 3 if parts["scale"].keys() == {""} else [*"xyz"]
-    if not entries.size:
-        wanted |= {"quaternion": [*"wxyz"]} if parts["quaternion"] else {"rotation": [*"xyz"]}
-    places = {"matrix": np.sort(entries.ravel()) if as_listed else entries} if entries.size else {}
-    for kind, axes in wanted.items():
-        if parts[kind] and (missing := [axis for axis in axes if axis not in parts[kind]]):
-            raise MatrixFileError(f"the header names no {missing[0].upper()} for the {kind}")
-        if parts[kind]:
-            places[kind] = np.array([parts[kind][axis] for axis in axes])
-    return places
+    return parts
 
 
 def _numbered(columns: list[Column]) -> dict[str, dict[str, int]]:
@@ -66,13 +76,13 @@ def _numbered(columns: list[Column]) -> dict[str, dict[str, int]]:
     return found
 
 
-def most_numbered(columns: list[Column]) -> int:
+def most_numbered(columns: list[Column], entries: Indices) -> int:
     """How many columns seem to belong to a matrix, whether or not it is whole."""
     pairs = (
         sum(len(part) == 2 and part < "45" for part in own) for own in _numbered(columns).values()
     )
     most = max(pairs, default=0)
-    return max(entries_of(columns).size, most * (most >= 8))
+    return max(entries.size, most * (most >= 8))
 
 
 def entries_of(columns: list[Column]) -> Indices:

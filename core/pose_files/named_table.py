@@ -1,8 +1,9 @@
 """Tables whose header names the columns of a pose. Other columns are skipped, text or not."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from functools import partial
 
 import numpy as np
@@ -14,6 +15,7 @@ from .number_table import COMMENT, NEGATIVE_IN_BRACKETS, NUMBER, MatrixFileError
 
 _HEADER_WITHIN = 100
 _DELIMITERS = (";", "\t", "|", ",", " ")
+_CLOCK = re.compile(r"(?:(\d{1,4}):)?(\d\d?):(\d\d(?:\.\d{1,12})?)")
 _POSE_KINDS = ("location", "quaternion", "rotation", "scale", "bare")
 
 
@@ -57,13 +59,19 @@ def read_named_table(
     places = places_of(columns, names, entries_as_listed)
     used = sorted({int(index) for own in places.values() for index in own.ravel()})
     table = np.zeros((len(body), len(names)))
-    table[:, used] = _numbers(body, split, used, len(names))
+    table[:, used] = _numbers(body, split, used, len(names), places.get("time", ()))
     skipped = [name.strip() or f"column {i + 1}" for i, name in enumerate(names) if i not in used]
     for kind, own in places.items():
         if len({columns[index].unit for index in own.ravel()} & UNITS) > 1 and kind != "matrix":
             raise MatrixFileError(f"the columns of the {kind} have different units")
+    values = {kind: table[:, own] for kind, own in places.items()}
+    # ROS gives whole seconds, and the rest in a column of its own.
+    if (rest := values.pop("nanoseconds", None)) is not None and not (
+        (rest >= 1e9).any() or (np.nan_to_num(values["time"]) % 1).any()
+    ):
+        values["time"] += 1e-9 * rest
     return NamedTable(
-        {kind: table[:, own] for kind, own in places.items()},
+        values,
         {kind: max(columns[i].unit for i in own.ravel()) for kind, own in places.items()},
         [number for number, _ in body],
         skipped,
@@ -101,8 +109,9 @@ def _header(line: str) -> list[str]:
             # The comma in R(1,2) parts no names.
             names = cells_of(re.sub(r"(?<=[(\[]\d),(?= ?\d[)\]])", " ", line), delimiter)
         columns = [column_named(name) for name in names[:500]]
-        parts = with_numbered_axes(columns, entries_of(columns))
-        known = sum(c.kind in _POSE_KINDS for c in parts) + most_numbered(columns)
+        entries = entries_of(columns)
+        parts = with_numbered_axes(columns, entries)
+        known = sum(c.kind in _POSE_KINDS for c in parts) + most_numbered(columns, entries)
         if known > most and not (commented and delimiter == " " and 2 * known <= len(names) < 15):
             best, most = names, known
     while best and not best[-1].strip():
@@ -129,7 +138,11 @@ def _splitter(row: tuple[int, str], width: int) -> Callable[[str], list[str]]:
 
 
 def _numbers(
-    body: list[tuple[int, str]], split: Callable[[str], list[str]], used: list[int], width: int
+    body: list[tuple[int, str]],
+    split: Callable[[str], list[str]],
+    used: list[int],
+    width: int,
+    times: Container[int],
 ) -> Array:
     values = np.empty((len(body), len(used)))
     sample = [cell for _, line in body[:200] for i, cell in enumerate(split(line)) if i in used]
@@ -147,7 +160,19 @@ def _numbers(
             lost = sum(not cell.strip() for cell in own) >= max(len(own) - 1, 2)
             own = [NEGATIVE_IN_BRACKETS.sub(r"-\1", c.strip(" '")) or "nan" * lost for c in own]
             own = ["nan" if cell.upper() in ("NA", "NULL", "NONE") else cell for cell in own]
+            own = [_in_seconds(c) if at in times else c for at, c in zip(used, own, strict=True)]
             for cell in (c for c in own if "," in c or not NUMBER.fullmatch(c)):
                 raise bad_cell(number, cell) from None
             values[index] = own
     return values
+
+
+def _in_seconds(cell: str) -> str:
+    """From a time such as 0:01:30.5 or 2024-05-01T12:00:00.25Z. Anything else stays as it is."""
+    if clock := _CLOCK.fullmatch(cell):
+        return repr(3600 * int(clock[1] or 0) + 60 * int(clock[2]) + float(clock[3]))
+    try:
+        moment = datetime.fromisoformat(cell if ":" in cell else "")
+    except ValueError:
+        return cell
+    return repr(moment.replace(tzinfo=moment.tzinfo or UTC).timestamp())

@@ -1,6 +1,5 @@
 """What a driver reads, followed through pointers and context to the data that holds it."""
 
-import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -9,9 +8,8 @@ from typing import Any
 from bpy.types import ID, Driver, DriverTarget, DriverVariable, Object, PoseBone, Scene
 
 from ..scene.context import current
-from ..scene.targets import target_in
+from ..scene.targets import LAST_PART, target_in
 
-_LAST_PART = re.compile(r'(.*?)(?:\.?(\w+)|\["((?:[^"\\]|\\.)*)"\])(?:\[\d+\])*', re.DOTALL)
 _PROPERTY_VARIABLES = ("SINGLE_PROP", "CONTEXT_PROP")
 
 
@@ -55,7 +53,7 @@ def _property_input(variable: DriverVariable, source: DriverTarget) -> Iterator[
     if variable.type == "CONTEXT_PROP":
         in_scene = source.context_property == "ACTIVE_SCENE"
         root = current().scene if in_scene else current().view_layer
-    parts = _LAST_PART.fullmatch(source.data_path)
+    parts = LAST_PART.fullmatch(source.data_path)
     if root is None or parts is None:
         return
     try:

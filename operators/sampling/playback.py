@@ -1,7 +1,6 @@
 """Moving the scene through time and between actions, and putting it back."""
 
 import math
-import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import partial
@@ -18,12 +17,11 @@ from ..scene.context import Context, current
 from ..scene.helper_roles import role_of
 from ..scene.journal import Journal, detached, temporarily
 from ..scene.steps import Steps
-from ..scene.targets import CHANNELS, pose_bones
+from ..scene.targets import CHANNELS, LAST_PART, pose_bones
 from .influences import playing_curves
 from .schedule import LAST_FRAME
 
 _CHANNEL_SIZES = dict(zip(CHANNELS, (3, 4, 3, 4, 3), strict=True))
-_LAST_PART = re.compile(r'(.*?)(?:\.?(\w+)|\["((?:[^"\\]|\\.)*)"\])', re.DOTALL)
 
 
 @contextmanager
@@ -142,9 +140,9 @@ def _read(holders: bpy_prop_collection, name: str) -> np.ndarray:
 
 def _keep_value(journal: Journal, owner: ID, path: str) -> None:
     """Put the property back on rollback: it keeps an action's last value once that stops."""
-    parts = _LAST_PART.fullmatch(path)
+    parts = LAST_PART.fullmatch(path)
     with suppress(ValueError, KeyError):  # Actions may key what this object does not have.
-        if parts:
+        if parts and not parts[4]:
             holder = owner.path_resolve(parts[1]) if parts[1] else owner
             value = detached(owner.path_resolve(path))
             if parts[2]:

@@ -24,6 +24,7 @@ from scenes import (
     key_frames,
     limb,
     push_down,
+    said,
     scene_state,
     select,
     select_bones,
@@ -56,10 +57,6 @@ def unmoved_by(job, frames=FRAMES, tolerance=None, **options):
     source = Recording(frames)
     press(job, **options | ({"tolerance": tolerance} if tolerance else {}))
     assert source.moved() <= (tolerance or 0) + 1e-5 * source.size
-
-
-def said(capfd):
-    return "".join(capfd.readouterr())
 
 
 @pytest.mark.parametrize(

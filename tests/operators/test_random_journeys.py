@@ -11,6 +11,7 @@ import bpy
 import numpy as np
 import pytest
 from characters import name_clip, press
+from matrices import pick
 from scenes import (
     Recording,
     add,
@@ -28,10 +29,6 @@ from scenes import (
 
 LAST = 12
 TIMES = range(1, LAST + 1)
-
-
-def pick(rng, options):
-    return options[rng.integers(len(options))]
 
 
 def animate(rng, holder, dense):

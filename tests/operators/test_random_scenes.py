@@ -6,15 +6,11 @@ import bpy
 import numpy as np
 import pytest
 from mathutils import Matrix
-from matrices import homogeneous
+from matrices import homogeneous, pick
 from scenes import Recording, add, armature, constrain, cube, key, scene_state, select, skin
 
 LAST = 30
 INHERIT = ["FULL", "FULL", "FIX_SHEAR", "ALIGNED", "AVERAGE", "NONE"]
-
-
-def pick(rng, options):
-    return options[rng.integers(len(options))]
 
 
 def animate(rng, holder, flat):

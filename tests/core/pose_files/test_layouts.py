@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from matrices import close, homogeneous, turn
+from matrices import close, homogeneous, pick, turn
 from polar_transform import core
 from polar_transform.core.pose_files.matrix_files import matrices_in_text
 from polar_transform.core.pose_files.poses import frames_of, poses_of
@@ -42,10 +42,6 @@ EXTRAS = [
     ("v_RS_R_x [m s^-1]", [9, 8, 7]),
     ("confidence", [0.5] * 3),
 ]
-
-
-def pick(rng, options):
-    return options[rng.integers(len(options))]
 
 
 def random_file(seed):
@@ -308,3 +304,39 @@ LENS = np.array([[700, 0, 600], [0, 700, 180], [0, 0, 1]]) @ POSES[1, :3]
 def test_what_is_not_read_is_named(read, content, name, message):
     with pytest.raises(core.MatrixFileError, match=message):
         read(content, name)
+
+
+@pytest.mark.parametrize(
+    ("names", "stamps"),
+    [
+        ("header.stamp.sec,header.stamp.nanosec", ["17,875000000", "18,0", "18,125000000"]),
+        ("nsecs,secs", ["875000000,1700000000", "0,1700000001", "125000000,1700000001"]),
+        ("time (nsec)", ["0", "125000000", "250000000"]),
+        ("time,nsec", ["0,0", "0.125,125000000", "0.25,250000000"]),
+        ("time", ["0:59:59.875", "1:00:00", "1:00:00.125"]),
+        ("Timestamp", [f"2024-05-01T{t}Z" for t in ("11:59:59.875", "12:00:00", "12:00:00.125")]),
+        ("time", ["2024-05-01 23:59:59.875", "2024-05-02 00:00:00", "2024-05-02 00:00:00.125"]),
+    ],
+)
+def test_times_as_loggers_write_them(read, names, stamps):
+    rows = [
+        ",".join([stamp, *map(str, place)]) for stamp, place in zip(stamps, PLACES, strict=True)
+    ]
+    file = read("\n".join([f"{names},x,y,z", *rows]))
+    close(file.matrices[:, :3, 3], PLACES)
+    assert frames_of(file, "AUTO", 24).tolist() == [1, 4, 7]
+
+
+@pytest.mark.parametrize("last", ["Column 4", "Column 4:"])
+def test_matlab_prints_a_wide_matrix_in_pieces(last):
+    def rows(values):
+        return "\n".join("  ".join(f"{value / 10:18.15f}" for value in row) for row in values)
+
+    text = "".join(
+        f"T(:,:,{number}) =\n\n   1.0e+01 *\n\n  Columns 1 through 3\n\n{rows(pose[:, :3])}\n\n"
+        f"  {last}\n\n{rows(pose[:, 3:])}\n\n"
+        for number, pose in enumerate(POSES, 1)
+    )
+    close(matrices_in_text(text).matrices, POSES)
+    with pytest.raises(ValueError, match="from column 4 on do not match"):
+        matrices_in_text(text.strip().rpartition("\n")[0])

@@ -36,6 +36,7 @@ from scenes import (
     push_down,
     radians,
     refused,
+    said,
     scene_state,
     select,
     select_bones,
@@ -427,10 +428,6 @@ def test_blenders_dialog_is_untouched_without_shear_and_warns_of_what_it_loses(
     bpy.ops.export_scene.gltf(filepath=str(path), export_animation_mode="NLA_TRACKS")
     assert "is lost with these settings" in "".join(capfd.readouterr())
     assert not validation_errors(path)
-
-
-def said(capfd):
-    return "".join(capfd.readouterr())
 
 
 def walking(**options):
