@@ -166,12 +166,15 @@ def _writable(holder: Any) -> list[str]:
 
 
 def _values(holder: object, names: Iterable[str]) -> dict[str, Any]:
-    return {name: detached(getattr(holder, name)) for name in names}
+    values = {name: getattr(holder, name) for name in names}
+    return {n: own if type(own) in (bool, str) else detached(own) for n, own in values.items()}
 
 
 def _assign(holder: object, values: Mapping[str, Any]) -> None:
     """Passes over what this Blender lacks, and arrays whose length waits on another setting."""
     for name, value in values.items():
         now = getattr(holder, name, None)
-        if now is not None and not (isinstance(value, list | tuple) and len(value) != len(now)):
+        if now is not None and isinstance(value, list | tuple):
+            now, value = now[:] if len(now) == len(value) else None, tuple(value)
+        if now is not None and now != value:
             setattr(holder, name, value)

@@ -1,6 +1,5 @@
 """Re-key beside Bake Action on kind and hard scenes, at ten times the objects, and in playback."""
 
-import tempfile
 from functools import partial
 from itertools import product
 from pathlib import Path
@@ -109,14 +108,7 @@ def growth(scene, count, work):
     build(scene, count)
     before = peak_megabytes()
     figures = [seconds(work), round(peak_megabytes() - before), key_megabytes()]
-    if work is rekey:
-        with tempfile.TemporaryDirectory() as folder:
-            bpy.ops.wm.save_as_mainfile(filepath=(path := f"{folder}/scene.blend"))
-            figures.append(seconds(restore))
-            bpy.ops.wm.open_mainfile(filepath=path)
-            bpy.context.view_layer.update()
-            figures.append(seconds(restore))
-    return figures
+    return [*figures, seconds(restore)] if work is rekey else figures
 
 
 def key_megabytes():
@@ -147,7 +139,7 @@ def main():
         work()
         row(label, 1e3 * best_of(3, lambda: step_through)[0] / FRAMES)
 
-    row("Scene", "Objects", "Work", "Seconds", "Added MB", "Keys' MB", "Restore (s)", "Reopened")
+    row("Scene", "Objects", "Work", "Seconds", "Added MB", "Keys' MB", "Restore (s)")
     for case in product(("tumbling", "unsheared"), (200, 2000), ("rekey", "bake")):
         call = "growth({}, {}, {})".format(*case)
         code = f"from bench_rekey import *; leave_after(lambda: print(*{call}))"
