@@ -79,6 +79,9 @@ def verify(
                 context, take, expected, checked, bool(inexact and doubtful), slack
             )
         times = take.source.times
+        elsewhere = _baked_elsewhere(bake, take) if number else {}
+        promised = _is_promised(bake.takes[0], times)
+        distances |= {node: distances[node] * promised for node in elsewhere if node in distances}
         if not number and (fading := _changed_fades(bake, times)).any():
             fade = worst_of({target: own * fading for target, own in distances.items()}, times)
             distances = {target: own * ~fading for target, own in distances.items()}
@@ -92,7 +95,13 @@ def verify(
         excess.append({target: own / limits[target] for target, own in over.items()})
         error = max(error, worst_of(distances, times))
         if (worst := worst_of(over, times)) > stray:
-            stray, advice = worst, _advice(mixed and not number, options)
+            cause = next(
+                (own for node, own in elsewhere.items() if node.label == worst.label), None
+            )
+            cut_off = (
+                cause if cause and cause in bake.plans and bake.plans[cause].outdated else None
+            )
+            stray, advice = worst, _advice(mixed and not number, cut_off, options)
         if others.distance > max(limits.values(), default=extent.rounding + exact):
             if not (options.force or others_may_move or over):
                 raise WouldMove(others, "It reads the channels of the selection: select it too")
@@ -110,7 +119,24 @@ def verify(
     )
 
 
-def _advice(blending: bool, options: BakeOptions) -> str:
+def _baked_elsewhere(bake: Bake, take: KeyedTake) -> dict[Target, Target]:
+    """Each target that plays as in the scene during this take, for itself and all it carries."""
+    found = {t: t for t in bake.changed if t.owner not in take.alone}
+    for node, joint in take.hierarchy.joints.items():
+        if joint.carrier is not None and joint.carrier in found:
+            found.setdefault(node, found[joint.carrier])
+    return found
+
+
+def _is_promised(scene: KeyedTake, times: Array) -> Mask:
+    """Another clip may be sampled where the scene's bake has only in-betweens."""
+    own = scene.source.times[scene.schedule.checkable]
+    return np.isin(times, own) | (times < own[0]) | (times > own[-1])
+
+
+def _advice(blending: bool, cut_off: Target | None, options: BakeOptions) -> str:
+    if cut_off:
+        return f"Once baked, {cut_off.label} would not follow the other clips: deselect it"
     if blending:
         return "Re-key it first, to bake how strips blend"
     return f"Select its parents and children too{' and clear parents' * (options.space == 'LOCAL')}"

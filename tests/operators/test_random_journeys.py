@@ -125,6 +125,11 @@ def random_scene(rng):
             follower = cube("Follower", obj, location=(1, 0, 0))
             bpy.context.scene.collection.objects.unlink(follower)
             hidden.objects.link(follower)
+        elif twist == 6 and (shared := getattr(earlier.animation_data, "action_slot", None)):
+            bpy.data.actions.remove(action)
+            obj.animation_data.action = shared.id_data
+            obj.animation_data.action_slot = shared.id_data.slots.new("OBJECT", obj.name)
+            animate(rng, obj, dense=True)
         objects.append(obj)
     return objects, clips
 

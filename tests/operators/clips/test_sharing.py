@@ -249,3 +249,33 @@ def test_an_action_that_a_constraint_plays_is_not_a_clip():
     press("clean", actions="ALL")
     assert "polar_backup" not in pose
     assert "polar_backup" in bpy.data.actions["Walk"]
+
+
+def carrier_with_two_clips():
+    """Its spare clip has a key between frames, where the prop's bake has none."""
+    carrier = cube("Carrier")
+    key(carrier, "rotation_euler", {1: (0, 0, 0), 6.25: (0, 1, 2), 12: (1, 0, 0)})
+    name_clip(carrier, "Spare")
+    push_down(carrier).mute = True
+    key(carrier, "rotation_euler", {1: (0, 0, 0), 12: (0, 0, 1)})
+    prop = cube("Prop", carrier)
+    key(prop, "location", {1: (0, 0, 0), 6: (9, 0, 0), 7: (0, 9, 0), 12: (0, 0, 0)})
+    select(carrier, prop)
+    return carrier
+
+
+def test_another_clips_keys_between_frames_are_no_reason_to_refuse():
+    carrier = carrier_with_two_clips()
+    before = each_clip(carrier, ["Spare"], range(1, 13))
+    press("rekey", space="LOCAL")
+    assert farthest(before, each_clip(carrier, ["Spare"], range(1, 13))) < 1e-4
+
+
+def test_a_child_that_a_bake_would_cut_off_from_other_clips_is_named():
+    carrier = carrier_with_two_clips()
+    state = scene_state()
+    with pytest.raises(RuntimeError, match='"Prop" would not follow the other clips: deselect it'):
+        press("rekey", space="WORLD")
+    assert scene_state() == state
+    select(carrier)
+    assert press("rekey", space="WORLD") == {"FINISHED"}
