@@ -69,14 +69,13 @@ _WORDS = {
 _AFTER_A_NAME = re.compile(f"(.+?)({'|'.join(s for s in _KINDS if len(s) > 2)})([xyzw])")
 _FRAME = re.compile(r"frames?(number|num|no|nr|index|idx|id)?")
 _TIME = re.compile(r"t|ts|secs?|seconds|stamp|time(stamp|code|s)?")
-_NANOSECONDS = re.compile(r"(\w*(stamp|time))?(nano|n)secs?")
 # Rates and uncertainties are named for the pose that they belong to.
 _DERIVED = re.compile(r"vel|acc|ang(ular)?$|rate|std|sigma|err|cov|var$|delta|twist|bias")
 
 
 class Column(NamedTuple):
     kind: str = ""
-    """frame, time, nanoseconds, location, quaternion, rotation, scale or entry.
+    """frame, time, location, quaternion, rotation, scale or entry.
 
     An axis is bare if it stands alone, and loose beside a word that is not known.
     """
@@ -97,8 +96,6 @@ def column_named(name: str) -> Column:
     if len(words) > 1 and words[-1] in UNITS and not unit:
         unit = words.pop()
     whole = "".join(words)
-    if _NANOSECONDS.fullmatch(whole + unit):
-        return Column("nanoseconds", unit="ns")
     if _FRAME.fullmatch(whole):
         return Column("frame", stem="id" * whole.endswith("id"))
     if joined := re.fullmatch(r"time(?:stamp)?([mun]s)", whole):

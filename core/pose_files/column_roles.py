@@ -61,11 +61,23 @@ def _named_parts(columns: list[Column], names: list[str]) -> Parts:
         for name, column in zip(names, columns, strict=True)
     ):
         raise MatrixFileError("an axis with an angle is not read: save a quaternion instead")
-    if not parts["time"]:
-        parts["time"] = parts.pop("nanoseconds", {})
+    for pair in _split_stamps(names):
+        if parts["time"].get("") in pair:
+            parts["time"], parts["nanoseconds"] = ({"": index} for index in pair)
     if parts["time"] and parts["frame"] and columns[parts["frame"][""]].stem:
         parts["frame"] = {}  # In ROS, frame_id names a coordinate system.
     return parts
+
+
+def _split_stamps(names: list[str]) -> list[tuple[int, int]]:
+    """The columns of whole seconds and of the rest, as in ROS's stamp.sec and stamp.nanosec."""
+    whole: dict[str, int] = {}
+    rest: dict[str, int] = {}
+    for index, name in enumerate(names):
+        letters = re.sub(r"[\W_]", "", name.lower()[:80])
+        if found := re.fullmatch(r"(.*?)(nano|n)?sec(ond)?s?", letters):
+            (rest if found[2] else whole)[found[1]] = index
+    return [(whole[stem], rest[stem]) for stem in whole if stem in rest]
 
 
 def _numbered(columns: list[Column]) -> dict[str, dict[str, int]]:

@@ -16,6 +16,7 @@ from .number_table import COMMENT, NEGATIVE_IN_BRACKETS, NUMBER, MatrixFileError
 _HEADER_WITHIN = 100
 _DELIMITERS = (";", "\t", "|", ",", " ")
 _CLOCK = re.compile(r"(?:(\d{1,4}):)?(\d\d?):(\d\d(?:\.\d{1,12})?)")
+_DATE = re.compile(r"[\d-]{10}[T ]\d\d:\d\d:\d\d(\.\d{1,12})?(Z|[+-][\d:]{2,5})?")
 _POSE_KINDS = ("location", "quaternion", "rotation", "scale", "bare")
 
 
@@ -59,17 +60,16 @@ def read_named_table(
     places = places_of(columns, names, entries_as_listed)
     used = sorted({int(index) for own in places.values() for index in own.ravel()})
     table = np.zeros((len(body), len(names)))
-    table[:, used] = _numbers(body, split, used, len(names), places.get("time", ()))
+    # The last part of a timecode counts frames, at a rate that the file does not give.
+    clocks = [index for index in places.get("time", ()) if "code" not in names[index].lower()]
+    table[:, used] = _numbers(body, split, used, len(names), clocks)
     skipped = [name.strip() or f"column {i + 1}" for i, name in enumerate(names) if i not in used]
     for kind, own in places.items():
         if len({columns[index].unit for index in own.ravel()} & UNITS) > 1 and kind != "matrix":
             raise MatrixFileError(f"the columns of the {kind} have different units")
     values = {kind: table[:, own] for kind, own in places.items()}
-    # ROS gives whole seconds, and the rest in a column of its own.
-    if (rest := values.pop("nanoseconds", None)) is not None and not (
-        (rest >= 1e9).any() or (np.nan_to_num(values["time"]) % 1).any()
-    ):
-        values["time"] += 1e-9 * rest
+    if (rest := values.pop("nanoseconds", None)) is not None and not (rest >= 1e9).any():
+        values["time"] = np.floor(values["time"]) + 1e-9 * rest
     return NamedTable(
         values,
         {kind: max(columns[i].unit for i in own.ravel()) for kind, own in places.items()},
@@ -142,7 +142,7 @@ def _numbers(
     split: Callable[[str], list[str]],
     used: list[int],
     width: int,
-    times: Container[int],
+    clocks: Container[int],
 ) -> Array:
     values = np.empty((len(body), len(used)))
     sample = [cell for _, line in body[:200] for i, cell in enumerate(split(line)) if i in used]
@@ -160,7 +160,7 @@ def _numbers(
             lost = sum(not cell.strip() for cell in own) >= max(len(own) - 1, 2)
             own = [NEGATIVE_IN_BRACKETS.sub(r"-\1", c.strip(" '")) or "nan" * lost for c in own]
             own = ["nan" if cell.upper() in ("NA", "NULL", "NONE") else cell for cell in own]
-            own = [_in_seconds(c) if at in times else c for at, c in zip(used, own, strict=True)]
+            own = [_in_seconds(c) if at in clocks else c for at, c in zip(used, own, strict=True)]
             for cell in (c for c in own if "," in c or not NUMBER.fullmatch(c)):
                 raise bad_cell(number, cell) from None
             values[index] = own
@@ -172,7 +172,7 @@ def _in_seconds(cell: str) -> str:
     if clock := _CLOCK.fullmatch(cell):
         return repr(3600 * int(clock[1] or 0) + 60 * int(clock[2]) + float(clock[3]))
     try:
-        moment = datetime.fromisoformat(cell if ":" in cell else "")
+        moment = datetime.fromisoformat(cell if _DATE.fullmatch(cell) else "")
     except ValueError:
         return cell
     return repr(moment.replace(tzinfo=moment.tzinfo or UTC).timestamp())

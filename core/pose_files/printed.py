@@ -61,7 +61,8 @@ def _with_columns_joined(lines: list[str]) -> list[str]:
         if column == 1:
             firsts = rows
             continue
-        if not rows or len(rows) != len(firsts):
+        before = sum(len(own.split()) for first in firsts[:1] for own in cells[first])
+        if not rows or len(rows) != len(firsts) or column != before + 1:
             raise MatrixFileError(f"the rows from column {column} on do not match those before")
         for first, row in zip(firsts, rows, strict=True):
             cells[first].append(cells[row].pop())

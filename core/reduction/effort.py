@@ -25,7 +25,7 @@ class Effort(NamedTuple):
     length_steps: int
     """For Aligned handles: how often their lengths are improved."""
     one_batch: bool = False
-    """Whether locations are fitted along with quaternions, which pays where there are few."""
+    """Whether locations are fitted along with quaternions, which pays in a short clip."""
 
 
 def _at_every_key(old: int, new: int) -> list[Edit]:

@@ -62,7 +62,7 @@ class CurveFitter:
         # For each key: the handles of the segment that it begins.
         self._handles = np.zeros((2, 2, len(self._pinned), len(self._values)))
         self._played = self._values[:, ::2].copy()
-        self._tried = _Tried(len(self._pinned), len(self._values))
+        self._fitted = _FittedSegments(len(self._pinned), len(self._values))
 
     def fit(self, budgets: Sequence[Array]) -> None:
         """Choose keys afresh. `budgets` bound the length of each group's error vector."""
@@ -124,7 +124,7 @@ class CurveFitter:
         options = np.array(np.broadcast_arrays(start, *[middles] * (edit.new - 1), end))
         if edit.old == edit.new:
             options = options[:, (middles != keys[firsts + 1, None]).any(axis=1)]
-        worst, handles = self._tried.fit(
+        worst, handles = self._fitted.fit(
             options[:-1].ravel(),
             options[1:].ravel(),
             self._weight,
@@ -164,7 +164,8 @@ class CurveFitter:
         return played[:width, self._first[index] : self._last[index] + 1].T
 
     def keys(self, index: int, revision: Revision | None = None) -> Keys:
-        is_key, handles = revision[2:4] if revision else (self._is_key, self._handles)
+        is_key = revision.is_key if revision else self._is_key
+        handles = revision.handles if revision else self._handles
         group, first = self._groups[index], self._first[index]
         chosen = np.flatnonzero(is_key[first : self._last[index] + 1])
         starts, single = chosen[:-1], (np.diff(chosen) == 1)[:, None]
@@ -203,9 +204,9 @@ class CurveFitter:
             fraction = (self._times[2 * own] - self._times[2 * start]) / span
             first, last = (self._values.take(2 * key, axis=1) for key in (start, end))
             own_handles = handles.take(start, axis=2).swapaxes(2, 3).copy()
-            played[:, own] = self._between(first, last, span, fraction, own_handles)
+            played[:, own] = self._within_segments(first, last, span, fraction, own_handles)
 
-    def _between(
+    def _within_segments(
         self, first: Array, last: Array, span: Array, fraction: Array, handles: Array
     ) -> Array:
         """Values `(curves, n)` within segments, as `Keys.evaluate` gives them."""
@@ -246,7 +247,7 @@ class CurveFitter:
         return fit_segments(samples, 2 * start, 2 * end, self._effort.refinement, good_enough)
 
 
-class _Tried:
+class _FittedSegments:
     """The segments fitted under the present budgets. Edits come back to the same ones often."""
 
     def __init__(self, count: int, width: int) -> None:
@@ -261,16 +262,17 @@ class _Tried:
         weight: Array,
         fit: Callable[[Indices, Indices], tuple[Array, Array]],
     ) -> tuple[Array, Array]:
-        known = slice(None if np.array_equal(weight, self._weight) else 0)
-        codes = np.concatenate([self._codes[known], start * self._count + end])
+        if not np.array_equal(weight, self._weight):
+            self._weight, self._codes = weight, self._codes[:0]
+            self._worst, self._handles = self._worst[:0], self._handles[:, :, :0]
+        codes = np.concatenate([self._codes, start * self._count + end])
         self._codes, firsts, places = np.unique(codes, return_index=True, return_inverse=True)
         old = len(codes) - len(start)
         new = firsts >= old
         worst, handles = fit(*np.divmod(self._codes[new], self._count))
         rows = np.where(new, old + new.cumsum() - 1, firsts)
-        self._worst = np.concatenate([self._worst[known], worst])[rows]
-        self._handles = np.concatenate([self._handles[:, :, known], handles], 2).take(rows, 2)
-        self._weight = weight
+        self._worst = np.concatenate([self._worst, worst])[rows]
+        self._handles = np.concatenate([self._handles, handles], 2).take(rows, 2)
         return self._worst[places[old:]], self._handles.take(places[old:], 2)
 
 

@@ -16,6 +16,9 @@ _SHORT_SEGMENT = 12
 # points, as the shortest segment with even handles has, or the curve overshoots between them.
 _LEAST_POINTS_PER_BEND = 3.9
 _NEAR_FOR_LENGTHS = 150.0
+# As shares of a segment, for even handles and at the limit: the shortest, the longest, and the
+# two together. Beyond those, time nearly stands still somewhere along the curve.
+_REACH_LIMITS = ((1 / 3, 0.0533), (1 / 3, 0.8533), (2 / 3, 1.3667))
 _POINTS_PER_PASS = 40_000
 
 
@@ -170,11 +173,13 @@ class _Segments:
         ends = self._each(_single((slopes * self._span - self._rise) * unit))
         # Uneven handles need enough points to show what they do in between.
         freedom = np.minimum(np.maximum(self._counts / 16, 0.4), 1.0)
-        shortest, longest, together = 1 - 0.84 * freedom, 1 + 1.56 * freedom, 2 + 2.1 * freedom
+        shortest, longest, together = (
+            3 * (even + (limit - even) * freedom) for even, limit in _REACH_LIMITS
+        )
 
         rates, emphasis = np.ones(slopes.shape), weight
         least, best = np.full(len(unit), np.inf), rates
-        curve = _Trial(goal, ends, fraction)
+        curve = _AlignedCurves(goal, ends, fraction)
         for step in range(steps):
             early, late = curve.effects()
             change, _ = self._solve(curve.residual, early, late, emphasis, 1e-3)
@@ -221,7 +226,7 @@ class _Segments:
         return np.add.reduceat(per_point, self._offsets, axis=-1).astype(np.float64, copy=False)
 
 
-class _Trial:
+class _AlignedCurves:
     """Beziers with fixed end slopes, beside their samples, as their handles change length.
 
     A rate is three times a handle's share of its segment. All start at 1.

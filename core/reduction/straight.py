@@ -15,14 +15,14 @@ class StraightKeys(Keys):
 
 
 class StraightFitter(CurveFitter):
-    # Four curves are a rotation.
+    # A location filled up to four curves would be taken for a rotation.
     mixes_widths = False
 
     def keys(self, index: int, revision: Revision | None = None) -> Keys:
         keys = super().keys(index, revision)
         return straight_keys(keys.times, keys.values)
 
-    def _between(
+    def _within_segments(
         self, first: Array, last: Array, span: Array, fraction: Array, handles: Array
     ) -> Array:
         return _between(first.T, last.T, fraction, len(first) == 4).T

@@ -120,7 +120,10 @@ def verify(
 
 
 def _baked_elsewhere(bake: Bake, take: KeyedTake) -> dict[Target, Target]:
-    """Each target that plays as in the scene during this take, for itself and all it carries."""
+    """Each node whose place comes from the scene's bake during this take, and whose bake it is.
+
+    Those are the targets that play none of the take's clips, and all that they carry.
+    """
     found = {t: t for t in bake.changed if t.owner not in take.alone}
     for node, joint in take.hierarchy.joints.items():
         if joint.carrier is not None and joint.carrier in found:
@@ -128,9 +131,9 @@ def _baked_elsewhere(bake: Bake, take: KeyedTake) -> dict[Target, Target]:
     return found
 
 
-def _is_promised(scene: KeyedTake, times: Array) -> Mask:
-    """Another clip may be sampled where the scene's bake has only in-betweens."""
-    own = scene.source.times[scene.schedule.checkable]
+def _is_promised(scene_take: KeyedTake, times: Array) -> Mask:
+    """Which of another take's times are not mere in-betweens of the scene's bake."""
+    own = scene_take.source.times[scene_take.schedule.checkable]
     return np.isin(times, own) | (times < own[0]) | (times > own[-1])
 
 

@@ -27,7 +27,6 @@ from .slots import ClipSlot
 
 _CURVE_SETTINGS = ("extrapolation", "auto_smoothing", "color_mode", "color", "mute", "lock", "hide")
 _GROUP_SETTINGS = ("mute", "lock", "select", "show_expanded", "use_pin", "color_set")
-_STRAIGHT = bytes([CONSTANT, LINEAR])
 # What shapes a curve, by the kinds of its keys.
 _LINE: tuple[str, ...] = ("co", "interpolation")
 _BEZIER = (*POINTS, "interpolation")
@@ -112,8 +111,8 @@ def checksum_of(
         raw = (written or {}).get((path, index)) or read_keys(curve, _LINE)
         # A linear key's handles play no part, and Blender may work them out again at any time.
         kinds, names = _as_stored("interpolation", raw["interpolation"]), _LINE
-        if kinds[:-1].strip(_STRAIGHT) or extrapolation != "CONSTANT":
-            names = _SHAPE if kinds.strip(_STRAIGHT + bytes([BEZIER])) else _BEZIER
+        if _has_other(kinds[:-1], CONSTANT, LINEAR) or extrapolation != "CONSTANT":
+            names = _SHAPE if _has_other(kinds, CONSTANT, LINEAR, BEZIER) else _BEZIER
             raw = raw | read_keys(curve, tuple(name for name in names if name not in raw))
         for name in names:
             if name in raw:
@@ -148,6 +147,10 @@ def unpacked(data: bytes) -> list[CurveCopy]:
     except (zlib.error, AttributeError, KeyError, TypeError) as error:
         raise ValueError(error) from error
     return copies
+
+
+def _has_other(interpolations: bytes, *known: int) -> bool:
+    return bool(interpolations.strip(bytes(known)))
 
 
 def _as_stored(name: str, values: Array) -> bytes:

@@ -142,7 +142,7 @@ def _keep_value(journal: Journal, owner: ID, path: str) -> None:
     """Put the property back on rollback: it keeps an action's last value once that stops."""
     parts = LAST_PART.fullmatch(path)
     with suppress(ValueError, KeyError):  # Actions may key what this object does not have.
-        if parts and not parts[4]:
+        if parts and not parts["indices"]:
             holder = owner.path_resolve(parts[1]) if parts[1] else owner
             value = detached(owner.path_resolve(path))
             if parts[2]:

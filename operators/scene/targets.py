@@ -25,7 +25,9 @@ NEUTRAL_DELTAS = {
 }
 PARENT_INVERSE = "matrix_parent_inverse"
 
-LAST_PART = re.compile(r'(.*?)(?:\.?(\w+)|\["((?:[^"\\]|\\.)*)"\])((?:\[\d+\])*)', re.DOTALL)
+LAST_PART = re.compile(
+    r'(.*?)(?:\.?(\w+)|\["((?:[^"\\]|\\.)*)"\])(?P<indices>(?:\[\d+\])*)', re.DOTALL
+)
 """A data path as its holder, the name of a property or else of a custom one, and any indices."""
 _BONE_PATH = re.compile(r'pose\.bones\["((?:[^"\\]|\\.)*)"\]\.?(.*)', re.DOTALL)
 

@@ -311,6 +311,9 @@ def test_what_is_not_read_is_named(read, content, name, message):
     [
         ("header.stamp.sec,header.stamp.nanosec", ["17,875000000", "18,0", "18,125000000"]),
         ("nsecs,secs", ["875000000,1700000000", "0,1700000001", "125000000,1700000001"]),
+        ("seconds,nanoseconds", ["17,875000000", "18,0", "18,125000000"]),
+        ("time (ms),exposure_time_nsec", ["0,9000000", "125,1000000", "250,500000000"]),
+        ("time (ms),stamp.sec,stamp.nanosec", ["0,1,900000000", "125,2,0", "250,2,900000000"]),
         ("time (nsec)", ["0", "125000000", "250000000"]),
         ("time,nsec", ["0,0", "0.125,125000000", "0.25,250000000"]),
         ("time", ["0:59:59.875", "1:00:00", "1:00:00.125"]),
@@ -327,6 +330,15 @@ def test_times_as_loggers_write_them(read, names, stamps):
     assert frames_of(file, "AUTO", 24).tolist() == [1, 4, 7]
 
 
+@pytest.mark.parametrize(
+    ("name", "stamp"),
+    [("time", "00:00:01:1"), ("time", "2024-05-01 12:00:00:1"), ("timecode", "00:01:2")],
+)
+def test_a_timecode_is_not_taken_for_a_clock(read, name, stamp):
+    with pytest.raises(ValueError, match=r"line 2: .* is not a number"):
+        read(f"{name},x,y,z\n{stamp}1,1,2,3\n{stamp}2,1,2,3")
+
+
 @pytest.mark.parametrize("last", ["Column 4", "Column 4:"])
 def test_matlab_prints_a_wide_matrix_in_pieces(last):
     def rows(values):
@@ -340,3 +352,5 @@ def test_matlab_prints_a_wide_matrix_in_pieces(last):
     close(matrices_in_text(text).matrices, POSES)
     with pytest.raises(ValueError, match="from column 4 on do not match"):
         matrices_in_text(text.strip().rpartition("\n")[0])
+    with pytest.raises(ValueError, match="from column 5 on do not match"):
+        matrices_in_text(text.replace("Column 4", "Column 5"))
