@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 from time import perf_counter
 
-from timing import leave_after, peak_megabytes, row, seconds
+from timing import best_of, leave_after, peak_megabytes, row, seconds
 
 # isort: split
 import bpy
@@ -137,6 +137,19 @@ def compare(runs):
         row(f"{kind}: geometric mean, worst", float(np.exp(np.log(own).mean())), max(own))
 
 
+def race(name, margin):
+    """Decimate's time and Smooth's, as the best of some turns: short runs vary too much."""
+
+    def on_fresh(work):
+        return lambda: (opened(name), work)[1]
+
+    opened(name)
+    source = Recording(animated_frames())
+    decimate(margin)
+    ours = partial(press, "clean", tolerance=float(source.moved()))
+    return best_of(5, on_fresh(partial(decimate, margin)), on_fresh(ours))
+
+
 def preview_step(name):
     """The median time from one tolerance to the curves for the next."""
     opened(name)
@@ -160,6 +173,10 @@ def main():
     compare(CHARACTERS)
     compare(GAME_CLIPS)
     compare(SPARSE)
+    row("Short clip", "Margin", "Decimate (s)", "Smooth (s)", "Ratio")
+    for name, margin in (*CHARACTERS[2:], *GAME_CLIPS, SPARSE[0]):
+        theirs, ours = race(name, margin)
+        row(name, margin, theirs, ours, theirs / ours)
     row("Frames", "Clean (s)", "Added memory (MB)")
     for repeats in (1, 10):
         code = f"from bench_clean import *; leave_after(lambda: print(*growth({repeats})))"

@@ -79,6 +79,7 @@ def without_drivers():
     rekey()
     for helper in helpers():
         bpy.data.objects[helper].animation_data_clear()
+        del bpy.data.objects[helper]["polar_helper"]  # Or the add-on would mend the rig.
 
 
 def keys_alone():
@@ -86,6 +87,12 @@ def keys_alone():
     for obj in bpy.data.objects:
         obj.constraints.clear()
     bpy.data.batch_remove([bpy.data.objects[name] for name in helpers()])
+
+
+def baked_by(work):
+    build(tumbling, 200)
+    work()
+    bpy.context.view_layer.update()
 
 
 def step_through():
@@ -129,15 +136,15 @@ def main():
     row("capture", ours, theirs, theirs / ours)
 
     row("Playing 200 objects", "ms a frame")
-    for label, work in (
-        ("stretch rigs", rekey),
-        ("without their drivers", without_drivers),
-        ("their keys alone", keys_alone),
-        ("plain keys", bake),
-    ):
-        build(tumbling, 200)
-        work()
-        row(label, 1e3 * best_of(3, lambda: step_through)[0] / FRAMES)
+    results = {
+        "stretch rigs": rekey,
+        "without their drivers": without_drivers,
+        "their keys alone": keys_alone,
+        "plain keys": bake,
+    }
+    plays = (on_fresh(partial(baked_by, work), step_through) for work in results.values())
+    for label, time in zip(results, best_of(5, *plays), strict=True):
+        row(label, 1e3 * time / FRAMES)
 
     row("Scene", "Objects", "Work", "Seconds", "Added MB", "Keys' MB", "Restore (s)")
     for case in product(("tumbling", "unsheared"), (200, 2000), ("rekey", "bake")):
