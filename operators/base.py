@@ -19,10 +19,16 @@ if TYPE_CHECKING:
 Status = set["OperatorReturnItems"]
 
 _SECONDS_BEFORE_PROGRESS = 0.3
-_SECONDS_PER_SLICE = 0.1
+_SHORTEST_SLICE, _LONGEST_SLICE = 0.1, 3.0
+_WORK_PER_PAUSE = 4
 
 
 _running: list[Timer] = []
+
+
+def slice_after(pause: float) -> float:
+    """How long to work, in seconds. In a large scene Blender's update between slices is slow."""
+    return min(max(_WORK_PER_PAUSE * pause, _SHORTEST_SLICE), _LONGEST_SLICE)
 
 
 class POLAR_OT_hold_input(bpy.types.Operator):
@@ -82,6 +88,7 @@ class PolarOperator(bpy.types.Operator):
         # The context given to one call is not valid in the next; the global one is.
         self._work = self._started()
         self._timer: Timer | None = None
+        self._paused = time.monotonic()
         return self._advance(cast(Context, context), _SECONDS_BEFORE_PROGRESS)
 
     def modal(self, context: bpy.types.Context, event: Event) -> Status:
@@ -90,7 +97,9 @@ class PolarOperator(bpy.types.Operator):
             self.report({"WARNING"}, "Cancelled: nothing changed")
             return {"CANCELLED"}
         if event.type == "TIMER":
-            return self._advance(cast(Context, context), _SECONDS_PER_SLICE)
+            return self._advance(
+                cast(Context, context), slice_after(time.monotonic() - self._paused)
+            )
         # All other input is held back, since an edit now would end up in the samples.
         return {"RUNNING_MODAL"}
 
@@ -128,6 +137,7 @@ class PolarOperator(bpy.types.Operator):
         manager.progress_update(100 * progress)
         if context.workspace is not None:
             context.workspace.status_text_set(self.status(progress))
+        self._paused = time.monotonic()
         return {"RUNNING_MODAL"}
 
     def _end_progress(self, context: Context) -> None:
