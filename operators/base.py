@@ -88,7 +88,6 @@ class PolarOperator(bpy.types.Operator):
         # The context given to one call is not valid in the next; the global one is.
         self._work = self._started()
         self._timer: Timer | None = None
-        self._paused = time.monotonic()
         return self._advance(cast(Context, context), _SECONDS_BEFORE_PROGRESS)
 
     def modal(self, context: bpy.types.Context, event: Event) -> Status:
@@ -137,7 +136,7 @@ class PolarOperator(bpy.types.Operator):
         manager.progress_update(100 * progress)
         if context.workspace is not None:
             context.workspace.status_text_set(self.status(progress))
-        self._paused = time.monotonic()
+        self._paused: float = time.monotonic()
         return {"RUNNING_MODAL"}
 
     def _end_progress(self, context: Context) -> None:

@@ -57,13 +57,14 @@ def _with_columns_joined(lines: list[str]) -> list[str]:
         elif line.strip() and pieces:
             pieces[-1][1].append(number)
     firsts: list[int] = []
+    width = 0
     for column, rows in pieces:
         if column == 1:
-            firsts = rows
-            continue
-        before = sum(len(own.split()) for first in firsts[:1] for own in cells[first])
-        if not rows or len(rows) != len(firsts) or column != before + 1:
+            firsts, width = rows, 0
+        elif not rows or len(rows) != len(firsts) or column != width + 1:
             raise MatrixFileError(f"the rows from column {column} on do not match those before")
-        for first, row in zip(firsts, rows, strict=True):
-            cells[first].append(cells[row].pop())
+        else:
+            for first, row in zip(firsts, rows, strict=True):
+                cells[first].append(cells[row].pop())
+        width += len(lines[rows[0]].split()) if rows else 0
     return [" ".join(own) for own in cells]

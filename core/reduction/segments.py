@@ -103,10 +103,10 @@ def _slowest_pace(reaches: Array) -> Array:
 
 def _passes(chosen: Indices, sizes: Indices) -> list[Indices]:
     """Split the `chosen` segments into parts small enough to stay in the processor's cache."""
+    if not len(chosen):
+        return []
     passes = sizes[chosen].cumsum() // _POINTS_PER_PASS
-    if not len(chosen) or not passes[-1]:
-        return [chosen] if len(chosen) else []
-    return np.split(chosen, np.flatnonzero(np.diff(passes)) + 1)
+    return np.split(chosen, np.flatnonzero(np.diff(passes)) + 1) if passes[-1] else [chosen]
 
 
 class _Segments:
@@ -242,8 +242,8 @@ class _AlignedCurves:
         return self._shapes * (self._slopes - self._slope)
 
     def set_rates(self, rates: Array) -> None:
-        grown = (rates - self._rates) * self._shapes
-        u = np.minimum(np.maximum(self._u - (grown[0] + grown[1]) / self._pace, 0), 1)
+        delay = _both(rates - self._rates, self._shapes)
+        u = np.minimum(np.maximum(self._u - delay / self._pace, 0), 1)
         self._rates, terms = rates, time_terms(*rates)
         for _ in range(2):
             u, _step = newton_step(u, self._fraction, *terms)

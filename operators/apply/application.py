@@ -23,7 +23,7 @@ from ..clips.writer import ClipWriter, Keep
 from ..rig.helpers import HelperFactory
 from ..rig.leftovers import Leftovers
 from ..rig.stretch_rig import STRETCH_CHANNEL, set_rig
-from ..sampling.drivers import DriverValues
+from ..sampling.drivers import DRIVER_SLACK, DriverValues
 from ..sampling.joints import hierarchy_of, with_ancestors, with_descendants
 from ..sampling.movement import FAULT, Movement, WouldMove
 from ..sampling.schedule import Sampling
@@ -49,8 +49,6 @@ from .data import (
 )
 from .dependents import Dependents, forget_bakes
 from .record import keep_rebake_records, save_applied
-
-_DRIVER_SLACK = 1e-3
 
 
 @dataclass(frozen=True)
@@ -109,7 +107,7 @@ class Application:
         if moved.distance > limit and not self._options.force:
             advice = "Apply or bake the modifier, constraint or driver that reads its axes"
             raise WouldMove(moved, advice)
-        if (driver := drivers.changed(0, _DRIVER_SLACK)) and not self._options.force:
+        if (driver := drivers.changed(0, DRIVER_SLACK)) and not self._options.force:
             raise TransformError(
                 f"Nothing was changed, because {driver} reads channels that would change. "
                 "Change it, or turn on Accept Movement"

@@ -1,6 +1,7 @@
 """Taking Apply Transform back: the same work with the inverse, then the source's very curves."""
 
 import json
+from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
@@ -20,7 +21,7 @@ from ..rig.stretch_rig import STRETCH_CHANNEL, set_rig
 from ..scene.context import Context
 from ..scene.errors import TransformError
 from ..scene.journal import Journal
-from ..scene.membership import collections_by_object
+from ..scene.membership import Homes, collections_by_object
 from ..scene.report import About, Outcome, counted, in_units, naming
 from ..scene.steps import Steps
 from ..scene.stored import ANIMATION, APPLIED, STRETCH, load
@@ -85,7 +86,11 @@ class _Undoing(Application):
         if keeps_bone_axes(changes):
             super()._correct_pose(owner, changes, linear)
         for target in put_back_records(self._journal, owner, _record(owner).get("rebake", {})):
-            restore_target(self._helpers, self._leftovers, target, collections_by_object())
+            restore_target(self._helpers, self._leftovers, target, self._homes)
+
+    @cached_property
+    def _homes(self) -> Homes:
+        return collections_by_object()
 
     def _reset_channels(self, owner: Object, choice: Choice) -> None:
         super()._reset_channels(owner, choice)

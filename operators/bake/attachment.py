@@ -10,7 +10,7 @@ from ...core.arrays import Array
 from ...core.matrix.diagnosis import SHEAR_NOISE, keeps_shape, shear_amount
 from ...core.motion.channels import QUATERNION, Form
 from ...core.motion.hierarchy import Hierarchy, Joint
-from ...core.motion.inheritance import Frame, Inheritance
+from ...core.motion.inheritance import PLAIN, Frame
 from ...core.motion.track import Source
 from ..sampling.joints import object_joint, parent_inverse
 from ..sampling.motion import BASIS, SCALE
@@ -64,7 +64,7 @@ def _object_link(
 
 def _plain_bone_joints(target: Target, takes: Sequence[SampledTake]) -> list[Joint[Target]] | None:
     """The bone as a plain child, if exporters, which know no other kind, would see shear."""
-    plain = [replace(take.hierarchy.joints[target], inheritance=Inheritance()) for take in takes]
+    plain = [replace(take.hierarchy.joints[target], inheritance=PLAIN) for take in takes]
     if plain[0].inheritance == takes[0].hierarchy.joints[target].inheritance:
         return None
     for take, joint in zip(takes, plain, strict=True):

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ...core.arrays import Array, Mask
+from ..sampling.drivers import DRIVER_SLACK
 from ..sampling.influences import Influences, is_simulated
 from ..sampling.motion import MATRIX, Samples
 from ..sampling.movement import (
@@ -31,7 +32,7 @@ from .prediction import predict
 from .write import Written
 
 _WORST_FRAMES = 2
-_DRIVER_SLACK, _DRIVER_SLACK_IN_TOLERANCE = 1e-3, 0.05
+_DRIVER_SLACK_IN_TOLERANCE = 0.05
 
 
 class OverTolerance(WouldMove):
@@ -73,15 +74,16 @@ def verify(
         # Constraints and blended clips can magnify small errors, so check those on every frame.
         doubtful = mixed or bake.estimated or len(predictable) < len(bake.watched)
         checked = {t: extent.points[t] for t in (predictable if others_may_move else bake.watched)}
-        slack = _DRIVER_SLACK_IN_TOLERANCE if inexact else _DRIVER_SLACK
+        slack = _DRIVER_SLACK_IN_TOLERANCE if inexact else DRIVER_SLACK
         with playing_alone({owner: slots.get(owner, old) for owner, old in take.alone.items()}):
             distances, others, driver = yield from _check_take(
                 context, take, expected, checked, bool(inexact and doubtful), slack
             )
         times = take.source.times
         elsewhere = _baked_elsewhere(bake, take) if number else {}
-        promised = _is_promised(bake.takes[0], times)
-        distances |= {node: distances[node] * promised for node in elsewhere if node in distances}
+        if elsewhere:
+            promised = _is_promised(bake.takes[0], times)
+            distances |= {n: distances[n] * promised for n in elsewhere if n in distances}
         if not number and (fading := _changed_fades(bake, times)).any():
             fade = worst_of({target: own * fading for target, own in distances.items()}, times)
             distances = {target: own * ~fading for target, own in distances.items()}
@@ -95,12 +97,7 @@ def verify(
         excess.append({target: own / limits[target] for target, own in over.items()})
         error = max(error, worst_of(distances, times))
         if (worst := worst_of(over, times)) > stray:
-            cause = next(
-                (own for node, own in elsewhere.items() if node.label == worst.label), None
-            )
-            cut_off = (
-                cause if cause and cause in bake.plans and bake.plans[cause].outdated else None
-            )
+            cut_off = _cut_off(bake, elsewhere, worst)
             stray, advice = worst, _advice(mixed and not number, cut_off, options)
         if others.distance > max(limits.values(), default=extent.rounding + exact):
             if not (options.force or others_may_move or over):
@@ -129,6 +126,12 @@ def _baked_elsewhere(bake: Bake, take: KeyedTake) -> dict[Target, Target]:
         if joint.carrier is not None and joint.carrier in found:
             found.setdefault(node, found[joint.carrier])
     return found
+
+
+def _cut_off(bake: Bake, elsewhere: Mapping[Target, Target], stray: Movement) -> Target | None:
+    """The target whose bake keeps the node that strays from following another clip, if any."""
+    causes = (cause for node, cause in elsewhere.items() if node.label == stray.label)
+    return next((c for c in causes if c in bake.plans and bake.plans[c].outdated), None)
 
 
 def _is_promised(scene_take: KeyedTake, times: Array) -> Mask:

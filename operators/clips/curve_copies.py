@@ -169,8 +169,7 @@ def _writable(holder: Any) -> list[str]:
 
 
 def _values(holder: object, names: Iterable[str]) -> dict[str, Any]:
-    values = {name: getattr(holder, name) for name in names}
-    return {n: own if type(own) in (bool, str) else detached(own) for n, own in values.items()}
+    return {name: detached(getattr(holder, name)) for name in names}
 
 
 def _assign(holder: object, values: Mapping[str, Any]) -> None:

@@ -13,6 +13,9 @@ from ..scene.context import current
 from ..scene.stored import HELPER
 from .driver_inputs import inputs_of
 
+DRIVER_SLACK = 1e-3
+"""The share of its range by which a driver may change, where nothing is meant to move."""
+
 
 class DriverValues:
     """The values, at a few frames, of the drivers that read any of `owners`."""

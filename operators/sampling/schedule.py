@@ -97,9 +97,7 @@ def schedule_for(
     if not at_keys:
         spins = _spin_times(timing, sampling.step)
         extra = [*also, *timing.steps, *spins, *([keys] if sampling.step <= 1 else [])]
-        if (
-            stretch := scene.render.frame_map_old / scene.render.frame_map_new
-        ) != 1 and sampling.step <= 1:
+        if (stretch := _time_stretch(scene)) != 1 and sampling.step <= 1:
             # With Time Stretching, the scene's frames show the times between the keys' frames.
             first = np.floor(start / stretch)
             extra.append(np.arange(first, min(end / stretch, first + MOST_FRAMES)) * stretch)
@@ -205,8 +203,12 @@ def _kept_times(scene: Scene, timing: Timing) -> Array:
     return _distinct([*timing.keys, np.array(_scene_range(scene) if timing.endless else [])])
 
 
+def _time_stretch(scene: Scene) -> float:
+    return scene.render.frame_map_old / scene.render.frame_map_new
+
+
 def _scene_range(scene: Scene) -> list[float]:
-    stretch = scene.render.frame_map_old / scene.render.frame_map_new
+    stretch = _time_stretch(scene)
     return [np.floor(scene.frame_start * stretch), np.ceil(scene.frame_end * stretch)]
 
 

@@ -95,7 +95,7 @@ def temporarily() -> Iterator[Journal]:
 
 def detached(value: Any) -> object:
     """A copy of a property's value that later changes to the property leave alone."""
-    if value is None or isinstance(value, str | bpy_struct):
+    if value is None or isinstance(value, (bool, str, bpy_struct)):
         return value
     if hasattr(value, "to_dict"):
         return value.to_dict()

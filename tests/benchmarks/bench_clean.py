@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 from time import perf_counter
 
-from timing import best_of, leave_after, peak_megabytes, row, seconds
+from timing import best_of, leave_after, on_fresh, peak_megabytes, row, seconds
 
 # isort: split
 import bpy
@@ -139,15 +139,13 @@ def compare(runs):
 
 def race(name, margin):
     """Decimate's time and Smooth's, as the best of some turns: short runs vary too much."""
-
-    def on_fresh(work):
-        return lambda: (opened(name), work)[1]
-
     opened(name)
     source = Recording(animated_frames())
     decimate(margin)
     ours = partial(press, "clean", tolerance=float(source.moved()))
-    return best_of(5, on_fresh(partial(decimate, margin)), on_fresh(ours))
+    return best_of(
+        5, *(on_fresh(partial(opened, name), w) for w in (partial(decimate, margin), ours))
+    )
 
 
 def preview_step(name):

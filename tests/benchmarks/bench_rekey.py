@@ -4,7 +4,7 @@ from functools import partial
 from itertools import product
 from pathlib import Path
 
-from timing import best_of, leave_after, peak_megabytes, row, seconds
+from timing import best_of, leave_after, on_fresh, peak_megabytes, row, seconds
 
 # isort: split
 import bpy
@@ -98,10 +98,6 @@ def baked_by(work):
 def step_through():
     for frame in range(1, FRAMES + 1):
         bpy.context.scene.frame_set(frame)
-
-
-def on_fresh(prepare, work):
-    return lambda: (prepare(), work)[1]
 
 
 def capture():

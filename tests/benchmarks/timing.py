@@ -26,6 +26,10 @@ def best_of(rounds, *contenders):
     return [min(column) for column in zip(*times, strict=True)]
 
 
+def on_fresh(prepare, work):
+    return lambda: (prepare(), work)[1]
+
+
 def peak_megabytes():
     """This process's own peak, on Linux; `getrusage` would start from its parent's."""
     status = Path("/proc/self/status")
