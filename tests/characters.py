@@ -79,8 +79,12 @@ def rigify_human():
 
 
 def overridden(folder):
+    override_library(str(folder / "library.blend"))
+
+
+def override_library(path):
     """Move the scene's objects to a library, and bring them back as editable overrides."""
-    path, home = str(folder / "library.blend"), bpy.data.collections.new("Asset")
+    home = bpy.data.collections.new("Asset")
     for obj in bpy.data.objects:
         home.objects.link(obj)
     bpy.data.libraries.write(path, {home})

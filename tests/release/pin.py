@@ -1,7 +1,7 @@
 """Writes what the tests hold a release to: `python pin.py CHECKOUT`, with a bpy wheel.
 
 CHECKOUT is a clone at the released commit, and its code does the work. Run it on Blender 4.2 and
-on 4.5, because actions are stored differently from 4.4 on.
+on 4.5, because actions are stored differently from 4.4 on. Add the commit to `RELEASES` first.
 """
 
 import json
@@ -24,7 +24,7 @@ def main():
     import numpy as np
     import polar_transform
     from polar_transform.ui.cli import build_parser
-    from stored_scenes import SCENES, motion
+    from stored_scenes import RELEASES, motion
 
     commit = subprocess.check_output(["git", "rev-parse", "--short=7", "HEAD"], cwd=RELEASED)
     folder = HERE / commit.decode().strip()
@@ -39,17 +39,19 @@ def main():
     (folder / "interface.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
 
     os.chdir(folder)
-    for name, (build, operator, options) in SCENES.items():
+    for name, (build, operator, options) in RELEASES[folder.name].items():
         stem = f"{name}-{bpy.app.version[0]}.{bpy.app.version[1]}"
         bpy.ops.wm.read_homefile(use_empty=True, use_factory_startup=True)
         build()
         source = motion()
         getattr(bpy.ops.polar, operator)(**options)
+        for library in bpy.data.libraries:
+            library.filepath = f"//{Path(library.filepath).name}"
         # A .blend remembers where it was saved, so it is written without its path.
         bpy.data.libraries.write(
             f"{stem}.blend", {*bpy.data.scenes, *bpy.data.actions}, compress=True
         )
-        np.savez_compressed(stem, source=source, result=motion(".polar" * (operator == "clean")))
+        np.savez_compressed(stem, source=source, result=motion(".polar" * (name == "cleaned")))
 
 
 if __name__ == "__main__":

@@ -2,6 +2,7 @@
 
 import bpy
 import numpy as np
+from characters import override_library
 from scenes import (
     Recording,
     bake_keys,
@@ -53,20 +54,40 @@ def imported_character():
     select(rig)
 
 
-SCENES = {
+def overridden_character():
+    """The library is written to the working folder."""
+    character()
+    override_library(f"library-{bpy.app.version[0]}.{bpy.app.version[1]}.blend")
+    select(bpy.data.objects["Rig", None])
+
+
+HIDDEN = {"backup": "HIDDEN"}
+AS_THE_BUTTON = HIDDEN | {"constraints": "KEEP", "curves": "SMOOTH", "tolerance": 0.01}
+FORMAT_1 = {
     "channels": (sheared, "rekey", {"space": "WORLD"}),
     "hierarchy": (sheared, "rekey", {"space": "WORLD", "stretch": "HIERARCHY"}),
     "cleaned": (character, "clean", {"actions": "ALL", "tolerance": 0.01}),
     "applied": (imported_character, "apply_transform", {}),
 }
+FORMAT_2 = FORMAT_1 | {
+    "hidden-channels": (sheared, "rekey", HIDDEN | {"space": "WORLD"}),
+    "hidden-cleaned": (character, "clean", AS_THE_BUTTON | {"actions": "ALL"}),
+    "hidden-range": (character, "clean", AS_THE_BUTTON | {"frame_start": 5, "frame_end": 15}),
+    "hidden-applied": (imported_character, "apply_transform", HIDDEN),
+    "override": (overridden_character, "rekey", HIDDEN),
+}
+RELEASES = {"b7dee75": FORMAT_1, "a5feea7": FORMAT_2}
+"""For each released commit: how to build each scene, and the operator that then ran on it."""
 
 
 def motion(suffix=""):
     """The scene's points as it plays, then in each of the character's clips."""
-    names = sorted(obj.name for obj in bpy.data.objects if "polar_helper" not in obj)
+    shown = bpy.context.scene.objects
+    names = sorted(obj.name for obj in shown if "polar_helper" not in obj)
     points = [Recording(FRAMES, names).points]
-    if "Walk" in bpy.data.actions:
-        rig = bpy.data.objects["Rig"]
+    rig = shown["Rig"]
+    # An override's clips are linked, and what it plays is all that a job changes.
+    if "Walk" in bpy.data.actions and not rig.override_library:
         for name in ("Idle", "Walk", "Run"):
             play(rig, bpy.data.actions[name + suffix])
             points.append(Recording(FRAMES, names).points)

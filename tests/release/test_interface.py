@@ -44,4 +44,4 @@ def test_the_comparison_sees_each_kind_of_break():
         " force is gone",
         " path is required",
     ]
-    assert len(PINNED) == 41
+    assert len(PINNED) == 41 + 48
