@@ -16,8 +16,12 @@ def unregister() -> None:
 
 def __getattr__(name: str) -> object:
     """Blender's glTF exporter looks for these two in each add-on."""
-    if name not in ("glTF2ExportUserExtension", "draw_export"):
-        raise AttributeError(name)
-    from .ui import gltf_dialog
+    if name == "glTF2ExportUserExtension":
+        from .operators.exchange.gltf_hooks.hooks import GltfHooks
 
-    return gltf_dialog.draw_section if name == "draw_export" else gltf_dialog.GltfHooks
+        return GltfHooks
+    if name == "draw_export":
+        from .ui.gltf_dialog import draw_section
+
+        return draw_section
+    raise AttributeError(name)

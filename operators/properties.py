@@ -4,7 +4,13 @@ from functools import partial
 
 from bpy.props import BoolProperty, EnumProperty, FloatProperty
 
-BUTTON_DEFAULTS = {"backup": "HIDDEN", "constraints": "KEEP", "curves": "SMOOTH"}
+BUTTON_DEFAULTS = {
+    "backup": "HIDDEN",
+    "constraints": "KEEP",
+    "curves": "SMOOTH",
+    "from_zero": True,
+    "scale_one": True,
+}
 """What buttons and menus set, where scripts keep the default that was released."""
 
 ROTATIONS = [

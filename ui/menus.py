@@ -46,7 +46,7 @@ def _import(menu: Menu, context: Context) -> None:
 
 
 def _export(menu: Menu, context: Context) -> None:
-    _layout(menu).operator("polar.export", text="Scene with Shear (.glb/.fbx/.usd/.abc)")
+    add_button(_layout(menu), "polar.export", text="Scene with Shear (.glb/.fbx/.usd/.abc)")
     _layout(menu).operator("polar.export_matrices", text="Matrices (.csv/.txt/.npy/.json)")
 
 

@@ -39,7 +39,7 @@ class POLAR_PT_jobs(SidebarPanel):
         others = layout.column(align=True)
         add_button(others, "polar.apply_transform", "copy_shared", "force", icon="CHECKMARK")
         others.operator("polar.restore", icon="LOOP_BACK")
-        others.operator("polar.export", icon="EXPORT")
+        add_button(others, "polar.export", icon="EXPORT")
         layout.operator("polar.show_source", icon="GHOST_ENABLED", depress=ghost.is_shown())
 
 

@@ -10,7 +10,8 @@ from ..operators.analyze.operator import POLAR_OT_analyze
 from ..operators.apply.operator import POLAR_OT_apply_transform
 from ..operators.base import POLAR_OT_hold_input
 from ..operators.clean.operator import POLAR_OT_clean, POLAR_OT_preview_clean
-from ..operators.exchange.export.operator import POLAR_OT_export
+from ..operators.exchange.export.dialog import POLAR_UL_clips
+from ..operators.exchange.export.operator import POLAR_OT_export, POLAR_PG_clip
 from ..operators.exchange.matrix_operators import (
     POLAR_OT_export_matrices,
     POLAR_OT_import_matrices,
@@ -35,6 +36,7 @@ from .inspector import POLAR_PT_inspector
 from .panels import POLAR_PT_jobs, POLAR_PT_options
 
 CLASSES = (
+    POLAR_PG_clip,
     POLAR_PG_finding,
     POLAR_PG_state,
     POLAR_PG_settings,
@@ -56,6 +58,7 @@ CLASSES = (
     POLAR_OT_repair_rigs,
     POLAR_OT_restore,
     ghost.POLAR_OT_show_source,
+    POLAR_UL_clips,
     POLAR_UL_findings,
     POLAR_PT_jobs,
     POLAR_PT_options,

@@ -10,6 +10,8 @@ COLLAPSED = 1e-6
 """A singular value below this share of the largest is zero, as far as float32 can tell."""
 SHEAR_NOISE = 3e-5
 """Float32 rounding leaves clean rigs with up to this much shear."""
+_SHEAR_IN_FILES = 2e-4
+"""Dropping less shear than this moves a point by under 1e-4 of its object's size."""
 
 
 def collapsed_axes(matrices: Array) -> np.ndarray:
@@ -50,6 +52,18 @@ def shear_amount(matrices: Array) -> Array:
     alive = lengths > COLLAPSED * lengths.max(axis=-1, keepdims=True)
     axes = linear * (alive / np.maximum(lengths, TINY))[..., None, :]
     return np.abs((transposed(axes) @ axes)[..., [0, 0, 1], [1, 2, 2]]).max(axis=-1)
+
+
+def needs_helper_parents(local: Array, parents: Array) -> bool:
+    """Whether a file would lose more than rounding, were it to drop the shear of these matrices.
+
+    `local` `(n, 4, 4)` was worked out from world matrices in float32, and dividing by the
+    `parents` enlarged their rounding by as much as those are uneven.
+    """
+    amount = shear_amount(local)
+    doubtful = amount > _SHEAR_IN_FILES
+    sigma = np.linalg.svd(parents[doubtful, :3, :3], compute_uv=False)
+    return bool((amount[doubtful] * sigma[:, 2] > COLLAPSED * sigma[:, 0]).any())
 
 
 def keeps_shape(matrices: Array) -> bool:

@@ -1,142 +1,137 @@
-"""Gathering the takes of binary FBX files that hold the same scene into one file.
+"""Cutting takes out of an FBX file's one long take, and adding them to a file of the same scene.
 
-Blender's exporter writes either one take of the whole scene, or takes of one object each. A sheared
-object and its helpers need one take together, for each clip.
+Blender's exporter writes either one take of the whole scene, or takes of one object each. A clip
+needs one take of just what it moves, helper parents and shape keys included.
 """
 
-import struct
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import replace
 from itertools import count
-from pathlib import Path
 
-_HEADER_SIZE = 27
+import numpy as np
+
+from ..arrays import Array, Indices
+from .fbx_elements import Element, FbxFile, array, number, text
+from .fbx_scene import TICKS_PER_SECOND, FbxScene, Link, Part
+
 _ANIMATION = (b"AnimationStack", b"AnimationLayer", b"AnimationCurveNode", b"AnimationCurve")
-_SCALAR_SIZES = {"B": 1, "C": 1, "Z": 1, "Y": 2, "I": 4, "F": 4, "D": 8, "L": 8}
-# The footer is an id, padding that aligns what follows, then the version and a fixed ending.
-_FOOTER_ID_SIZE, _FOOTER_END_SIZE = 20, 140
 
 
-@dataclass
-class _Element:
-    name: bytes
-    values: list[bytes]
-    """Each as stored, with the letter of its type in front."""
-    children: list["_Element"]
-    closed: bool
-    """Whether an empty record ends its children, as it may even with none."""
+class TakeWriter:
+    """Adds takes to a file. Models have the same ids in all files of one Blender session."""
 
-    def child(self, name: bytes) -> "_Element":
-        return next(child for child in self.children if child.name == name)
+    def __init__(self, file: FbxFile) -> None:
+        self._root = file.root
+        self._objects = file.root.child(b"Objects").children
+        self._connections = file.root.child(b"Connections").children
+        self._known = {element.value() for element in self._objects}
+        self._free = (key for key in count(1_000_000_000) if key not in self._known)
 
+    def add(
+        self,
+        name: str,
+        baked: FbxScene,
+        rows: Indices,
+        seconds: Array,
+        wanted: Callable[[str, Part], bool],
+    ) -> int | None:
+        """Add the keys `rows` of each wanted curve, at these times. Return the take's id, if any.
 
-class FbxFile:
-    def __init__(self, path: Path) -> None:
-        data = path.read_bytes()
-        self._header = data[:_HEADER_SIZE]
-        wide = struct.unpack_from("<I", data, _HEADER_SIZE - 4)[0] >= 7500
-        self._record = struct.Struct("<QQQB" if wide else "<IIIB")
-        children, end = self._read_list(data, _HEADER_SIZE)
-        self._root = _Element(b"", [], children, True)
-        self._footer = data[end : end + _FOOTER_ID_SIZE], data[-_FOOTER_END_SIZE:]
+        `wanted` is given the name of an object and the part of it that the curve moves.
+        """
+        nodes = [
+            (node, moved)
+            for take in baked.of_kind(b"AnimationStack")
+            for node, moved in baked.curve_nodes(take)
+            if moved.other in self._known
+            and wanted(baked.name(baked.owner_of(moved.other)), baked.part_of(moved.other))
+        ]
+        if not nodes:
+            return None
+        ticks = np.round(seconds * TICKS_PER_SECOND).astype(np.int64)
+        stack, layer = self._add_stack(name.encode(), int(ticks[0]), int(ticks[-1]))
+        for node, moved in nodes:
+            copy = self._add(baked.objects[node], Link(layer, b""), moved)
+            for link in baked.below[node]:
+                self._add(_cut(baked.objects[link.other], rows, ticks), Link(copy, link.property))
+        self._count_again(baked.file)
+        return stack
 
-    def name_take(self, name: str) -> None:
-        """The file must hold one take, or none."""
-        for element in self._root.child(b"Objects").children:
-            if element.name in _ANIMATION[:2]:
-                kind = element.values[1].rpartition(b"\0\1")[2]
-                element.values[1] = _text(name.encode() + b"\0\1" + kind)
-        for take in self._takes():
-            take.values[0] = _text(name.encode())
-            take.child(b"FileName").values[0] = _text(f"{name}.tak".encode())
+    def put_in_order(self, takes: list[int]) -> None:
+        """Importers play the first take."""
+        places = {take: place for place, take in enumerate(takes, 1)}
+        self._objects.sort(key=lambda element: places.get(element.value(), 0))
 
-    def add_takes(self, other: "FbxFile") -> None:
-        objects = self._root.child(b"Objects").children
-        added = [own for own in other._root.child(b"Objects").children if own.name in _ANIMATION]
-        used = {
-            own.values[0] for file in (self, other) for own in file._root.child(b"Objects").children
-        }
-        free = (
-            new
-            for number in count(1_000_000_000)
-            if (new := b"L" + struct.pack("<q", number)) not in used
+    def _add_stack(self, name: bytes, start: int, stop: int) -> tuple[int, int]:
+        ends = {b"Start": number("L", start), b"Stop": number("L", stop)}
+        times = [
+            Element(b"P", [*map(text, (kind + end, b"KTime", b"Time", b"")), ticks])
+            for kind in (b"Local", b"Reference")
+            for end, ticks in ends.items()
+        ]
+        stack = self._add(
+            Element(
+                b"AnimationStack",
+                [b"", text(name + b"\0\1AnimStack"), text(b"")],
+                [Element(b"Properties70", [], times)],
+            )
         )
-        # The models have the same ids in both files, but so do the curves, which need new ones.
-        ids = {element.values[0]: next(free) for element in added}
-        for element in added:
-            element.values[0] = ids[element.values[0]]
-        objects += added
-        for connection in other._root.child(b"Connections").children:
-            if connection.values[1] in ids:
-                connection.values[1:3] = [ids.get(own, own) for own in connection.values[1:3]]
-                self._root.child(b"Connections").children.append(connection)
-        self._root.child(b"Takes").children += other._takes()
-        self._count_again(other)
+        names = [b"", text(name + b"\0\1AnimLayer"), text(b"")]
+        layer = self._add(Element(b"AnimationLayer", names, closed=True), Link(stack, b""))
+        details = [Element(b"FileName", [text(name + b".tak")])]
+        details += [Element(kind, [*ends.values()]) for kind in (b"LocalTime", b"ReferenceTime")]
+        self._root.child(b"Takes").children.append(Element(b"Take", [text(name)], details))
+        return stack, layer
 
-    def write(self, path: Path) -> None:
-        out = bytearray(self._header)
-        self._write_children(out, self._root)
-        out += self._footer[0]
-        out += bytes(16 - len(out) % 16) + self._footer[1]
-        path.write_bytes(out)
+    def _add(self, element: Element, *above: Link) -> int:
+        """Add the element under a new id."""
+        key = next(self._free)
+        self._objects.append(replace(element, values=[number("L", key), *element.values[1:]]))
+        for link in above:
+            ends = [number("L", key), number("L", link.other)]
+            if link.property:
+                self._connections.append(Element(b"C", [text(b"OP"), *ends, text(link.property)]))
+            else:
+                self._connections.append(Element(b"C", [text(b"OO"), *ends]))
+        return key
 
-    def _takes(self) -> list[_Element]:
-        return [own for own in self._root.child(b"Takes").children if own.name == b"Take"]
-
-    def _count_again(self, other: "FbxFile") -> None:
+    def _count_again(self, baked: FbxFile) -> None:
+        """A file lists how many objects of each kind it has, each kind with its defaults."""
         definitions = self._root.child(b"Definitions")
-        for kind in _ANIMATION:
-            number = sum(own.name == kind for own in self._root.child(b"Objects").children)
-            ours, theirs = (
-                [d for d in f._root.child(b"Definitions").children if d.values[:1] == [_text(kind)]]
-                for f in (self, other)
-            )
-            definitions.children += [] if ours else theirs
-            for definition in ours or theirs:
-                definition.child(b"Count").values[0] = b"I" + struct.pack("<i", number)
-        counts = (
-            own.child(b"Count").values[0]
-            for own in definitions.children
-            if own.name == b"ObjectType"
-        )
-        total = sum(struct.unpack("<i", own[1:])[0] for own in counts)
-        definitions.child(b"Count").values[0] = b"I" + struct.pack("<i", total)
-
-    def _read_list(self, data: bytes, position: int) -> tuple[list[_Element], int]:
-        """Elements up to an empty record, and the position after that."""
-        elements: list[_Element] = []
-        while True:
-            end, number, _, name_size = self._record.unpack_from(data, position)
-            position += self._record.size
-            if not end:
-                return elements, position
-            name, values = data[position : position + name_size], []
-            position += name_size
-            for _ in range(number):
-                values.append(data[position : (position := position + _value_size(data, position))])
-            children = self._read_list(data, position)[0] if position < end else []
-            elements.append(_Element(name, values, children, position < end))
-            position = end
-
-    def _write_children(self, out: bytearray, parent: _Element) -> None:
-        for element in parent.children:
-            start, values = len(out), b"".join(element.values)
-            out += bytes(self._record.size) + element.name + values
-            self._write_children(out, element)
-            self._record.pack_into(
-                out, start, len(out), len(element.values), len(values), len(element.name)
-            )
-        if parent.closed or parent.children:
-            out += bytes(self._record.size)
+        kinds = {own.value(): own for own in definitions.named(b"ObjectType")}
+        for definition in baked.root.child(b"Definitions").named(b"ObjectType"):
+            if (kind := definition.value()) in _ANIMATION:
+                if kind not in kinds:
+                    kinds[kind] = definition
+                    definitions.children.append(definition)
+                present = sum(element.name == kind for element in self._objects)
+                kinds[kind].child(b"Count").values[0] = number("I", present)
+        total = sum(definition.child(b"Count").value() for definition in kinds.values())
+        definitions.child(b"Count").values[0] = number("I", total)
 
 
-def _value_size(data: bytes, position: int) -> int:
-    kind = chr(data[position])
-    if kind in _SCALAR_SIZES:
-        return 1 + _SCALAR_SIZES[kind]
-    # Text and raw bytes begin with their size. An array has its count and encoding before that.
-    ahead = 1 if kind in "SR" else 9
-    return ahead + 4 + struct.unpack_from("<I", data, position + ahead)[0]
+def drop_properties(file: FbxFile, unwanted: Callable[[str], bool]) -> None:
+    """Take these custom properties off every object in the file."""
+    for element in file.root.child(b"Objects").children:
+        for table in element.named(b"Properties70"):
+            table.children = [
+                entry
+                for entry in table.children
+                if not unwanted(entry.value().decode(errors="replace"))
+            ]
 
 
-def _text(content: bytes) -> bytes:
-    return b"S" + struct.pack("<I", len(content)) + content
+def _cut(curve: Element, rows: Indices, ticks: Array) -> Element:
+    values = curve.child(b"KeyValueFloat").value()[rows]
+    if len(values) > 2 and not np.ptp(values):
+        values, ticks = values[[0, -1]], ticks[[0, -1]]
+    changed = {
+        b"KeyTime": array("l", ticks),
+        b"KeyValueFloat": array("f", values),
+        b"KeyAttrRefCount": array("i", np.array([len(values)])),
+    }
+    children = [
+        Element(child.name, [changed[child.name]]) if child.name in changed else child
+        for child in curve.children
+    ]
+    return replace(curve, children=children)

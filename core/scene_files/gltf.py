@@ -3,7 +3,7 @@
 import base64
 import json
 import struct
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote, unquote
@@ -14,6 +14,7 @@ from ..arrays import Array
 
 _TYPES = {5120: "i1", 5121: "u1", 5122: "<i2", 5123: "<u2", 5125: "<u4", 5126: "<f4"}
 _WIDTHS = {"SCALAR": 1, "VEC2": 2, "VEC3": 3, "VEC4": 4, "MAT4": 16}
+_DRACO = "KHR_draco_mesh_compression"
 _EMBEDDED = "data:application/octet-stream;base64,"
 
 
@@ -44,8 +45,8 @@ class Gltf:
     def nodes(self) -> list[dict[str, Any]]:
         return self.json.get("nodes", [])
 
-    def parents(self) -> dict[int, int | None]:
-        """Each node's parent. Parents come before their children."""
+    def parents(self, nodes: Collection[int] | None = None) -> dict[int, int | None]:
+        """The parent of each node, or of these and all above them. Parents come first."""
         children = {child for node in self.nodes for child in node.get("children", ())}
         parents: dict[int, int | None] = dict.fromkeys(
             n for n in range(len(self.nodes)) if n not in children
@@ -54,23 +55,37 @@ class Gltf:
         for index in pending:  # It grows as it goes.
             pending += self.nodes[index].get("children", ())
             parents.update(dict.fromkeys(self.nodes[index].get("children", ()), index))
-        return parents
+        if nodes is None:
+            return parents
+        wanted: set[int | None] = set(nodes)
+        for index, parent in reversed(parents.items()):
+            if index in wanted:
+                wanted.add(parent)
+        return {index: parent for index, parent in parents.items() if index in wanted}
 
     def array(self, index: int) -> Array | None:
         """An accessor's `(count, width)` values; None where an extension holds them."""
         accessor = self.json["accessors"][index]
-        if "bufferView" not in accessor:
-            return None
-        view = self.json["bufferViews"][accessor["bufferView"]]
         kind, width = np.dtype(_TYPES[accessor["componentType"]]), _WIDTHS[accessor["type"]]
-        offset = view.get("byteOffset", 0) + accessor.get("byteOffset", 0)
-        strides = view.get("byteStride", kind.itemsize * width), kind.itemsize
-        values = np.ndarray((accessor["count"], width), kind, self._data, offset, strides).astype(
-            np.float64
-        )
+        if "bufferView" in accessor:
+            values = self._read(accessor, kind, accessor["count"], width)
+        elif "sparse" in accessor or _DRACO not in self.json.get("extensionsUsed", ()):
+            values = np.zeros((accessor["count"], width))
+        else:
+            return None
+        if sparse := accessor.get("sparse"):
+            row_kind = np.dtype(_TYPES[sparse["indices"]["componentType"]])
+            rows = self._read(sparse["indices"], row_kind, sparse["count"], 1)[:, 0].astype(np.intp)
+            values[rows] = self._read(sparse["values"], kind, sparse["count"], width)
         return (
             np.maximum(values / np.iinfo(kind).max, -1.0) if accessor.get("normalized") else values
         )
+
+    def _read(self, place: dict[str, Any], kind: np.dtype[Any], count: int, width: int) -> Array:
+        view = self.json["bufferViews"][place["bufferView"]]
+        offset = view.get("byteOffset", 0) + place.get("byteOffset", 0)
+        strides = view.get("byteStride", kind.itemsize * width), kind.itemsize
+        return np.ndarray((count, width), kind, self._data, offset, strides).astype(np.float64)
 
     def add_array(self, values: np.ndarray, shape: str, with_range: bool = False) -> int:
         """Store float32 or normalized int16 values, once however often they are given."""

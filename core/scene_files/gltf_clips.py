@@ -1,6 +1,7 @@
 """The animations of a glTF file: reading, playing and writing their keys."""
 
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,10 +14,11 @@ from .gltf import Gltf, UnreadableGltf
 
 PATHS = {"translation": Group.LOCATION, "rotation": Group.ROTATION, "scale": Group.SCALE}
 _DEFAULTS = {"translation": [0, 0, 0], "rotation": [0, 0, 0, 1], "scale": [1, 1, 1]}
+_NODE_POINTER = re.compile(r"/nodes/\d+/(translation|rotation|scale)")
 _SHORT_ONE = 32767
 _ROUNDING = 1e-6
 # glTF lists a quaternion's w last.
-_FROM_FILE, _TO_FILE = [3, 0, 1, 2], [1, 2, 3, 0]
+FROM_FILE, TO_FILE = [3, 0, 1, 2], [1, 2, 3, 0]
 
 NodePath = tuple[int, str]
 """A node, and "translation", "rotation", "scale" or "weights"."""
@@ -29,9 +31,13 @@ class NodeKeys:
     values: Array
     short: bool = False
     """Whether to store a rotation as 16-bit integers."""
+    stepped: bool = False
+    """Whether each key holds until the next."""
 
     def play(self, times: Array, path: str) -> Array:
         values = shortened(self.values) if self.short else self.values
+        if self.stepped:
+            times = self.times[np.maximum(np.searchsorted(self.times, times, "right") - 1, 0)]
         return play_straight(self.times, values, times, path == "rotation")
 
 
@@ -52,11 +58,16 @@ def shortened(quaternions: Array) -> Array:
 def own_value(node: Mapping[str, Any], path: str) -> Array:
     """What a node holds while no clip plays."""
     value = np.array(node.get(path, _DEFAULTS[path]), np.float64)
-    return value[_FROM_FILE] if path == "rotation" else value
+    return value[FROM_FILE] if path == "rotation" else value
+
+
+def own_matrix(node: Mapping[str, Any]) -> Array:
+    values = {group: own_value(node, path)[None] for path, group in PATHS.items()}
+    return compose(values, Layout())[0][0]
 
 
 def set_own_value(node: dict[str, Any], path: str, value: Array) -> None:
-    node[path] = (value[_TO_FILE] if path == "rotation" else value).tolist()
+    node[path] = (value[TO_FILE] if path == "rotation" else value).tolist()
     if node[path] == _DEFAULTS[path]:
         del node[path]
 
@@ -72,10 +83,12 @@ def node_values(gltf: Gltf, clip: GltfClip, index: int) -> dict[Group, Array]:
     return values
 
 
-def play_worlds(gltf: Gltf, clip: GltfClip) -> dict[int, Array]:
-    """Each node's world matrices `(n, 4, 4)`, as a player would have them."""
+def play_worlds(
+    gltf: Gltf, clip: GltfClip, nodes: Collection[int] | None = None
+) -> dict[int, Array]:
+    """World matrices `(n, 4, 4)` as a player has them: of all nodes, or these and all above."""
     worlds: dict[int, Array] = {}
-    for index, parent in gltf.parents().items():
+    for index, parent in gltf.parents(nodes).items():
         local, _ = compose(node_values(gltf, clip, index), Layout())
         worlds[index] = local if parent is None else worlds[parent] @ local
     return worlds
@@ -84,7 +97,7 @@ def play_worlds(gltf: Gltf, clip: GltfClip) -> dict[int, Array]:
 def read_clip(gltf: Gltf, animation: Mapping[str, Any]) -> tuple[GltfClip, bool]:
     """The clip, and whether its `channels` hold all that moves nodes.
 
-    Steps and splines are not read.
+    Splines, and channels that an extension points to, are not read.
     """
     channels, untouched, complete, all_times = {}, [], True, []
     for channel in animation["channels"]:
@@ -94,15 +107,16 @@ def read_clip(gltf: Gltf, animation: Mapping[str, Any]) -> tuple[GltfClip, bool]
             raise UnreadableGltf("its keys are compressed")
         all_times.append(times[:, 0])
         kind = sampler.get("interpolation", "LINEAR")
-        straight = kind == "LINEAR" or (kind == "STEP" and not np.ptp(values, axis=0).any())
-        if target["path"] in PATHS and straight:
-            turning = target["path"] == "rotation"
-            channels[target["node"], target["path"]] = NodeKeys(
-                times[:, 0], values[:, _FROM_FILE] if turning else values
-            )
+        path = target["path"]
+        if (path in PATHS or path == "weights") and kind != "CUBICSPLINE":
+            values = values[:, FROM_FILE] if path == "rotation" else values.reshape(len(times), -1)
+            channels[target["node"], path] = NodeKeys(times[:, 0], values, stepped=kind == "STEP")
         else:
             untouched.append((target, sampler))
-            complete &= target["path"] not in PATHS
+            pointer = (
+                target.get("extensions", {}).get("KHR_animation_pointer", {}).get("pointer", "")
+            )
+            complete &= path not in PATHS and not _NODE_POINTER.fullmatch(pointer)
     return GltfClip(
         animation.get("name", ""), np.unique(np.concatenate(all_times)), channels, untouched
     ), complete
@@ -112,16 +126,14 @@ def animation_of_clip(gltf: Gltf, clip: GltfClip) -> dict[str, Any]:
     """The clip's JSON. Its arrays are added to the file."""
     pairs = list(clip.untouched)
     for (node, path), keys in clip.channels.items():
-        values = keys.values[:, _TO_FILE] if path == "rotation" else keys.values
+        values = keys.values[:, TO_FILE] if path == "rotation" else keys.values
         stored = np.round(values * _SHORT_ONE).astype("<i2") if keys.short else values.astype("<f4")
         shape = "SCALAR" if path == "weights" else f"VEC{values.shape[1]}"
         times = gltf.add_array(keys.times.astype("<f4"), "SCALAR", with_range=True)
-        pairs.append(
-            (
-                {"node": node, "path": path},
-                {"input": times, "output": gltf.add_array(stored, shape)},
-            )
-        )
+        sampler: dict[str, Any] = {"input": times, "output": gltf.add_array(stored, shape)}
+        if keys.stepped:
+            sampler["interpolation"] = "STEP"
+        pairs.append(({"node": node, "path": path}, sampler))
     return {
         "name": clip.name,
         "channels": [
@@ -134,8 +146,9 @@ def animation_of_clip(gltf: Gltf, clip: GltfClip) -> dict[str, Any]:
 def is_idle(gltf: Gltf, at: NodePath, keys: NodeKeys) -> bool:
     """Whether a channel only holds the node's own value, to within rounding."""
     node, path = at
-    if path not in PATHS:
-        return False
+    if path == "weights":
+        weights = gltf.json["meshes"][gltf.nodes[node]["mesh"]].get("weights", 0.0)
+        return bool(np.abs(keys.values - weights).max() <= _ROUNDING)
     own = own_value(gltf.nodes[node], path)
     gap = np.abs(keys.values - own).max()
     gap = min(gap, np.abs(keys.values + own).max()) if path == "rotation" else gap

@@ -31,6 +31,7 @@ def reduced(
     gltf: Gltf, clip: GltfClip, tolerance: float
 ) -> Generator[float, None, tuple[GltfClip, float]]:
     """Yield progress. Return the clip with few keys, and how far that moves a point."""
+    clip = replace(clip, channels={at: _without_repeats(k) for at, k in clip.channels.items()})
     truth = play_worlds(gltf, clip)
     points = points_of(gltf, truth)
     morphs, morph_error = _reduced_morphs(gltf, clip, truth, _MORPH_SHARE * tolerance)
@@ -58,6 +59,17 @@ def reduced(
     return replace(clip, channels=moving | morphs), morph_error
 
 
+def _without_repeats(keys: NodeKeys) -> NodeKeys:
+    """Steps are never fitted: they keep the keys at which they jump, and their ends."""
+    if not keys.stepped:
+        return keys
+    kept = np.r_[True, (keys.values[1:] != keys.values[:-1]).any(axis=1)]
+    # What never jumps is a straight line too, and can be fitted as one.
+    stepped = bool(kept[1:].any())
+    kept[-1] = True
+    return NodeKeys(keys.times[kept], keys.values[kept], stepped=stepped)
+
+
 def _fit(
     gltf: Gltf, clip: GltfClip, truth: Mapping[int, Array], points: Mapping[int, Array], room: float
 ) -> Generator[float, None, dict[NodePath, NodeKeys]]:
@@ -74,12 +86,15 @@ def _fit(
             carried[node] = compose(node_values(gltf, clip, node), Layout())
     hierarchy = Hierarchy({node: Joint(parent) for node, parent in parents.items()}, len(times))
     meter = MovementMeter(hierarchy, truth, carried, points, dict.fromkeys(dense, Layout()))
-    exact = {n: {g for path, g in PATHS.items() if (n, path) not in clip.channels} for n in dense}
+    fitted = {at for at, keys in clip.channels.items() if at[1] in PATHS and not keys.stepped}
+    exact = {n: {g for path, g in PATHS.items() if (n, path) not in fitted} for n in dense}
     ranges = dict.fromkeys(dense, (times[0], times[-1]))
     curves = yield from Reduction(meter, StraightFitter).run(dense, ranges, room, exact)
     return {
         (node, path): NodeKeys(curves[node][PATHS[path]].times, curves[node][PATHS[path]].values)
-        for node, path in clip.channels
+        if (node, path) in fitted
+        else keys
+        for (node, path), keys in clip.channels.items()
         if path in PATHS
     }
 
@@ -111,7 +126,8 @@ def _room_for_short_rotations(
 def _sharing_times(channels: Mapping[NodePath, NodeKeys]) -> dict[NodePath, NodeKeys]:
     """Give channels the same key times wherever the extra keys cost less than a list of times."""
     groups: list[tuple[set[float], list[NodePath], int]] = []
-    for at, keys in sorted(channels.items(), key=lambda pair: -len(pair[1].times)):
+    gliding = ((at, keys) for at, keys in channels.items() if not keys.stepped)
+    for at, keys in sorted(gliding, key=lambda pair: -len(pair[1].times)):
         own, width = set(keys.times.tolist()), keys.values.shape[1] * (2 if keys.short else 4)
 
         def cost(
@@ -154,6 +170,9 @@ def _reduced_morphs(
     channels, worst = {}, 0.0
     for (node, path), keys in clip.channels.items():
         if path != "weights":
+            continue
+        if keys.stepped:
+            channels[node, path] = keys
             continue
         own = gltf.nodes[node]
         # A skinned mesh is stored in world space, and its node has no say.

@@ -1,75 +1,85 @@
-"""From world matrices to glTF nodes, which hold no shear.
+"""From matrices to glTF nodes, which hold no shear.
 
 A sheared node gets two parents. The upper has its location and rotation, the lower turns to the
 axes of its stretch and scales along them, and the node itself turns back.
 """
 
-from collections.abc import Container, Mapping
-from dataclasses import replace
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..arrays import Array, determinant
+from ..matrix.diagnosis import needs_helper_parents
 from ..matrix.quaternion import matrix_from_quaternion
-from ..motion.channels import Form, Group, Layout, channel_values, compose
+from ..motion.channels import Form, Group, channel_values
 from ..motion.inheritance import Frame
 from ..motion.track import Source, Track, decompose_tracks
 from .gltf import Gltf
-from .gltf_clips import PATHS, GltfClip, NodeKeys, own_value, set_own_value
+from .gltf_clips import own_matrix, own_value
 
 Parts = list[dict[str, Array]]
 """The values of each path, for a node alone or for its two helpers and then itself."""
 
+HELPER_SUFFIXES = (".place", ".stretch")
 
-def local_tracks(
-    gltf: Gltf, worlds: Mapping[int, Array], nodes: Container[int]
-) -> dict[int, Track]:
+
+@dataclass(frozen=True)
+class NodeMotion:
+    track: Track
+    """Within the node's parent."""
+    sheared: bool
+
+
+def local_motions(
+    gltf: Gltf, worlds: Mapping[int, Array], nodes: Collection[int]
+) -> dict[int, NodeMotion]:
     """How the `nodes` move within their parents, for all to have these world matrices.
 
-    A node that is not in `worlds` stays as the file has it.
+    A parent that is not in `worlds` stays as the file has it.
     """
-    count = len(next(iter(worlds.values()), ()))
+    if not nodes:
+        return {}
+    count = len(next(iter(worlds.values())))
     placed: dict[int | None, Array] = {None: np.tile(np.eye(4), (count, 1, 1))}
-    sources = {}
-    for index, parent in gltf.parents().items():
-        own = {group: own_value(gltf.nodes[index], path)[None] for path, group in PATHS.items()}
-        local = compose(own, Layout())[0].repeat(count, axis=0)
-        placed[index] = worlds[index] if index in worlds else placed[parent] @ local
-        if index in worlds and index in nodes:
-            solved = Frame(placed[parent]).solve(worlds[index], local)
-            turn = matrix_from_quaternion(own[Group.ROTATION][0])
-            scale = own[Group.SCALE].repeat(count, axis=0)
-            signs = (
-                scale
-                if (scale.prod(axis=1) * determinant(solved) >= 0).all() and scale.min() < 0
-                else None
-            )
-            sources[index] = Source(np.arange(float(count)), solved, signs, turn)
-    return (
-        dict(zip(sources, decompose_tracks(list(sources.values())), strict=True)) if sources else {}
-    )
+    sources, sheared = {}, {}
+    for index, parent in gltf.parents(nodes).items():
+        node = gltf.nodes[index]
+        as_written = np.tile(own_matrix(node), (count, 1, 1))
+        placed[index] = worlds[index] if index in worlds else placed[parent] @ as_written
+        if index in nodes:
+            local = Frame(placed[parent]).solve(worlds[index], as_written)
+            sheared[index] = needs_helper_parents(local, placed[parent])
+            # A mirror stays on the axes that the node has it on, so that clips agree with it.
+            scale = own_value(node, "scale")
+            mirrored = scale.min() < 0 and (scale.prod() * determinant(local) >= 0).all()
+            signs = np.tile(scale, (count, 1)) if mirrored else None
+            turn = matrix_from_quaternion(own_value(node, "rotation"))
+            sources[index] = Source(np.arange(float(count)), local, signs, turn)
+    tracks = decompose_tracks(list(sources.values()))
+    return {i: NodeMotion(track, sheared[i]) for i, track in zip(sources, tracks, strict=True)}
 
 
-def add_helpers(gltf: Gltf, index: int, rest: Track | None) -> list[int]:
-    """Put two parents above a node, and return them and the node. `rest` is its true own value."""
-    nodes, node = gltf.nodes, gltf.nodes[index]
-    place, stretch = len(nodes), len(nodes) + 1
-    lists = [own.get("children", []) for own in nodes] + [
-        s.get("nodes", []) for s in gltf.json["scenes"]
-    ]
-    for members in lists:
-        members[:] = [place if member == index else member for member in members]
-    name = node.get("name", "Node")
-    nodes.append({"name": f"{name}.place", "children": [stretch]})
-    nodes.append({"name": f"{name}.stretch", "children": [index]})
-    chain = [place, stretch, index]
-    for path, helper in (("translation", place), ("rotation", place), ("scale", stretch)):
-        if path in node:
-            nodes[helper][path] = node.pop(path)
-    for member, values in zip(chain, parts_of(rest, True), strict=True) if rest else ():
-        for path, value in values.items():
-            set_own_value(nodes[member], path, value[0])
-    return chain
+def add_helpers(gltf: Gltf, sheared: Collection[int]) -> dict[int, list[int]]:
+    """Put two parents above each node. Return, for each, those two and then the node."""
+    nodes = gltf.nodes
+    chains: dict[int, list[int]] = {}
+    for index in sheared:
+        chains[index] = [len(nodes) + 2 * len(chains), len(nodes) + 2 * len(chains) + 1, index]
+    siblings = [node.get("children", []) for node in nodes]
+    for members in siblings + [scene.get("nodes", []) for scene in gltf.json["scenes"]]:
+        members[:] = [chains[member][0] if member in chains else member for member in members]
+    for index, chain in chains.items():
+        node = nodes[index]
+        place, stretch = (
+            {"name": node.get("name", "Node") + suffix, "children": [child]}
+            for suffix, child in zip(HELPER_SUFFIXES, chain[1:], strict=True)
+        )
+        for path, helper in (("translation", place), ("rotation", place), ("scale", stretch)):
+            if path in node:
+                helper[path] = node.pop(path)
+        nodes += [place, stretch]
+    return chains
 
 
 def parts_of(track: Track, with_helpers: bool) -> Parts:
@@ -79,23 +89,3 @@ def parts_of(track: Track, with_helpers: bool) -> Parts:
         return [place | {"scale": values[Group.SCALE]}]
     stretch = {"rotation": values[Group.OUTER_AXES], "scale": values[Group.SCALE]}
     return [place, stretch, {"rotation": values[Group.INNER_AXES]}]
-
-
-def moved_to_helpers(clip: GltfClip, chains: Mapping[int, list[int]]) -> GltfClip:
-    """A clip that knows nothing of the helpers, made to play on them as it did without."""
-
-    def home(node: int, path: str) -> int:
-        return chains[node][path == "scale"] if node in chains and path in PATHS else node
-
-    channels = {(home(*at), at[1]): keys for at, keys in clip.channels.items()}
-    untouched = [
-        (
-            target | {"node": home(target["node"], target["path"])} if "node" in target else target,
-            sampler,
-        )
-        for target, sampler in clip.untouched
-    ]
-    for node in chains.keys() & {node for node, path in clip.channels if path in PATHS}:
-        unturned = NodeKeys(clip.times[:1], np.array([[1.0, 0, 0, 0]]))
-        channels[chains[node][1], "rotation"] = channels[node, "rotation"] = unturned
-    return replace(clip, channels=channels, untouched=untouched)

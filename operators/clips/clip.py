@@ -32,7 +32,7 @@ class Clips:
 
     def __init__(self) -> None:
         self._clips = {action: Clip(action) for action in bpy.data.actions}
-        self._unassigned: dict[Object, list[ClipSlot]] = defaultdict(list)
+        self._unassigned: dict[ID, list[ClipSlot]] = defaultdict(list)
         for data in animated_data():
             for slot in assigned_slots(data):
                 self._clips[slot.action].players.setdefault(slot, []).append(data)
@@ -42,6 +42,7 @@ class Clips:
                     if isinstance(constraint, ActionConstraint) and constraint.action:
                         self._clips[constraint.action].constraints.append(constraint)
         self._find_unassigned()
+        self._find_unassigned_shape_keys()
 
     def __getitem__(self, action: Action) -> Clip:
         return self._clips.get(action) or Clip(action)
@@ -49,11 +50,11 @@ class Clips:
     def players(self, slot: ClipSlot) -> list[ID]:
         return self[slot.action].players.get(slot, [])
 
-    def unassigned(self, owner: Object) -> list[ClipSlot]:
+    def unassigned(self, owner: ID) -> list[ClipSlot]:
         """Slots that nothing plays but that were made for the object, such as FBX takes."""
         return self._unassigned.get(owner, [])
 
-    def of(self, owner: Object) -> list[ClipSlot]:
+    def of(self, owner: ID) -> list[ClipSlot]:
         """The object's active action, then those of its strips, then the unassigned."""
         return [*assigned_slots(owner), *self.unassigned(owner)]
 
@@ -65,16 +66,34 @@ class Clips:
         clip = self[action]
         return bool(clip.constraints or clip.players.keys() - self._idle)
 
-    def _find_unassigned(self) -> None:
+    def _unplayed(self, kind: str) -> list[ClipSlot]:
+        """The slots that nothing plays and that may be for this kind of data, such as "OB"."""
         kept = sources_in_file()
-        self._idle = dict.fromkeys(
+        return [
             slot
             for action, clip in self._clips.items()
             if not (clip.constraints or action in kept or action.get(RETIRED))
             for slot in slots_in(action)
             if slot not in clip.players
-            and compat.slot_identifier(slot.action_slot)[:2] in ("", "OB")
-        ).keys()
+            and compat.slot_identifier(slot.action_slot)[:2] in ("", kind)
+        ]
+
+    def _find_unassigned_shape_keys(self) -> None:
+        """A slot belongs to the shape keys that it is named for, or else to all that it fits."""
+        for slot in self._unplayed("KE") if bpy.data.shape_keys else ():
+            paths = {curve.data_path for curve in slot.curves()}
+            if paths and all(path.startswith("key_blocks") for path in paths):
+                fitting = [
+                    keys
+                    for keys in bpy.data.shape_keys
+                    if paths <= {block.path_from_id("value") for block in keys.key_blocks}
+                ]
+                named = [keys for keys in fitting if keys.name == _owner_name(slot)[2:]]
+                for keys in named or fitting:
+                    self._unassigned[keys].append(slot)
+
+    def _find_unassigned(self) -> None:
+        self._idle = dict.fromkeys(self._unplayed("OB")).keys()
         if not self._idle:
             return
         named: dict[str, list[Object]] = defaultdict(list)

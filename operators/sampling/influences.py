@@ -104,6 +104,13 @@ class Influences:
                     total.unkeyed |= not source.bone and Parenting.of(source.top).follows_geometry
         return total
 
+    def timing_of_data(self, data: Iterable[ID]) -> Timing:
+        """Of all the curves that these play, whatever those move."""
+        total = Timing()
+        for own in data:
+            total.merge(self._lookup(own)[0])
+        return total
+
     def is_constrained(self, target: Target) -> bool:
         """Whether more than its channels and its parent decide where the target is."""
         simulated = not target.bone and target.owner.rigid_body is not None

@@ -45,6 +45,11 @@ class Samples(Mapping[Target, Array]):
             holders.foreach_get(name, buffer.reshape(-1))
             self._values[ours, sample] = buffer[theirs]
 
+    def make_room(self, count: int) -> None:
+        """For when the number of samples is not known beforehand."""
+        if (room := self._values.shape[1]) < count:
+            self._values = np.pad(self._values, ((0, 0), (0, max(room, count - room)), (0, 0)))
+
     def put(self, target: Target, values: Array) -> None:
         flat = values.swapaxes(1, 2).reshape(-1, 16) if self._size == 16 else values
         with np.errstate(over="ignore"):

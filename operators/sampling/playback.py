@@ -2,17 +2,20 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
-from functools import partial
+from contextlib import contextmanager
+from functools import cache, partial
 from typing import Any
 
 import bpy
 import numpy as np
 from bpy.types import ID, Object, bpy_prop_collection
+from mathutils import Matrix
 
 from ...core.arrays import Array
+from ..clips.clip import Clips
 from ..clips.nla import PLAIN_BLEND
 from ..clips.slots import ClipSlot, animation_data, play_slot
+from ..clips.unkeyed import unkeyed_values
 from ..scene.context import Context, current
 from ..scene.helper_roles import role_of
 from ..scene.journal import Journal, detached, temporarily
@@ -98,16 +101,23 @@ def _may_follow(owner: Object) -> bool:
 
 
 @contextmanager
-def playing_alone(slots: Mapping[Object, ClipSlot] | Mapping[ID, ClipSlot]) -> Iterator[None]:
-    """Let each object play one action, with its NLA off."""
+def playing_alone(
+    slots: Mapping[Object, ClipSlot] | Mapping[ID, ClipSlot | None],
+) -> Iterator[None]:
+    """Let each object or other data play one action, or with None no action, with its NLA off."""
+    clips = cache(Clips)
     with temporarily() as journal:
-        for owner, slot in slots.items():
-            for path in {curve.data_path for curve in slot.curves()}:
-                _keep_value(journal, owner, path)
-            animation = animation_data(journal, owner)
+        unkeyed = {data: unkeyed_values(data, slot, clips) for data, slot in slots.items()}
+        for data, slot in slots.items():
+            paths = {curve.data_path for curve in slot.curves()} if slot else set()
+            for path in paths | {path for path, _ in unkeyed[data]}:
+                _keep_value(journal, data, path)
+            animation = animation_data(journal, data)
             for name, value in {"use_nla": False, **PLAIN_BLEND}.items():
                 journal.set(animation, name, value)
             play_slot(journal, animation, slot)
+            for (path, index), number in unkeyed[data].items():
+                _set_component(data, path, index, number)
         yield
 
 
@@ -138,15 +148,34 @@ def _read(holders: bpy_prop_collection, name: str) -> np.ndarray:
     return values
 
 
-def _keep_value(journal: Journal, owner: ID, path: str) -> None:
+def _keep_value(journal: Journal, data: ID, path: str) -> None:
     """Put the property back on rollback: it keeps an action's last value once that stops."""
+    if setter := _setter(data, path):
+        journal.on_rollback(partial(setter, detached(data.path_resolve(path))))
+
+
+def _set_component(data: ID, path: str, index: int, number: float) -> None:
+    """As a curve with this value would."""
+    if setter := _setter(data, path):
+        value = data.path_resolve(path)
+        if isinstance(value, Matrix):
+            value[index % 4][index // 4] = number
+        elif isinstance(value, int | float):
+            setter(type(value)(number))
+        elif hasattr(value, "__setitem__") and index < len(value):
+            value[index] = type(value[index])(number)
+
+
+def _setter(data: ID, path: str) -> Callable[[object], None] | None:
+    """None if there is no such property: actions may key what this object does not have."""
     parts = LAST_PART.fullmatch(path)
-    with suppress(ValueError, KeyError):  # Actions may key what this object does not have.
-        if parts and not parts["indices"]:
-            holder = owner.path_resolve(parts[1]) if parts[1] else owner
-            value = detached(owner.path_resolve(path))
-            if parts[2]:
-                journal.on_rollback(lambda: setattr(holder, parts[2], value))
-            else:
-                key = bpy.utils.unescape_identifier(parts[3])
-                journal.on_rollback(lambda: holder.__setitem__(key, value))
+    if not parts or parts["indices"]:
+        return None
+    try:
+        data.path_resolve(path)
+    except (ValueError, KeyError):
+        return None
+    holder: Any = data.path_resolve(parts[1]) if parts[1] else data
+    if parts[2]:
+        return partial(setattr, holder, parts[2])
+    return partial(holder.__setitem__, bpy.utils.unescape_identifier(parts[3]))

@@ -141,11 +141,12 @@ def _instance_corners(graph: Depsgraph, shapes: list[Object]) -> list[Array]:
     return [np.array(own).reshape(-1, 3) for own in corners.values()]
 
 
-def world_vertices(evaluated: Object) -> Array:
+def world_vertices(evaluated: Object, most: int | None = _MOST_VERTICES) -> Array:
+    """Evenly spread over the mesh's list, or all of them."""
     mesh = cast(Mesh, evaluated.data) if evaluated.type == "MESH" else evaluated.to_mesh()
     local = np.empty((len(mesh.vertices) if mesh else 0, 3), np.float32)
     if mesh:
         mesh.vertices.foreach_get("co", local.reshape(-1))
     evaluated.to_mesh_clear()
     world = np.array(evaluated.matrix_world, np.float64)
-    return local[:: len(local) // _MOST_VERTICES + 1] @ world[:3, :3].T + world[:3, 3]
+    return local[:: len(local) // most + 1 if most else 1] @ world[:3, :3].T + world[:3, 3]

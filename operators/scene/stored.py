@@ -30,6 +30,20 @@ OFFSET = "polar_offset"
 """On an imported track: the location that was subtracted from it, in double precision."""
 MADE_FOR = "polar_made_for"
 """On an action that nothing plays: the name of the object that it was written for."""
+EXPORT = "polar_export"
+"""On a scene: the path and settings that the Export dialog last used."""
+SETTINGS = "polar_transform"
+"""On a scene: the sidebar's settings."""
+_RECORDS = frozenset(
+    {STRETCH, HELPER, RESTORE, ANIMATION, SOURCE, RETIRED, BACKUP, BONE_NAME, APPLIED, OFFSET}
+    | {MADE_FOR, EXPORT, SETTINGS}
+)
+
+
+def is_record(name: str) -> bool:
+    """Whether a custom property is one of the above, which mean nothing outside a .blend."""
+    # Those that a scene keeps for library overrides have a suffix.
+    return name.partition(".")[0] in _RECORDS
 
 
 def stamped(**fields: object) -> dict[str, object]:

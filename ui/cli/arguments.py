@@ -115,8 +115,17 @@ def build_parser(program: str) -> ArgumentParser:
         writing.add_argument(*flags, dest="export_tolerance", type=float, default=0.0, help=text)
         writing.add_argument("--selected", action="store_true", help="export only the selection")
         writing.add_argument("--deform-only", action="store_true", help="export only deform bones")
-        text = "default: SEPARATE if an object has several actions, or else SCENE"
+        text = "default: SEPARATE, a clip for each action"
         writing.add_argument("--clips", type=str.upper, choices=("SEPARATE", "SCENE"), help=text)
+        text = "do not write this clip; may be repeated"
+        writing.add_argument("--leave-out", action="append", default=[], metavar="CLIP", help=text)
+        writing.add_argument("--from-zero", action="store_true", help="start each clip at time 0")
+        text = "in FBX, give the top nodes scale 1"
+        writing.add_argument("--scale-one", action="store_true", help=text)
+        text = "in glTF and FBX, write custom properties"
+        writing.add_argument("--custom-properties", action="store_true", help=text)
+        text = "a preset saved in Blender's FBX export dialog"
+        writing.add_argument("--fbx-preset", default="", metavar="NAME", help=text)
     demo = command("demo", "compare Re-key with Bake Action", "a folder")
     demo.set_defaults(output=Path("demo-output"))
     return parser

@@ -26,7 +26,7 @@ from ...operators.scene.targets import (
 from .arguments import Exit, Failure
 from .demo import run_demo
 from .progress import run_shown
-from .scene_files import has_several_clips, open_scene, save_scene
+from .scene_files import open_scene, save_scene
 
 
 def run_command(arguments: Namespace) -> dict[str, object]:
@@ -51,9 +51,12 @@ def run_command(arguments: Namespace) -> dict[str, object]:
 
 
 def _save(arguments: Namespace) -> Outcome:
-    clips = arguments.clips or ("SEPARATE" if has_several_clips() else "SCENE")
+    names = ("selected", "deform_only", "from_zero", "scale_one", "custom_properties", "fbx_preset")
     options = ExportOptions(
-        arguments.export_tolerance, arguments.selected, arguments.deform_only, clips
+        arguments.export_tolerance,
+        clips=arguments.clips or "SEPARATE",
+        left_out=frozenset(arguments.leave_out),
+        **{name: getattr(arguments, name) for name in names},
     )
     with _failing(Exit.FILE, f"Cannot write {arguments.output}: "):
         return save_scene(arguments.output, options)

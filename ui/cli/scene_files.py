@@ -9,10 +9,10 @@ from mathutils import Matrix
 
 from ...operators.apply.application import ApplyOptions
 from ...operators.apply.job import apply_transforms
-from ...operators.clips.clip import Clips
 from ...operators.exchange.export.clips import scene_clip
 from ...operators.exchange.export.job import export_scene
 from ...operators.exchange.export.options import ExportOptions
+from ...operators.exchange.export.relations import Relations
 from ...operators.exchange.usd import import_usd
 from ...operators.scene.compat import why_no_usd
 from ...operators.scene.context import current
@@ -106,18 +106,13 @@ def save_scene(path: Path, options: ExportOptions) -> Outcome:
     return Outcome(f"Wrote {path.name}")
 
 
-def has_several_clips() -> bool:
-    clips = Clips()
-    return any(len({s.action for s in clips.of(owner)}) > 1 for owner in current().scene.objects)
-
-
 def _export_bvh(name: str) -> None:
     """Blender writes BVH in the armature's own axes, and reads it as Y up."""
     armatures = [owner for owner in current().view_layer.objects if owner.pose]
     if len(armatures) != 1:
         raise TransformError(f"BVH holds one armature, and the scene has {len(armatures)}")
     armature = current().view_layer.objects.active = armatures[0]
-    frames = scene_clip(current().scene, armatures).frames
+    frames = scene_clip(current().scene, Relations(armatures), whole_frames=True).frames
     if frames[0] < 0:
         raise TransformError("BVH cannot hold the animation before frame 0")
     current().scene.frame_start, current().scene.frame_end = int(frames[0]), int(frames[-1])

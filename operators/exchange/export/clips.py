@@ -1,160 +1,93 @@
 """The clips of an export: what plays in each, over which frames, and what that moves."""
 
-from collections import Counter, defaultdict
-from collections.abc import Collection, Iterable, Iterator, Mapping, Set
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Set
+from dataclasses import dataclass
 
 import numpy as np
-from bpy.types import ID, Action, FCurve, Key, Object, Scene
+from bpy.types import ID, Key, Object, Scene
 
 from ....core.arrays import Array
 from ...clips.clip import Clips
-from ...clips.nla import action_strips, animation_of, live_strips
-from ...clips.slots import ClipSlot, assigned_slots, curves_by_path, slot_played_by, slots_played_by
-from ...sampling.influences import Influences
-from ...sampling.joints import Followers, followers_in_scene, with_descendants
-from ...sampling.playback import playing_alone
+from ...clips.nla import animation_of, live_strips
+from ...clips.slots import ClipSlot, slot_played_by, slots_played_by
+from ...sampling.influences import Influences, playing_curves
 from ...sampling.schedule import MOST_FRAMES
-from ...scene.context import current
 from ...scene.errors import TransformError
 from ...scene.helper_roles import role_of
-from ...scene.journal import Journal, temporarily
-from ...scene.stored import SOURCE, load
-from ...scene.targets import CHANNELS, Target, pose_bones, split_path, with_bones
+from ...scene.targets import Target, pose_bones
+from .relations import Relations
+from .takes import name_of, named_takes
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class ExportClip:
     name: str
-    slots: Mapping[ID, ClipSlot]
-    """What plays on its own. All else plays as in the scene."""
     frames: Array
-    """The scene's frames, after time remapping."""
-    moving: Set[Object] | None
-    """The objects whose motion belongs to the clip; None for all."""
-    other_names: Set[str] = frozenset()
-    """The names of its strips and tracks, which Blender's own export may give it."""
+    """The scene's frames, after time remapping. All but the first and the last are whole."""
+    slots: Mapping[ID, ClipSlot]
+    """The clip's own keys. A clip of the scene as it plays has none."""
+    involved: Set[ID]
+    """The objects, data and shape keys that it may move: its own, and all that follows those."""
+    held: Set[ID]
+    """What has other clips, which must not play along."""
+    related: Set[ID]
+    """All that is involved, and all from which that takes its motion."""
+
+    @property
+    def playing(self) -> dict[ID, ClipSlot | None]:
+        """None is for no clip at all. What is not listed plays as in the scene."""
+        return {**dict.fromkeys(self.held), **self.slots}
 
 
-def animated_parts(objects: Iterable[Object]) -> dict[ID, list[Object]]:
-    """The objects, their data and their shape keys, each with the objects that show it."""
-    parts: dict[ID, list[Object]] = defaultdict(list)
-    for owner in objects:
-        for part in (owner, owner.data, getattr(owner.data, "shape_keys", None)):
-            if part is not None:
-                parts[part].append(owner)
-    return parts
-
-
-def separate_clips(scene: Scene, objects: list[Object]) -> list[ExportClip]:
+def separate_clips(scene: Scene, relations: Relations) -> list[ExportClip]:
     """One for each action, those that play now first, and one for what moves without any."""
-    clips, parts = Clips(), animated_parts(objects)
-    players: dict[Action, dict[ID, ClipSlot]] = defaultdict(dict)
-    counts: Counter[Object] = Counter()
-    for part, showing in parts.items():
-        slots = clips.of(part) if isinstance(part, Object) else assigned_slots(part)
-        for slot in (slot for slot in slots if slot.curves()):
-            players[slot.action].setdefault(part, slot)
-        counts.update(dict.fromkeys(showing, max(len({slot.action for slot in slots}) - 1, 0)))
-    # Before Blender 4.4 a helper parent has an action of its own, which is no clip.
-    players = {a: own for a, own in players.items() if not all(map(role_of, own))}
-
-    followers, found = followers_in_scene(by_rig_too=True), []
-    for action, own in players.items():
-        owners = {owner for part in own for owner in parts[part]}
-        moving = _with_relatives(owners, followers)
-        ranges = [action.frame_range[:]]
-        if not any(counts[owner] for owner in owners):
-            # In a shot, where each object has one action, a clip lasts as long as all that moves
-            # it.
-            active = slots_played_by(o.animation_data for o in moving if not counts[o])
-            ranges += [slot.action.frame_range[:] for slot in active]
-        names = {
-            name
-            for part in own
-            for track in getattr(animation_of(part), "nla_tracks", ())
-            for strip in action_strips(track.strips)
-            if strip.action == action
-            for name in (track.name, strip.name)
-        }
-        found.append(
-            ExportClip(_name_of(action), own, _frames(scene, np.ravel(ranges)), moving, names)
-        )
-    found.sort(
-        key=lambda clip: (
-            not all(slot_played_by(animation_of(p)) == s for p, s in clip.slots.items())
-        )
+    in_file = Clips()
+    takes = named_takes(relations.shown_by, in_file)
+    takes.sort(
+        key=lambda take: any(slot_played_by(animation_of(p)) != s for p, s in take[1].items())
     )
+    animated = {part for _, players in takes for part in players}
 
-    covered = {owner for clip in found for owner in clip.moving or ()}
-    rest = [owner for owner in objects if owner not in covered and _moves(owner)]
-    if rest:
-        whole = scene_clip(scene, rest)
-        found.append(replace(whole, name=scene.name, moving=_with_relatives(rest, followers)))
-    return found
+    def clip_of(
+        name: str, frames: Array, movers: Iterable[ID], slots: dict[ID, ClipSlot]
+    ) -> ExportClip:
+        involved = relations.with_followers(movers)
+        related = relations.with_sources(involved)
+        # As in Blender's export, an IK goal or any other target goes on moving as in the scene.
+        targets = relations.with_sources(filter(relations.is_steered, slots))
+        held = (related & animated) - targets - slots.keys()
+        return ExportClip(name, frames, slots, involved, held, related)
+
+    clips = [
+        clip_of(name, _frames(scene, _ends(players.values())), players, players)
+        for name, players in takes
+    ]
+    covered = {part for clip in clips for part in clip.involved}
+    if others := _that_may_move(part for part in relations.shown_by if part not in covered):
+        clips.append(clip_of(scene.name, _frames_in_scene(scene, others), others, {}))
+    return clips
 
 
-def scene_clip(scene: Scene, objects: list[Object]) -> ExportClip:
+def scene_clip(scene: Scene, relations: Relations, whole_frames: bool = False) -> ExportClip:
     """All that plays now. It is named for the action, if there is only one."""
-    parts = animated_parts(objects)
+    parts = relations.shown_by
     playing = {
         slot.action
         for part in parts
         if not role_of(part)
         for slot in slots_played_by([animation_of(part), *live_strips(animation_of(part))])
     }
-    ends = [
-        end
-        for part in parts
-        if (slot := slot_played_by(animation_of(part)))
-        for end in slot.action.frame_range[:]
-    ]
-    timing = Influences().timing(every_node(objects), in_world=True)
-    ends += [end for keys in timing.keys if len(keys) for end in (keys.min(), keys.max())]
-    deforming = any(
-        is_modified(owner) or is_driven(getattr(owner.data, "shape_keys", None))
-        for owner in objects
-    )
-    if timing.unkeyed or deforming or not ends:
-        last = scene.frame_end if timing.unkeyed or deforming else scene.frame_start
-        ends += [frame / frames_per_time(scene) for frame in (scene.frame_start, last)]
-    name = _name_of(playing.pop()) if len(playing) == 1 else scene.name
-    return ExportClip(name, {}, _frames(scene, np.array(ends)), None)
+    name = name_of(playing.pop()) if len(playing) == 1 else scene.name
+    frames = _frames_in_scene(scene, list(parts))
+    if whole_frames:
+        frames = np.arange(np.floor(frames[0]), np.ceil(frames[-1]) + 1)
+    involved = relations.with_followers(_that_may_move(parts))
+    return ExportClip(name, frames, {}, involved, set(), relations.with_sources(involved))
 
 
-@contextmanager
-def playing(clip: ExportClip) -> Iterator[None]:
-    """What only other clips key is at rest, so that the present frame has no say in it."""
-    with temporarily() as journal:
-        for part, slot in clip.slots.items():
-            keyed = curves_by_path([slot])
-            for path, curves in curves_by_path(assigned_slots(part)).items():
-                if path not in keyed:
-                    _put_at_rest(journal, part, path, curves)
-        with playing_alone(clip.slots):
-            yield
-
-
-def _put_at_rest(journal: Journal, part: ID, path: str, curves: list[FCurve]) -> None:
-    """An object has no rest pose, so it takes the place where the other clip begins."""
-    bone, channel = split_path(path)
-    if isinstance(part, Key):
-        for block in part.key_blocks:
-            if block.path_from_id("value") == path:
-                journal.set(block, "value", 0.0)
-    elif isinstance(part, Object) and channel in CHANNELS:
-        if bone in pose_bones(part):
-            holder = pose_bones(part)[bone]
-            journal.set(holder, channel, tuple(holder.bl_rna.properties[channel].default_array))
-        elif not bone:
-            first = {curve.array_index: curve.evaluate(curve.range()[0]) for curve in curves}
-            values = enumerate(getattr(part, channel))
-            journal.set(part, channel, tuple(first.get(index, own) for index, own in values))
-
-
-def every_node(objects: Iterable[Object]) -> list[Target]:
-    """Objects and bones, helper parents included."""
+def every_node(parts: Iterable[ID]) -> list[Target]:
+    """The objects among these, and their bones, helper parents included."""
+    objects = (part for part in parts if isinstance(part, Object))
     return [
         Target(o, name) for o in objects for name in ("", *(bone.name for bone in pose_bones(o)))
     ]
@@ -168,42 +101,45 @@ def is_modified(owner: Object) -> bool:
     return any(modifier.type != "ARMATURE" and modifier.show_render for modifier in owner.modifiers)
 
 
-def has_shape_keys(owner: Object) -> bool:
-    return getattr(owner.data, "shape_keys", None) is not None
+def _that_may_move(parts: Iterable[ID]) -> list[ID]:
+    influences = Influences()
+
+    def may_move(part: ID) -> bool:
+        if not isinstance(part, Object):
+            return next(playing_curves(part), None) is not None
+        timing = influences.timing(every_node([part]), in_world=True)
+        return bool(timing.keys) or timing.unkeyed
+
+    return list(filter(may_move, parts))
 
 
-def is_driven(data: ID | None) -> bool:
-    animation = animation_of(data) if data else None
-    return bool(animation and animation.drivers)
+def _ends(slots: Iterable[ClipSlot]) -> list[float]:
+    return [end for slot in slots for end in slot.action.frame_range[:]]
 
 
-def _moves(owner: Object) -> bool:
-    timing = Influences().timing(every_node([owner]), in_world=True)
-    return bool(timing.keys) or timing.unkeyed or is_driven(getattr(owner.data, "shape_keys", None))
+def _frames_in_scene(scene: Scene, parts: list[ID]) -> Array:
+    """From the first key that moves any of these to the last."""
+    ends = _ends(slots_played_by(map(animation_of, parts)))
+    strips = (strip for part in parts for strip in live_strips(animation_of(part)))
+    ends += [end for strip in strips for end in (strip.frame_start, strip.frame_end)]
+    timing = Influences().timing(every_node(parts), in_world=True)
+    ends += [end for keys in timing.keys if len(keys) for end in (keys.min(), keys.max())]
+    keyless = timing.unkeyed or any(map(_may_deform_without_keys, parts))
+    if keyless or not ends:
+        last = scene.frame_end if keyless else scene.frame_start
+        ends += [frame / frames_per_time(scene) for frame in (scene.frame_start, last)]
+    return _frames(scene, ends)
 
 
-def _with_relatives(owners: Collection[Object], followers: Followers) -> set[Object]:
-    """All that follows the objects, and all that those hang from."""
-    found = {node.owner for node in with_descendants(with_bones(owners), followers)} | set(owners)
-    found |= (
-        {skin for skin in current().scene.objects if skin.find_armature() in found}
-        if any(o.pose for o in found)
-        else set()
-    )
-    for owner in list(found):
-        while (parent := owner.parent) is not None and parent not in found:
-            found.add(owner := parent)
-    return found
+def _may_deform_without_keys(part: ID) -> bool:
+    if isinstance(part, Object):
+        return is_modified(part)
+    return isinstance(part, Key) and bool(part.animation_data and part.animation_data.drivers)
 
 
-def _name_of(action: Action) -> str:
-    """A stand-in goes by the name of its source."""
-    source = (load(action, SOURCE) or {}).get("action")
-    return source.name if source else action.name.removesuffix(".polar")
-
-
-def _frames(scene: Scene, times: Array) -> Array:
-    first, last = np.round(np.array([times.min(), times.max()]) * frames_per_time(scene), 3)
+def _frames(scene: Scene, times: list[float]) -> Array:
+    # An importer's last key is often a rounding error away from a whole frame.
+    first, last = np.round(np.array([min(times), max(times)]) * frames_per_time(scene), 3)
     if last - first >= MOST_FRAMES:
         raise TransformError(f"Frames {first:g} to {last:g} are past the limit of {MOST_FRAMES:,}")
-    return np.arange(np.floor(first), np.ceil(last) + 1)
+    return np.union1d([first, last], np.arange(np.ceil(first), last))

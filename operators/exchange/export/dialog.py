@@ -1,140 +1,146 @@
-"""Keep Shear and Reduce Keys in Blender's own glTF export.
+"""Export's file browser: what it shows, proposes and remembers."""
 
-They work on the finished file and never change the scene, so a failed export leaves nothing behind.
-"""
-
-from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import bpy
 import numpy as np
-from bpy.types import Object, Scene
+from bpy.props import BoolProperty
+from bpy.types import Object, PropertyGroup, UILayout, UIList
 
-from ....core.scene_files.gltf import Gltf, UnreadableGltf
-from ....core.scene_files.gltf_clips import PATHS, GltfClip, animation_of_clip, read_clip
-from ....core.scene_files.gltf_shear import moved_to_helpers
+from ...clean.options import DEFAULT_TOLERANCE
+from ...properties import BUTTON_DEFAULTS
+from ...sampling.points import measure
 from ...scene.context import Context
-from ...scene.files import written_whole
-from ...scene.report import About, Notice, naming
-from ...scene.steps import Steps
-from .clips import ExportClip, frames_per_time, scene_clip, separate_clips
-from .gltf import GltfEdit, with_few_keys
-from .job import exported_objects, with_instanced, with_parents
-from .recording import present_pose, record_clips
+from ...scene.errors import TransformError
+from ...scene.stored import EXPORT, load, stamped
+from ...scene.targets import pose_bones, with_bones
+from .job import clip_names
+from .options import ALEMBIC, FBX, GLTF, format_of
+from .scope import exported_objects
+
+Dialog = Any
+"""The Export operator, whose options the stubs do not know."""
+
+SUFFIXES = {"GLB": ".glb", "GLTF": ".gltf", "FBX": ".fbx", "USD": ".usdc", "ABC": ".abc"}
+_REMEMBERED = (
+    *("tolerance", "selected", "deform_only", "clips"),
+    *("from_zero", "scale_one", "custom_properties", "fbx_preset"),
+)
 
 
-def finish_export(
-    context: Context, settings: Mapping[str, Any], keep_shear: bool, tolerance: float
-) -> Steps[list[Notice]]:
-    """`settings` are the exporter's. The file is left as it is unless there is something to do."""
-    path = Path(settings["gltf_filepath"])
+class POLAR_UL_clips(UIList):
+    def draw_item(
+        self, context: Any, layout: UILayout, data: Any, item: Any, icon: Any, active_data: Any, active_property: Any, index: Any = 0, flt_flag: Any = 0,
+    ) -> None:
+        layout.prop(item, "write", text=item.name, translate=False)
+
+
+def fill_in(dialog: Dialog, context: Context) -> None:
+    """With the settings of this scene's last export, or else with proposals."""
+    last = load(context.scene, EXPORT) or {}
+    for name in _REMEMBERED:
+        given = dialog.properties.is_property_set(name, ghost=False) and name not in BUTTON_DEFAULTS
+        if name in last and not given:
+            setattr(dialog, name, last[name])
+    if "tolerance" not in last and not dialog.properties.is_property_set("tolerance", ghost=False):
+        dialog.tolerance = _proposed_tolerance(_objects(dialog, context))
+    untitled = str(Path(bpy.data.filepath or "untitled").with_suffix(".glb"))
+    dialog.filepath = bpy.path.abspath(last.get("path", untitled))
+    dialog.file_format = dialog.shown_format = _menu_entry(Path(dialog.filepath)) or "GLB"
+    _list_clips(dialog, context, set(last.get("left_out", ())))
+    dialog.asked = True
+
+
+def remember(dialog: Dialog, context: Context) -> None:
+    path = dialog.filepath
+    if bpy.data.filepath and Path(path).anchor == Path(bpy.data.filepath).anchor:
+        path = bpy.path.relpath(path)
+    if context.scene.is_editable:
+        settings = {name: getattr(dialog, name) for name in _REMEMBERED}
+        context.scene[EXPORT] = stamped(path=path, left_out=sorted(left_out(dialog)), **settings)
+
+
+def left_out(dialog: Dialog) -> set[str]:
+    return {clip.name for clip in dialog.clip_list if not clip.write}
+
+
+def keep_in_step(dialog: Dialog, context: Context) -> bool:
+    """Let the menu and the file's extension follow whichever changed. Return whether any did."""
+    old = dialog.filepath, dialog.file_format
+    path = Path(dialog.filepath)
+    if path.name and not dialog.filepath.endswith(("/", "\\")):
+        typed = _menu_entry(path)
+        if typed and dialog.file_format == dialog.shown_format:
+            dialog.file_format = typed
+        elif typed != dialog.file_format:
+            # The end of "Hero v1.2" is no extension.
+            stem = path.stem if typed or path.suffix == ".blend" else path.name
+            dialog.filepath = str(path.with_name(stem + SUFFIXES[dialog.file_format]))
+    dialog.shown_format = dialog.file_format
+    relisted = dialog.asked and dialog.listed_selected != dialog.selected
+    if relisted:
+        _list_clips(dialog, context, left_out(dialog))
+    return relisted or old != (dialog.filepath, dialog.file_format)
+
+
+def draw_dialog(dialog: Dialog, layout: UILayout) -> None:
+    layout.use_property_split, layout.use_property_decorate = True, False
+    kind = format_of(Path("file" + SUFFIXES[dialog.file_format]))
+    layout.prop(dialog, "file_format")
+    if kind == FBX:
+        layout.prop(dialog, "fbx_preset")
+        scaling = layout.row()
+        scaling.enabled = not dialog.fbx_preset
+        scaling.prop(dialog, "scale_one")
+    include = layout.column(heading="Include")
+    include.prop(dialog, "selected")
+    if kind != ALEMBIC:
+        include.prop(dialog, "deform_only")
+    if kind not in (GLTF, FBX):
+        return
+    include.prop(dialog, "custom_properties")
+    layout.separator()
+    layout.prop(dialog, "clips")
+    if dialog.clips == "SEPARATE" and dialog.clip_list:
+        rows = min(len(dialog.clip_list), 8)
+        layout.template_list(
+            "POLAR_UL_clips", "", dialog, "clip_list", dialog, "clip_row", rows=rows
+        )
+    layout.prop(dialog, "from_zero")
+    if kind == GLTF:
+        layout.prop(dialog, "tolerance")
+
+
+def _menu_entry(path: Path) -> str | None:
+    suffix = ".usdc" if path.suffix.lower() in (".usd", ".usda", ".usdz") else path.suffix.lower()
+    return next((entry for entry, own in SUFFIXES.items() if own == suffix), None)
+
+
+def _objects(dialog: Dialog, context: Context) -> list[Object]:
+    return exported_objects(context, dialog.selected and bool(context.selected_objects))
+
+
+def _list_clips(dialog: Dialog, context: Context, unticked: set[str]) -> None:
+    dialog.clip_list.clear()
+    dialog.listed_selected = dialog.selected
     try:
-        gltf = Gltf(path)
-        read = [read_clip(gltf, animation) for animation in gltf.json.get("animations", ())]
-    except UnreadableGltf as cause:
-        return [Notice(About.FILE, f"Shear and keys are as Blender wrote them, because {cause}")]
-    clips, complete = [clip for clip, _ in read], [own for _, own in read]
-    warnings: list[Notice] = []
-    changed = False
-    if keep_shear:
-        changed, clips, complete, warnings = yield from _keep_shear(
-            context, settings, gltf, clips, complete
-        )
-    if tolerance and clips:
-        chosen = [clip for clip, own in zip(clips, complete, strict=True) if own]
-        few = iter((yield from with_few_keys(gltf, chosen, tolerance))[0])
-        left = [f'"{clip.name}"' for clip, own in zip(clips, complete, strict=True) if not own]
-        warnings += naming(
-            About.LEFT_ALONE, "Kept all keys of {}, which has steps or splines", left
-        )
-        clips = [next(few) if own else clip for clip, own in zip(clips, complete, strict=True)]
-    if changed or (tolerance and clips):
-        old = gltf.json.get("animations", ())
-        gltf.json["animations"] = [
-            a | animation_of_clip(gltf, c) for a, c in zip(old, clips, strict=True)
-        ]
-        with written_whole(path) as draft:
-            gltf.write(draft)
-    return warnings
+        names = clip_names(context, _objects(dialog, context))
+    except TransformError:
+        return  # The export itself will say what is wrong.
+    for name in names:
+        entry = dialog.clip_list.add()
+        entry.name, entry.write = name, name not in unticked
 
 
-def _keep_shear(
-    context: Context,
-    settings: Mapping[str, Any],
-    gltf: Gltf,
-    clips: list[GltfClip],
-    complete: list[bool],
-) -> Steps[tuple[bool, list[GltfClip], list[bool], list[Notice]]]:
-    scene, names = context.scene, {node.get("name") for node in gltf.nodes}
-    objects = with_instanced(
-        with_parents([o for o in exported_objects(context, False) if o.name in names])
-    )
-    if not objects or any(o.animation_data and o.animation_data.use_tweak_mode for o in objects):
-        return False, clips, complete, []
-    # The exporter counts time this way, whatever the scene's true rate is.
-    fps = scene.render.fps * scene.render.fps_base
-    matched = _match_clips(scene, settings, objects, clips, fps)
-    # Where a clip is not known, the scene as it plays at least shows whether there is shear.
-    unknown = [scene_clip(scene, objects)] if len(matched) < len(clips) else []
-    recordings = yield from record_clips(context, objects, [*matched.values(), *unknown])
-    edit = GltfEdit(gltf, objects, settings["gltf_yup"])
-    ours = dict(
-        zip(matched, edit.keep_shear(present_pose(context, objects), recordings, fps), strict=False)
-    )
-    ours = {number: clip for number, clip in ours.items() if clip.channels}
-    if not edit.chains:
-        return False, clips, complete, []
-
-    merged, lost = [], []
-    for number, clip in enumerate(clips):
-        if number not in ours:
-            merged.append(moved_to_helpers(clip, edit.chains))
-            lost += [f'"{clip.name}"'] * (merged[-1].channels.keys() != clip.channels.keys())
-            continue
-        own, shift = ours[number], clip.times[0] - ours[number].times[0]
-        channels = {
-            at: replace(k, times=k.times + shift)
-            for at, k in own.channels.items()
-            if at[1] in PATHS
-        }
-        others = [
-            (target, sampler) for target, sampler in clip.untouched if target["path"] not in PATHS
-        ]
-        merged.append(GltfClip(clip.name, own.times + shift, channels, others))
-    text = "The shear in {} is lost with these settings. Export > Scene with Shear keeps it"
-    return (
-        True,
-        merged,
-        [own or n in ours for n, own in enumerate(complete)],
-        naming(About.SHEAR_LOST, text, lost),
-    )
-
-
-def _match_clips(
-    scene: Scene,
-    settings: Mapping[str, Any],
-    objects: list[Object],
-    clips: list[GltfClip],
-    fps: float,
-) -> dict[int, ExportClip]:
-    """What played in each of the file's clips, where the exporter's settings let that be known."""
-    mode, matched = settings["gltf_animation_mode"], {}
-    known: dict[str, ExportClip] = {}
-    for own in separate_clips(scene, objects) if mode == "ACTIONS" else ():
-        action = next((slot.action.name for slot in own.slots.values()), own.name)
-        known |= dict.fromkeys(own.other_names - known.keys(), own) | {action: own}
-    for number, clip in enumerate(clips):
-        whole = mode in ("SCENE", "ACTIVE_ACTIONS") and len(clips) == 1
-        found = scene_clip(scene, objects) if whole else known.get(clip.name)
-        if mode == "SCENE" and not whole and (owner := scene.objects.get(clip.name)):
-            found = replace(scene_clip(scene, objects), moving={owner})
-        if found is None or frames_per_time(scene) != 1:
-            continue
-        first, last = np.round(clip.times[[0, -1]] * fps)
-        start = scene.frame_start if mode == "SCENE" else found.frames[0]
-        slid = settings.get("gltf_anim_slide_to_zero") or (start < 0 and first == 0)
-        matched[number] = replace(
-            found, frames=np.arange(first, last + 1) + (start - first) * bool(slid)
-        )
-    return matched
+def _proposed_tolerance(objects: list[Object]) -> float:
+    """As Clean Up's for the smallest hierarchy that has animation, to two digits."""
+    worlds = {
+        node: np.array([node.owner.matrix_world @ pose_bones(node.owner)[node.bone].matrix])
+        if node.bone
+        else np.array([node.owner.matrix_world])
+        for node in with_bones(objects)
+    }
+    sizes = measure(worlds.items(), {}).sizes if worlds else {}
+    animated = (size for node, size in sizes.items() if node.owner.animation_data and size > 0)
+    return float(f"{DEFAULT_TOLERANCE * min(animated, default=1.0):.2g}")

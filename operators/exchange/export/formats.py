@@ -1,34 +1,45 @@
 """Running Blender's exporters, each with the settings that keep the motion."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import bpy
-from bpy.types import Object
+from bpy.types import Object, Scene
 
-from ....core.arrays import Array
 from ...scene.context import current
 from ...scene.errors import TransformError
 from ...scene.journal import Journal, temporarily
-from .clips import has_shape_keys, is_modified
+from ..gltf_hooks.hooks import Exported, watching_the_exporter
+from .clips import is_modified
+from .fbx.presets import preset_settings
 from .options import ExportOptions
+from .relations import shape_keys_of
 
-_running: list[Path] = []
+_FBX_DEFAULTS = {
+    "add_leaf_bones": False,
+    "path_mode": "COPY",
+    "embed_textures": True,
+    # These are Blender's own defaults, and say where the file's world is.
+    "axis_forward": "-Z",
+    "axis_up": "Y",
+    "use_space_transform": True,
+    "apply_unit_scale": True,
+    "global_scale": 1.0,
+}
+_NOT_FROM_PRESETS = (
+    *("filepath", "bake_anim", "batch_mode", "use_batch_own_dir", "collection"),
+    *("use_selection", "use_visible", "use_active_collection"),
+)
 
 
-def is_exporting() -> bool:
-    """Whether an export of ours has called Blender's, whose hooks must then stand back."""
-    return bool(_running)
-
-
-def write_gltf(path: Path, objects: list[Object], options: ExportOptions) -> None:
+def write_gltf(path: Path, objects: list[Object], options: ExportOptions) -> Exported:
     """Without animations, which are then written from the recordings."""
-    with temporarily() as journal:
+    with temporarily() as journal, watching_the_exporter() as exported:
         # The exporter applies the modifiers of all meshes or of none, and that drops shape keys.
-        shaped = any(has_shape_keys(owner) and owner.modifiers for owner in objects)
+        shaped = any(shape_keys_of(owner) and owner.modifiers for owner in objects)
         for owner in objects if shaped else ():
-            if owner.type == "MESH" and is_modified(owner) and not has_shape_keys(owner):
+            if owner.type == "MESH" and is_modified(owner) and not shape_keys_of(owner):
                 _show_modified_mesh(journal, owner)
         _run(
             bpy.ops.export_scene.gltf,
@@ -39,10 +50,12 @@ def write_gltf(path: Path, objects: list[Object], options: ExportOptions) -> Non
             export_animations=False,
             export_current_frame=True,
             export_def_bones=options.deform_only,
+            export_extras=options.custom_properties,
             export_cameras=True,
             export_lights=True,
             export_apply=not shaped,
         )
+    return exported
 
 
 def _show_modified_mesh(journal: Journal, owner: Object) -> None:
@@ -58,22 +71,42 @@ def _show_modified_mesh(journal: Journal, owner: Object) -> None:
     journal.set(owner, "data", journal.created(mesh))
 
 
-def write_fbx(path: Path, options: ExportOptions, animated: bool, with_textures: bool) -> None:
-    """One take, of the scene's frame range."""
-    _run(
-        bpy.ops.export_scene.fbx,
-        path,
-        use_selection=options.selected,
-        use_armature_deform_only=options.deform_only,
-        bake_anim=animated,
-        bake_anim_use_all_actions=False,
-        bake_anim_use_nla_strips=False,
+def fbx_settings(options: ExportOptions) -> dict[str, Any]:
+    """A preset has no say in which objects and which motion are written."""
+    preset = preset_settings(options.fbx_preset) if options.fbx_preset else {}
+    settings: dict[str, Any] = _FBX_DEFAULTS | {
+        name: value for name, value in preset.items() if not name.startswith(_NOT_FROM_PRESETS)
+    }
+    if preset:  # It may be from another version of Blender.
+        offered = cast(Any, bpy.ops.export_scene.fbx).get_rna_type().properties.keys()
+        settings = {name: value for name, value in settings.items() if name in offered}
+    if options.scale_one and not preset:
+        settings["apply_scale_options"] = "FBX_SCALE_ALL"
+    if options.custom_properties:
+        settings["use_custom_props"] = True
+    if options.deform_only:
+        settings["use_armature_deform_only"] = True
+    return settings | {"use_selection": options.selected}
+
+
+def write_fbx(path: Path, settings: Mapping[str, Any], baked: bool) -> None:
+    """Either the scene as it stands, or with one take of its frame range, to be cut up."""
+    baking = {
+        "bake_anim_use_all_actions": False,
+        "bake_anim_use_nla_strips": False,
         # Simplify drops keys that must cancel one another.
-        bake_anim_simplify_factor=0,
-        add_leaf_bones=False,
-        path_mode="COPY" if with_textures else "STRIP",
-        embed_textures=with_textures,
+        "bake_anim_simplify_factor": 0,
+        "path_mode": "STRIP",
+    }
+    _run(
+        bpy.ops.export_scene.fbx, path, bake_anim=baked, **{**settings, **(baking if baked else {})}
     )
+
+
+def set_frame_range(journal: Journal, scene: Scene, first: int, last: int) -> None:
+    # Each end pushes the other, so the start makes way first.
+    for name, frame in (("frame_start", 0), ("frame_end", last), ("frame_start", first)):
+        journal.set(scene, name, frame)
 
 
 def write_usd(path: Path, options: ExportOptions) -> None:
@@ -88,18 +121,16 @@ def write_usd(path: Path, options: ExportOptions) -> None:
     )
 
 
-def write_alembic(path: Path, options: ExportOptions, frames: Array) -> None:
-    start, end = int(frames[0]), int(frames[-1])
+def write_alembic(path: Path, options: ExportOptions, start: int, end: int) -> None:
     _run(bpy.ops.wm.alembic_export, path, selected=options.selected, start=start, end=end)
 
 
 def _run(exporter: Callable[..., Any], path: Path, **settings: object) -> None:
-    _running.append(path)
     try:
         exporter(filepath=str(path), **settings)
     except AttributeError as error:
         raise TransformError(f"Turn on Blender's add-on for {path.suffix} files first") from error
-    except RuntimeError as error:
+    except (RuntimeError, TypeError) as error:
         # An exporter's error arrives as a whole traceback, whose last line says why.
         lines = [
             line for line in str(error).splitlines() if line and not line.startswith("Location:")
@@ -107,5 +138,3 @@ def _run(exporter: Callable[..., Any], path: Path, **settings: object) -> None:
         raise TransformError(
             f"Blender could not write {path.name}: {''.join(lines[-1:])}"
         ) from error
-    finally:
-        _running.pop()

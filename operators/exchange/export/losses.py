@@ -1,5 +1,6 @@
 """What a format cannot hold, and by how much."""
 
+from dataclasses import dataclass
 from itertools import product
 from typing import cast
 
@@ -9,15 +10,18 @@ from bpy.types import ArmatureModifier, Object
 from ....core.arrays import Array, length
 from ...sampling.influences import playing_curves
 from ...sampling.movement import FAULT, Movement, largest_movement
-from ...sampling.playback import visit
+from ...sampling.playback import playing_alone, visit
 from ...sampling.snapshot import world_vertices
 from ...scene.context import Context
 from ...scene.journal import temporarily
 from ...scene.report import listed
 from ...scene.steps import Steps, within
 from ...scene.targets import Target, pose_bones
-from .clips import frames_per_time, has_shape_keys, is_modified, playing
-from .recording import ClipRecording
+from .clips import frames_per_time, is_modified
+from .options import ALEMBIC, FBX, GLTF
+from .order import Order
+from .recording import Recording, Recordings
+from .relations import shape_keys_of
 
 _FRAMES = 8
 _STILL_MODIFIERS = {
@@ -30,8 +34,32 @@ _TIMED_MODIFIERS = {
 }
 
 
-def skinning_loss(
-    context: Context, objects: list[Object], recordings: list[ClipRecording]
+@dataclass(frozen=True)
+class Losses:
+    phrases: list[str]
+
+    def described(self, skin_error: Movement, size: float) -> list[str]:
+        """`skin_error` was measured on the file, which may lose more than was foreseen."""
+        if self.phrases or skin_error.distance <= FAULT * size:
+            return self.phrases
+        causes = "more than four weights for a vertex, or modifiers that follow the armature"
+        return [f"{causes}, which move {skin_error}"]
+
+
+def losses_of(order: Order, kind: str, animated: bool) -> Steps[Losses]:
+    objects, lost = order.objects, []
+    if kind != ALEMBIC:
+        lost += yield from _skinning_loss(order.context, objects, order.recordings.runs)
+        lost += _sliding_loss(objects, order.recordings)
+    if kind in (GLTF, FBX):
+        lost += _modifier_loss(objects, animated)
+    if kind == GLTF:
+        lost += _shape_key_loss(objects)
+    return Losses(lost)
+
+
+def _skinning_loss(
+    context: Context, objects: list[Object], recordings: list[Recording]
 ) -> Steps[list[str]]:
     """Files deform by straight bones, blending their matrices. Blender can do more than that."""
     bending = max((recording.bending for recording in recordings), default=Movement())
@@ -45,13 +73,11 @@ def skinning_loss(
     skins = list(dict.fromkeys(cast(Object, m.id_data) for m in modifiers)) if causes else []
     worst = Movement() if skins else bending
     for recording in recordings if skins else ():
-        frames = np.unique(
-            np.linspace(recording.clip.frames[0], recording.clip.frames[-1], _FRAMES).round()
-        )
+        frames = np.unique(np.linspace(recording.frames[0], recording.frames[-1], _FRAMES).round())
         frames = (
             np.union1d(frames, recording.bending.frame) if recording.bending.distance else frames
         )
-        with playing(recording.clip):
+        with playing_alone(recording.playing):
             before = yield from _vertices(context, skins, frames)
             with temporarily() as journal:
                 for modifier in volume:
@@ -67,35 +93,30 @@ def skinning_loss(
     return [f"{causes}, which move {worst}"] if worst.distance > FAULT * size else []
 
 
-def sliding_loss(objects: list[Object], recordings: list[ClipRecording]) -> list[str]:
+def _sliding_loss(objects: list[Object], recordings: Recordings) -> list[str]:
     """In a file a skin goes wherever its armature does. In Blender it goes with its parent."""
-    worst, size = Movement(), 0.0
-    for skin, recording in product(objects, recordings):
+    worst, size, rest = Movement(), 0.0, recordings.rest
+    for skin in objects:
         rig = skin.find_armature()
-        if (
-            rig
-            and Target(rig) in recording.matrices
-            and (skin.parent != rig or skin.animation_data)
-        ):
-            own, carrier = recording.world(Target(skin)), recording.world(Target(rig))
-            carried = (
-                carrier @ np.linalg.pinv(np.array(rig.matrix_world)) @ np.array(skin.matrix_world)
-            )
-            moved = largest_movement(
-                {Target(skin): own}, {Target(skin): carried}, {}, recording.clip.frames
-            )
-            worst, size = max(worst, moved), max(size, *skin.dimensions[:])
-    return [f"a skin that is not parented to its armature, which moves {worst}"] * (
-        worst.distance > FAULT * size
-    )
+        if rig and Target(rig) in rest.matrices and (skin.parent != rig or skin.animation_data):
+            on_rig = np.linalg.pinv(rest.world(Target(rig))) @ rest.world(Target(skin))
+            for run in recordings.runs:
+                rows = np.arange(len(run.frames))
+                own = {Target(skin): recordings.world(Target(skin), run, rows)}
+                carried = {Target(skin): recordings.world(Target(rig), run, rows) @ on_rig}
+                worst = max(worst, largest_movement(own, carried, {}, run.frames))
+            size = max(size, *skin.dimensions[:])
+    if worst.distance > FAULT * size:
+        return [f"a skin that is not parented to its armature, which moves {worst}"]
+    return []
 
 
-def shape_key_loss(objects: list[Object]) -> list[str]:
-    both = (f'"{o.name}"' for o in objects if is_modified(o) and has_shape_keys(o))
+def _shape_key_loss(objects: list[Object]) -> list[str]:
+    both = (f'"{o.name}"' for o in objects if is_modified(o) and shape_keys_of(o))
     return [f"the modifiers of {names}, beside shape keys"] if (names := listed(both)) else []
 
 
-def modifier_loss(objects: list[Object], animated: bool) -> list[str]:
+def _modifier_loss(objects: list[Object], animated: bool) -> list[str]:
     changing = (f'"{owner.name}"' for owner in objects if _modifiers_may_move(owner, animated))
     return [f"what modifiers do over time to {names}"] if (names := listed(changing)) else []
 

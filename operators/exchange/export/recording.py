@@ -1,74 +1,143 @@
-"""What each clip of an export looks like in Blender, frame by frame."""
+"""What the clips of an export look like in Blender, frame by frame."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
-from bpy.types import Object
+from bpy.types import ID, Key, Object
 
-from ....core.arrays import Array
+from ....core.arrays import Array, Indices
 from ....core.motion.hierarchy import displacement
+from ...clips.slots import ClipSlot
+from ...sampling.influences import Influences
 from ...sampling.motion import MATRIX, Samples
 from ...sampling.movement import Movement
-from ...sampling.playback import revealed, visit
-from ...sampling.schedule import require_within_limit
+from ...sampling.playback import playing_alone, revealed, visit
+from ...sampling.schedule import MOST_SAMPLES, require_within_limit
 from ...scene.context import Context
+from ...scene.curves import CONSTANT, read_keys
 from ...scene.errors import TransformError
 from ...scene.steps import Steps, run, share_of
 from ...scene.targets import Target, pose_bones
-from .clips import ExportClip, every_node, frames_per_time, playing
+from .clips import ExportClip, every_node, frames_per_time
+
+REST_FRAME = 0
+"""Blender's glTF exporter takes from this frame what a file shows while no clip plays."""
 
 _BENDING_FRAMES = 24
 
 
-@dataclass(frozen=True)
-class ClipRecording:
-    clip: ExportClip
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """One run through time, for as many clips as can play together without meeting."""
+
+    clips: list[ExportClip]
+    playing: Mapping[ID, ClipSlot | None]
+    frames: Array
     matrices: Mapping[Target, Array]
     """World matrices for objects, and armature-space ones for bones."""
-    shapes: Mapping[Object, Array]
+    shapes: Mapping[Key, Array]
     """`(frames, shape keys)`: their values."""
     bending: Movement
     """The furthest that a bendy bone bends away from the straight bone."""
+
+    def rows(self, frames: Array) -> Indices:
+        return np.searchsorted(self.frames, frames)
 
     def world(self, target: Target) -> Array:
         own = self.matrices[target]
         return self.matrices[Target(target.owner)] @ own if target.bone else own
 
 
+@dataclass(frozen=True)
+class Recordings:
+    rest: Recording
+    """The whole scene at the rest frame."""
+    runs: list[Recording]
+    of_clip: Mapping[ExportClip, Recording]
+
+    def world(self, target: Target, run: Recording, rows: Indices) -> Array:
+        """What is not related to the clips of a run stays where it rests."""
+        if target in run.matrices:
+            return run.world(target)[rows]
+        return self.rest.world(target).repeat(len(rows), axis=0)
+
+
+@dataclass
+class _Batch:
+    clips: list[ExportClip] = field(default_factory=list)
+    playing: dict[ID, ClipSlot | None] = field(default_factory=dict)
+    related: set[ID] = field(default_factory=set)
+    frames: Array = field(default_factory=lambda: np.empty(0))
+    nodes: int = 0
+
+    def takes(self, clip: ExportClip, frames: Array) -> bool:
+        """Add the clip, unless it needs something to play differently, or there is no room."""
+        playing, as_in_scene = clip.playing, object()
+        if any(
+            self.playing.get(part, as_in_scene) != playing.get(part, as_in_scene)
+            for part in self.related & clip.related
+        ):
+            return False
+        nodes = self.nodes + len(every_node(clip.related - self.related))
+        frames = np.union1d(self.frames, frames)
+        if self.clips and nodes * len(frames) > MOST_SAMPLES / 4:
+            return False
+        self.clips.append(clip)
+        self.playing |= playing
+        self.related |= clip.related
+        self.frames, self.nodes = frames, nodes
+        return True
+
+
 def record_clips(
-    context: Context, objects: list[Object], clips: list[ExportClip]
-) -> Steps[list[ClipRecording]]:
-    nodes, recordings = every_node(objects), []
-    require_within_limit(nodes, max((len(clip.frames) for clip in clips), default=1))
-    with revealed(objects):
-        for index, clip in enumerate(clips):
-            with playing(clip):
-                recordings.append(
-                    (yield from share_of(_record(context, objects, clip), index, len(clips)))
-                )
-    return recordings
+    context: Context, parts: Iterable[ID], clips: list[ExportClip], find_steps: bool
+) -> Steps[Recordings]:
+    """With `find_steps`, a clip with Constant keys is also recorded half-way between frames."""
+    batches: list[_Batch] = []
+    for clip in clips:
+        frames = with_halves(clip.frames) if find_steps and _may_step(clip) else clip.frames
+        if not any(batch.takes(clip, frames) for batch in batches):
+            batches.append(_Batch())
+            batches[-1].takes(clip, frames)
+    everything = _Batch(related=set(parts), frames=np.array([float(REST_FRAME)]))
+    runs = []
+    with revealed(part for part in everything.related if isinstance(part, Object)):
+        rest = run(_record(context, everything))
+        for index, batch in enumerate(batches):
+            with playing_alone(batch.playing):
+                runs.append((yield from share_of(_record(context, batch), index, len(batches))))
+    return Recordings(rest, runs, {clip: own for own in runs for clip in own.clips})
 
 
-def present_pose(context: Context, objects: list[Object]) -> ClipRecording:
-    clip = ExportClip("", {}, np.array([context.scene.frame_current_final]), None)
-    return run(record_clips(context, objects, [clip]))[0]
+def with_halves(frames: Array) -> Array:
+    return np.union1d(frames, (frames[1:] + frames[:-1]) / 2)
 
 
-def _record(context: Context, objects: list[Object], clip: ExportClip) -> Steps[ClipRecording]:
-    frames = clip.frames
-    matrices = Samples(every_node(objects), MATRIX, len(frames))
-    blocks = {o: keys.key_blocks for o in objects if (keys := getattr(o.data, "shape_keys", None))}
-    shapes = {owner: np.zeros((len(frames), len(own)), np.float32) for owner, own in blocks.items()}
-    bendy = [
-        t for t in every_node(objects) if t.bone and t.node.bbone_segments > 1 and t.node.use_deform
-    ]
+def _may_step(clip: ExportClip) -> bool:
+    curves = (curve for slot in clip.slots.values() for curve in slot.curves())
+    if any((read_keys(c, ("interpolation",))["interpolation"] == CONSTANT).any() for c in curves):
+        return True
+    playing_on = clip.related - clip.playing.keys()
+    return any(map(len, Influences().timing_of_data(playing_on).steps))
+
+
+def _record(context: Context, batch: _Batch) -> Steps[Recording]:
+    frames, nodes = batch.frames, every_node(batch.related)
+    require_within_limit(nodes, len(frames))
+    matrices = Samples(nodes, MATRIX, len(frames))
+    shapes = {
+        part: np.zeros((len(frames), len(part.key_blocks)), np.float32)
+        for part in batch.related
+        if isinstance(part, Key)
+    }
+    bendy = [t for t in nodes if t.bone and t.node.bbone_segments > 1 and t.node.use_deform]
     bending = [Movement()]
 
     def read(index: int) -> None:
         matrices.read(index)
-        for owner, own in blocks.items():
-            own.foreach_get("value", shapes[owner][index])
+        for keys, values in shapes.items():
+            keys.key_blocks.foreach_get("value", values[index])
         if bendy and index % -(-len(frames) // _BENDING_FRAMES) == 0:
             bending.extend(Movement(_bend(context, t), frames[index], t.label) for t in bendy)
 
@@ -77,7 +146,7 @@ def _record(context: Context, objects: list[Object], clip: ExportClip) -> Steps[
         raise TransformError(
             f"The transform of {bad[0].label} is not finite at frame {frames[bad[1]]:g}"
         )
-    return ClipRecording(clip, matrices, shapes, max(bending))
+    return Recording(batch.clips, batch.playing, frames, matrices, shapes, max(bending))
 
 
 def _bend(context: Context, target: Target) -> float:

@@ -5,9 +5,9 @@ from types import SimpleNamespace
 
 import bpy
 import numpy as np
-import polar_transform
 import pytest
 from characters import CLIPS, character, name_clip, press, rigify_human
+from exports import export, in_preferences
 from gltf_clients import (
     animation_bytes,
     apart,
@@ -47,14 +47,6 @@ from scenes import (
 
 FRAMES = range(1, 11)
 FORMATS = [".glb", ".fbx", ".usdc", ".abc"]
-
-
-def export(path, **options):
-    before = scene_state()
-    bpy.ops.polar.export(filepath=str(path), **options)
-    assert scene_state() == before
-    assert not bpy.app.handlers.frame_change_pre
-    return path
 
 
 def usd_points(path, frames):
@@ -371,12 +363,8 @@ def test_bad_input(tmp_path):
 
 @pytest.fixture
 def dialog():
-    """The exporter looks for hooks only in the add-ons that the preferences list."""
-    entry = bpy.context.preferences.addons.new()
-    entry.module = polar_transform.__name__
-    settings = bpy.context.scene.polar_transform
-    yield settings
-    bpy.context.preferences.addons.remove(bpy.context.preferences.addons[polar_transform.__name__])
+    with in_preferences():
+        yield bpy.context.scene.polar_transform
 
 
 @pytest.mark.parametrize(
@@ -410,24 +398,6 @@ def test_blenders_dialog_reduces_keys_of_every_clip(dialog, tmp_path):
         assert 0 < apart(played_by_three(whole), played_by_three(few)) <= 0.02
     assert not validation_errors(few)
     assert animation_bytes(few) < 0.6 * animation_bytes(whole)
-
-
-def test_blenders_dialog_is_untouched_without_shear_and_warns_of_what_it_loses(
-    dialog, tmp_path, capfd
-):
-    rig, files = character(), []
-    for dialog.gltf_shear in (False, True):
-        bpy.ops.export_scene.gltf(filepath=str(path := tmp_path / "out.glb"))
-        files.append(path.read_bytes())
-    assert files[0] == files[1]
-
-    bpy.data.batch_remove([rig])
-    child = moving_child()
-    child.matrix_parent_inverse = SHEAR
-    push_down(child)
-    bpy.ops.export_scene.gltf(filepath=str(path), export_animation_mode="NLA_TRACKS")
-    assert "is lost with these settings" in "".join(capfd.readouterr())
-    assert not validation_errors(path)
 
 
 def walking(**options):

@@ -1,0 +1,1 @@
+"""What runs inside Blender's own glTF exporter, by way of its hooks."""
