@@ -6,9 +6,10 @@ import bpy
 import numpy as np
 import polar_transform
 from characters import name_clip
+from gltf_clients import TO_BLENDER
 from gltf_player import AT_REST, Player
 from mathutils import Matrix
-from scenes import cube, key, limb, play, radians, scene_state, skin, world
+from scenes import cube, go_to, key, limb, play, radians, scene_state, skin, world
 
 
 def export(path, **options):
@@ -99,7 +100,9 @@ def assert_only_sheared_nodes_differ(alone, ours):
     for name in alone.nodes.keys() - sheared:
         assert all(ours.nodes[name].get(p) == alone.nodes[name].get(p) for p in AT_REST), name
     for name, channels in alone.clips.items():
-        theirs = {at: own for at, own in channels.items() if at[0] not in sheared or at[1] not in AT_REST}
+        theirs = {
+            at: own for at, own in channels.items() if at[0] not in sheared or at[1] not in AT_REST
+        }
         assert theirs.keys() == {
             at for at in ours.clips[name] if at[0] not in sheared | helpers or at[1] not in AT_REST
         }
@@ -110,7 +113,9 @@ def assert_only_sheared_nodes_differ(alone, ours):
         chain = (node, ours.parents[node], ours.parents[ours.parents[node]])
         for name, channels in alone.clips.items():
             theirs = [own for at, own in channels.items() if at[0] == node and at[1] in AT_REST]
-            mine = [own for at, own in ours.clips[name].items() if at[0] in chain and at[1] in AT_REST]
+            mine = [
+                own for at, own in ours.clips[name].items() if at[0] in chain and at[1] in AT_REST
+            ]
             assert bool(theirs) == bool(mine)
             if theirs:
                 times = np.unique(np.concatenate([own[0] for own in theirs]))
@@ -128,18 +133,55 @@ def _assert_same_but_for_shear(alone, ours, name, node, times):
         assert np.allclose(*lengths, rtol=1e-3, atol=1e-6), (name, node)
 
 
-def apart_from_blenders(alone, ours, name, nodes=None):
-    """The largest gap in one clip, on frames and between them, as a share of the values."""
+def worse_than_blenders(alone, ours, name, left_out=()):
+    """The channels of a clip that differ from Blender's, and are not nearer to the viewport."""
     start, end = alone.span(name)
-    times = np.arange(start, end + 1e-6, 1 / 96)
-    gaps = [0.0]
-    for node in nodes or alone.moved_by(name) & ours.nodes.keys():
-        theirs, mine = alone.local(name, node, times), ours.with_helpers(name, node, times)
-        gaps.append(np.abs(theirs - mine).max() / np.abs(theirs).max())
-        if (node, "weights") in alone.clips[name]:
-            weights = [own.values(name, node, "weights", times) for own in (alone, ours)]
-            gaps.append(np.abs(np.subtract(*weights)).max())
-    return max(gaps)
+    times, worse = np.arange(start, end + 1e-6, 1 / 96), []
+    for node, path in alone.clips[name]:
+        if node and node not in left_out:
+            theirs, mine = (own.values(name, node, path, times) for own in (alone, ours))
+            if _gap(theirs, mine, path).max() > 1e-4 * max(np.abs(theirs).max(), 1):
+                shown = _in_viewport(alone, name, node, path, times)
+                ours_off, theirs_off = _gap(mine, shown, path), _gap(theirs, shown, path)
+                if ours_off.mean() > theirs_off.mean():
+                    worse.append((name, node, path, ours_off.max(), theirs_off.max()))
+    return worse
+
+
+def _gap(first, second, path):
+    gap = np.abs(first - second).max(axis=1)
+    return np.minimum(gap, np.abs(first + second).max(axis=1)) if path == "rotation" else gap
+
+
+def _in_viewport(player, name, node, path, times):
+    """A channel's values while its object plays the action of this name, with the NLA off."""
+
+    def found(name):
+        rigs = [obj for obj in bpy.data.objects if obj.pose and name in obj.pose.bones]
+        return (rigs[0], name) if rigs else (bpy.data.objects[name], None)
+
+    def in_file(name):
+        if name is None:
+            return np.eye(4)
+        obj, bone = found(name)
+        return TO_BLENDER.T @ worlds(obj, frames, bone) @ (np.eye(4) if bone else TO_BLENDER)
+
+    action, owner = bpy.data.actions[name], found(node)[0]
+    frames = times * bpy.context.scene.render.fps + min(action.frame_range[0], 0)
+    data = owner.data.shape_keys if path == "weights" else owner
+    before = data.animation_data.action, data.animation_data.use_nla
+    with _pose_put_back():
+        play(data, action)
+        data.animation_data.use_nla = False
+        if path == "weights":
+            values = [go_to(f) or [block.value for block in data.key_blocks[1:]] for f in frames]
+        else:
+            local = np.linalg.inv(in_file(player.parents.get(node))) @ in_file(node)
+            parts = (Matrix(own).decompose()[list(AT_REST).index(path)] for own in local)
+            values = [np.roll(own, -1) if path == "rotation" else own for own in parts]
+        play(data, before[0])
+        data.animation_data.use_nla = before[1]
+    return np.array(values)
 
 
 def worlds(obj, frames, bone=None):

@@ -39,7 +39,9 @@ class Player:
         self.clips = {}
         """For each clip, by node and path: key times, values and interpolation."""
         for animation in self.json.get("animations", ()):
-            name = animation["name"] + "'" * sum(n.rstrip("'") == animation["name"] for n in self.clips)
+            name = animation["name"] + "'" * sum(
+                n.rstrip("'") == animation["name"] for n in self.clips
+            )
             self.clips[name] = dict(self._channel(animation, c) for c in animation["channels"])
             assert len(self.clips[name]) == len(animation["channels"])
 
@@ -48,7 +50,9 @@ class Player:
         return {name for name, parent in self.parents.items() if ".stretch" in parent}
 
     def moved_by(self, clip):
-        return {node.removesuffix(".place").removesuffix(".stretch") for node, _ in self.clips[clip]}
+        return {
+            node.removesuffix(".place").removesuffix(".stretch") for node, _ in self.clips[clip]
+        }
 
     def span(self, clip):
         times = np.concatenate([times for times, _, _ in self.clips[clip].values()])

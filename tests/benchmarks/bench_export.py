@@ -3,15 +3,16 @@
 import tempfile
 from pathlib import Path
 
-from timing import leave_after, row, seconds
+from timing import best_of, leave_after, row, seconds
 
 # isort: split
 import bpy
 import numpy as np
 import polar_transform
 from checkout import SHARED_FILES
+from exports import book, in_preferences
 from gltf_clients import animation_bytes, apart, client, played_by_three
-from scenes import load
+from scenes import constrain, cube, key, load
 
 CHARACTERS = [
     "cmu_01_01.bvh",
@@ -50,8 +51,48 @@ def compare(name, folder):
         yield ratio
 
 
+def props_with_actions():
+    for number in range(200):
+        key(cube(), "rotation_euler", {1: (0, 0, 0), 100: (number, 1, 0)})
+
+
+def followers():
+    for number in range(40):
+        key(leader := cube(), "rotation_euler", {1: (0, 0, 0), 100: (number, 1, 0)})
+        constrain(cube(), "COPY_ROTATION", target=leader)
+
+
+def wolf():
+    load(SHARED_FILES / "characters" / "Wolf.glb")
+
+
+def wolf_and_a_sheared_book():
+    wolf()
+    book()
+
+
+def compare_dialog(build, folder):
+    """Blender's own glTF export, without the add-on and with it."""
+    bpy.ops.wm.read_homefile(use_empty=True, use_factory_startup=True)
+    build()
+
+    def alone():
+        bpy.ops.export_scene.gltf(filepath=str(folder / "dialog.glb"))
+
+    def with_add_on():
+        with in_preferences():
+            alone()
+
+    theirs, ours = best_of(3, lambda: alone, lambda: with_add_on)
+    row(build.__name__.replace("_", " "), theirs, ours, ours / theirs)
+
+
 def main():
     polar_transform.register()
+    row("Scene", "Blender's dialog (s)", "with the add-on (s)", "Ratio")
+    with tempfile.TemporaryDirectory() as folder:
+        for build in (props_with_actions, followers, wolf, wolf_and_a_sheared_book):
+            compare_dialog(build, Path(folder))
     sizes, times = ("Blender's bytes", "resample's", "ours"), ("Blender (s)", "ours (s)", "added")
     row("File", "Its tolerance", "It moved", "We moved", *sizes, "Ratio", *times)
     with tempfile.TemporaryDirectory() as folder:

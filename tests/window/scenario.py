@@ -216,6 +216,45 @@ def graph_editor():
         yield from press("ESC")
 
 
+def browser():
+    """The file browser's window, and the operator that opened it."""
+    for shown in bpy.context.window_manager.windows:
+        for area in shown.screen.areas:
+            if area.type == "FILE_BROWSER":
+                return shown, area, area.spaces.active.active_operator
+    raise AssertionError("no file browser is open")
+
+
+def close_browser(command):
+    shown, area, _ = browser()
+    with bpy.context.temp_override(window=shown, area=area):
+        command()
+    yield 1.0
+    yield from finish()
+
+
+def export_dialog():
+    yield from search("export with shear")
+    yield 2.0
+    _, area, dialog = browser()
+    assert dialog.tolerance > 0 and dialog.from_zero and dialog.filepath.endswith(".glb")
+    assert [clip.name for clip in dialog.clip_list] == ["ArmatureAction"]
+    save_screen("export-gltf")
+    area.spaces.active.params.directory = FOLDER.encode()
+    area.spaces.active.params.filename = "arm.fbx"
+    dialog.deform_only = True
+    yield from close_browser(bpy.ops.file.execute)
+    assert os.path.exists(os.path.join(FOLDER, "arm.fbx"))
+
+    yield from search("export with shear")
+    yield 2.0
+    dialog = browser()[2]
+    assert dialog.filepath == os.path.join(FOLDER, "arm.fbx")
+    assert dialog.file_format == "FBX" and dialog.deform_only
+    save_screen("export-fbx")
+    yield from close_browser(bpy.ops.file.cancel)
+
+
 def scenario():
     yield from press("ESC")  # The splash screen.
     build()
@@ -313,6 +352,7 @@ def scenario():
         yield from press("ESC")
     bpy.context.window_manager.polar_overlay = False
     yield from preview_in_pose_mode()
+    yield from export_dialog()
     yield from graph_editor()
 
 

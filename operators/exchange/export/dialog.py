@@ -5,8 +5,7 @@ from typing import Any
 
 import bpy
 import numpy as np
-from bpy.props import BoolProperty
-from bpy.types import Object, PropertyGroup, UILayout, UIList
+from bpy.types import Object, UILayout, UIList
 
 from ...clean.options import DEFAULT_TOLERANCE
 from ...properties import BUTTON_DEFAULTS
@@ -31,7 +30,16 @@ _REMEMBERED = (
 
 class POLAR_UL_clips(UIList):
     def draw_item(
-        self, context: Any, layout: UILayout, data: Any, item: Any, icon: Any, active_data: Any, active_property: Any, index: Any = 0, flt_flag: Any = 0,
+        self,
+        context: Any,
+        layout: UILayout,
+        data: Any,
+        item: Any,
+        icon: Any,
+        active_data: Any,
+        active_property: Any,
+        index: Any = 0,
+        flt_flag: Any = 0,
     ) -> None:
         layout.prop(item, "write", text=item.name, translate=False)
 

@@ -15,8 +15,8 @@ from ...scene.targets import require_no_tweaking
 from .clips import ExportClip, scene_clip, separate_clips
 from .fbx.writer import export_fbx
 from .gltf.writer import export_gltf
-from .losses import losses_of
-from .options import FBX, FORMATS, GLTF, ExportOptions, format_of
+from .losses import modifier_loss, shape_key_loss, skin_losses, unforeseen_skin_loss
+from .options import ALEMBIC, FBX, FORMATS, GLTF, ExportOptions, format_of
 from .order import Order, Written
 from .recording import record_clips
 from .relations import Relations
@@ -44,10 +44,13 @@ def export_scene(context: Context, path: Path, options: ExportOptions) -> Steps[
         recordings = yield from within(steps, 0.0, 0.4)
         order = Order(context, journal, options, objects, relations, clips, recordings)
         lost = [] if has_clips or options.clips == "SCENE" else _unwritten(separate)
-        causes = yield from within(losses_of(order, kind, animated=bool(separate)), 0.4, 0.5)
+        of_skins = [] if kind == ALEMBIC else (yield from within(skin_losses(order), 0.4, 0.5))
         write = {GLTF: export_gltf, FBX: export_fbx}.get(kind, export_timeline)
         written = yield from within(write(order, draft), 0.5, 1.0)
-        lost += causes.described(written.skin_error, order.size) + written.lost
+        lost += of_skins or unforeseen_skin_loss(written.skin_error, order.size)
+        lost += modifier_loss(objects, animated=bool(separate)) if has_clips else []
+        lost += shape_key_loss(objects) if kind == GLTF else []
+        lost += written.lost
 
     warnings = [Notice(About.FILE, f"{kind} cannot hold {'; '.join(lost)}")] if lost else []
     if options.tolerance and kind != GLTF:

@@ -1,6 +1,5 @@
 """What a format cannot hold, and by how much."""
 
-from dataclasses import dataclass
 from itertools import product
 from typing import cast
 
@@ -18,7 +17,6 @@ from ...scene.report import listed
 from ...scene.steps import Steps, within
 from ...scene.targets import Target, pose_bones
 from .clips import frames_per_time, is_modified
-from .options import ALEMBIC, FBX, GLTF
 from .order import Order
 from .recording import Recording, Recordings
 from .relations import shape_keys_of
@@ -34,28 +32,16 @@ _TIMED_MODIFIERS = {
 }
 
 
-@dataclass(frozen=True)
-class Losses:
-    phrases: list[str]
-
-    def described(self, skin_error: Movement, size: float) -> list[str]:
-        """`skin_error` was measured on the file, which may lose more than was foreseen."""
-        if self.phrases or skin_error.distance <= FAULT * size:
-            return self.phrases
-        causes = "more than four weights for a vertex, or modifiers that follow the armature"
-        return [f"{causes}, which move {skin_error}"]
+def skin_losses(order: Order) -> Steps[list[str]]:
+    """What is foreseen of skins, each as a phrase."""
+    lost = yield from _skinning_loss(order.context, order.objects, order.recordings.runs)
+    return lost + _sliding_loss(order.objects, order.recordings)
 
 
-def losses_of(order: Order, kind: str, animated: bool) -> Steps[Losses]:
-    objects, lost = order.objects, []
-    if kind != ALEMBIC:
-        lost += yield from _skinning_loss(order.context, objects, order.recordings.runs)
-        lost += _sliding_loss(objects, order.recordings)
-    if kind in (GLTF, FBX):
-        lost += _modifier_loss(objects, animated)
-    if kind == GLTF:
-        lost += _shape_key_loss(objects)
-    return Losses(lost)
+def unforeseen_skin_loss(error: Movement, size: float) -> list[str]:
+    """For an `error` that was measured on the file's skins."""
+    causes = "more than four weights for a vertex, or modifiers that follow the armature"
+    return [f"{causes}, which move {error}"] if error.distance > FAULT * size else []
 
 
 def _skinning_loss(
@@ -111,12 +97,12 @@ def _sliding_loss(objects: list[Object], recordings: Recordings) -> list[str]:
     return []
 
 
-def _shape_key_loss(objects: list[Object]) -> list[str]:
+def shape_key_loss(objects: list[Object]) -> list[str]:
     both = (f'"{o.name}"' for o in objects if is_modified(o) and shape_keys_of(o))
     return [f"the modifiers of {names}, beside shape keys"] if (names := listed(both)) else []
 
 
-def _modifier_loss(objects: list[Object], animated: bool) -> list[str]:
+def modifier_loss(objects: list[Object], animated: bool) -> list[str]:
     changing = (f'"{owner.name}"' for owner in objects if _modifiers_may_move(owner, animated))
     return [f"what modifiers do over time to {names}"] if (names := listed(changing)) else []
 

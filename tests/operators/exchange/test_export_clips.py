@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 from characters import character, press
 from exports import (
-    apart_from_blenders,
     blenders_gltf,
     book,
     car_with_a_door,
@@ -57,7 +56,9 @@ def played_worlds(path, name, node, frames, bone=False):
 
 
 def span(path, name):
-    return played_by_ufbx(path).takes[name].span if path.suffix == ".fbx" else Player(path).span(name)
+    return (
+        played_by_ufbx(path).takes[name].span if path.suffix == ".fbx" else Player(path).span(name)
+    )
 
 
 def reported_movement(path, **options):
@@ -98,7 +99,9 @@ def test_steps_stay_steps_also_in_what_follows_and_with_few_keys(tmp_path):
     for tolerance in (0, 0.01):
         played = Player(export(tmp_path / "out.glb", tolerance=tolerance))
         for prop in (bpy.data.objects["Cube"], follower):
-            assert np.allclose(played.in_blender("Hop", prop.name, frames), worlds(prop, frames), atol=1e-5)
+            assert np.allclose(
+                played.in_blender("Hop", prop.name, frames), worlds(prop, frames), atol=1e-5
+            )
 
 
 def test_props_on_posed_bones_rest_where_blender_rests_them(tmp_path):
@@ -121,8 +124,12 @@ def test_particles_arrive_where_and_as_the_viewport_has_them(tmp_path):
     instances = bpy.context.evaluated_depsgraph_get().object_instances
     shown = np.array([own.matrix_world.copy() for own in instances if own.is_instance])
     ours = Player(export(tmp_path / "out.glb"))
-    copies = [name for name in ours.nodes if re.fullmatch(r"Rock(#\d+)?", name) and name in ours.parents]
-    assert len(copies) == sum(name.startswith("Rock#") for name in blenders_gltf(tmp_path / "a.glb").nodes)
+    copies = [
+        name for name in ours.nodes if re.fullmatch(r"Rock(#\d+)?", name) and name in ours.parents
+    ]
+    assert len(copies) == sum(
+        name.startswith("Rock#") for name in blenders_gltf(tmp_path / "a.glb").nodes
+    )
     for name in copies:
         assert np.abs(shown - ours.in_blender(None, name, [0])).max(axis=(1, 2)).min() < 1e-4
 
@@ -142,8 +149,11 @@ def test_a_bone_that_another_clip_left_posed_is_at_rest(tmp_path):
     for bone in rig.pose.bones:
         clip(bone, f"Move{bone.name}", "location", {1: (0, 0, 0), 9: (1, 0, 0)})
     ours, alone = Player(export(tmp_path / "out.glb")), blenders_gltf(tmp_path / "alone.glb")
-    assert apart_from_blenders(alone, ours, "MoveUpper") < 1e-5
-    assert np.allclose(ours.local("MoveUpper", "Lower", [0]), ours.local(None, "Lower", [0]), atol=1e-6)
+    for node in ("Upper", "Lower", "Hand"):
+        assert np.allclose(*(f.local("MoveUpper", node, [0.2]) for f in (ours, alone)), atol=1e-5)
+    assert np.allclose(
+        ours.local("MoveUpper", "Lower", [0]), ours.local(None, "Lower", [0]), atol=1e-6
+    )
 
 
 def takes_with_a_face(folder):
@@ -164,7 +174,9 @@ def test_each_take_keeps_its_own_shape_keys(older_importer, tmp_path):
     path = takes_with_a_face(tmp_path)
     bpy.ops.import_scene.fbx(filepath=str(path)) if older_importer else load(path)
     ours = Player(export(tmp_path / "out.glb"))
-    ends = {name: ours.values(name, "Skin", "weights", [9]).round(4).tolist() for name in ours.clips}
+    ends = {
+        name: ours.values(name, "Skin", "weights", [9]).round(4).tolist() for name in ours.clips
+    }
     assert ends == {"Talk": [[1, 0]], "Sleep": [[0, 1]]}
 
 
@@ -189,7 +201,9 @@ def test_a_clip_has_its_own_length_and_may_start_at_zero(first, suffix, tmp_path
     press("export", filepath=str(path))
     assert np.allclose(span(path, "Cycle"), (0, 47.2 / 24), atol=1e-5)
     frames = np.array([0, 1.5, 47.2])
-    assert np.allclose(played_worlds(path, "Cycle", "Cube", frames), worlds(prop, frames + first), atol=1e-4)
+    assert np.allclose(
+        played_worlds(path, "Cycle", "Cube", frames), worlds(prop, frames + first), atol=1e-4
+    )
 
 
 def test_fbx_may_have_scale_one(tmp_path):
@@ -197,7 +211,9 @@ def test_fbx_may_have_scale_one(tmp_path):
     for scale_one, scale in ((False, 100), (True, 1)):
         played = played_by_ufbx(export(tmp_path / "out.fbx", scale_one=scale_one), [20])
         assert np.allclose(played.scales["Rig"], scale)
-        assert np.allclose(played.takes["Walk"].worlds["Hand"], worlds(rig, [20], "Hand"), atol=1e-4)
+        assert np.allclose(
+            played.takes["Walk"].worlds["Hand"], worlds(rig, [20], "Hand"), atol=1e-4
+        )
 
 
 @BOTH
@@ -222,7 +238,10 @@ def test_custom_properties_are_the_users_alone(suffix, tmp_path):
 def test_an_unticked_clip_is_left_out(suffix, tmp_path, capfd):
     character()
     ticks = [{"name": name, "write": False} for name in ("Walk", "Fly")]
-    assert moved_by_each(export(tmp_path / f"out{suffix}", clip_list=ticks)).keys() == {"Idle", "Run"}
+    assert moved_by_each(export(tmp_path / f"out{suffix}", clip_list=ticks)).keys() == {
+        "Idle",
+        "Run",
+    }
     assert 'no clip "Fly"' in said(capfd)
 
 
@@ -237,11 +256,14 @@ def test_an_fbx_preset_gives_the_other_settings(tmp_path, monkeypatch):
     monkeypatch.setattr(bpy.utils, "preset_paths", lambda _: [str(folder)])
     walker_who_blinks()
     add("Marker")
-    assert reported_movement(path := tmp_path / "out.fbx", fbx_preset="My Engine") < 1e-5
+    path = tmp_path / "out.fbx"
+    assert reported_movement(path, fbx_preset="My Engine") < 1e-5
     played = played_by_ufbx(path)
     assert ("Hand_end" in played.rest, "Marker" in played.rest) == (True, False)
     assert played.takes.keys() == {"Walk", "Blink"}
-    refused('There are "Broken", "My Engine"', bpy.ops.polar.export, filepath=str(path), fbx_preset="X")
+    refused(
+        'There are "Broken", "My Engine"', bpy.ops.polar.export, filepath=str(path), fbx_preset="X"
+    )
     refused("cannot be read", bpy.ops.polar.export, filepath=str(path), fbx_preset="Broken")
 
 

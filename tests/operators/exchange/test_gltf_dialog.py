@@ -110,7 +110,9 @@ def test_a_sheared_node_is_right_at_the_exporters_keys(options, first, slid, bot
     ours = both(["Book"], **options)
     (name,) = ours.clips
     frames = first + 4 * np.arange(3)
-    assert np.allclose(ours.in_blender(name, "Book", frames + slid), worlds(prop, frames), atol=1e-4)
+    assert np.allclose(
+        ours.in_blender(name, "Book", frames + slid), worlds(prop, frames), atol=1e-4
+    )
     assert np.allclose(ours.in_blender(None, "Book", [0]), worlds(prop, [0]), atol=1e-5)
 
 
@@ -143,7 +145,10 @@ def sword_with_a_gem():
 def collection_named_as_its_object():
     home = bpy.data.collections.new("Lamp")
     bpy.context.scene.collection.children.link(home)
-    for member in (cube("Lamp", scale=(1, 2, 3), location=(5, 0, 0)), cube(rotation_euler=(1, 1, 0))):
+    for member in (
+        cube("Lamp", scale=(1, 2, 3), location=(5, 0, 0)),
+        cube(rotation_euler=(1, 1, 0)),
+    ):
         bpy.context.scene.collection.objects.unlink(member)
         home.objects.link(member)
 

@@ -4,7 +4,6 @@ POLAR_EXPORT_SEEDS sets how many scenes are tried.
 """
 
 import os
-from collections import Counter
 
 import bpy
 import numpy as np
@@ -12,13 +11,13 @@ import pytest
 from characters import name_clip
 from checkout import SHARED_FILES
 from exports import (
-    apart_from_blenders,
     assert_only_sheared_nodes_differ,
     blenders_gltf,
     book,
     export,
     shape_key,
     worlds,
+    worse_than_blenders,
 )
 from fbx_player import played_by_ufbx
 from gltf_player import Player
@@ -94,11 +93,15 @@ def random_scene(rng, sheared):
         if parent and parent == rig:
             prop.parent_type, prop.parent_bone = "BONE", "Lower"
         if parent and sheared and rng.random() < 0.6:
-            prop.matrix_parent_inverse = rng.choice(2) and SHEAR or Matrix.Diagonal((1, 2, 0.5, 1))
+            prop.matrix_parent_inverse = (rng.choice(2) and SHEAR) or Matrix.Diagonal(
+                (1, 2, 0.5, 1)
+            )
         if objects and rng.random() < 0.25:
             kind = str(rng.choice(["COPY_LOCATION", "COPY_ROTATION"]))
             constrain(prop, kind, target=rng.choice(objects))
-        animate([(prop, path) for path in rng.permutation(paths)[: rng.integers(1, 4)].tolist()], prop)
+        animate(
+            [(prop, path) for path in rng.permutation(paths)[: rng.integers(1, 4)].tolist()], prop
+        )
         objects.append(prop)
     scene = bpy.context.scene
     scene.frame_start, scene.frame_end = int(rng.integers(0, 4)), int(rng.integers(8, 14))
@@ -137,7 +140,7 @@ def test_without_shear_each_clip_plays_as_in_blenders_export(seed, tmp_path):
     ours, alone = Player(export(tmp_path / "ours.glb")), blenders_gltf(tmp_path / "alone.glb")
     assert not ours.sheared
     assert alone.clips.keys() <= ours.clips.keys()
-    assert {n: gap for n in alone.clips if (gap := apart_from_blenders(alone, ours, n)) > 1e-4} == {}
+    assert [own for n in alone.clips for own in worse_than_blenders(alone, ours, n)] == []
 
 
 @pytest.mark.parametrize("suffix", [".glb", ".fbx"])
@@ -153,7 +156,9 @@ def test_with_shear_the_scene_plays_as_in_the_viewport(seed, suffix, tmp_path):
         (name,) = (player := Player(path)).clips
     for owner, bone in nodes:
         node, shown = bone or owner.name, worlds(owner, frames - 5, bone)
-        played = take.worlds[node] if suffix == ".fbx" else player.in_blender(name, node, frames, bone)
+        played = (
+            take.worlds[node] if suffix == ".fbx" else player.in_blender(name, node, frames, bone)
+        )
         assert np.abs(played - shown).max() < 1e-4 * np.abs(shown).max(), node
 
 
@@ -190,7 +195,6 @@ def test_real_scenes_come_out_as_from_blender_alone(name, with_book, tmp_path):
     opened()
     bpy.ops.polar.export(filepath=str(path := tmp_path / "ours.glb"))
     ours = Player(path)
-    assert Counter(changed) == Counter(ours.sheared)
+    assert changed == ours.sheared
     assert alone.clips.keys() <= ours.clips.keys()
-    gaps = {n: apart_from_blenders(alone, ours, n, alone.moved_by(n) - changed) for n in alone.clips}
-    assert {n: gap for n, gap in gaps.items() if gap > 1e-4} == {}
+    assert [own for n in alone.clips for own in worse_than_blenders(alone, ours, n, changed)] == []

@@ -5,6 +5,8 @@ import sys
 import bpy
 import pytest
 from checkout import ROOT
+from exports import car_with_a_door
+from gltf_player import Player
 from mathutils import Matrix
 from polar_transform.operators.analyze.findings import Kind
 from polar_transform.ui.cli.arguments import KINDS
@@ -80,7 +82,22 @@ def test_every_clip_keeps_its_name(tmp_path):
     assert code == 0
     assert report["figures"]["keys_after"] < report["figures"]["keys_before"] / 2
     clips = json.loads((tmp_path / "fox.gltf").read_text())["animations"]
-    assert sorted(clip["name"].split("_")[0] for clip in clips) == ["Run", "Survey", "Walk"]
+    assert sorted(clip["name"] for clip in clips) == ["Run", "Survey", "Walk"]
+
+
+def test_two_props_arrive_as_two_clips_like_the_buttons(tmp_path):
+    car_with_a_door()
+    bpy.data.objects["Car"]["fuel"] = 3
+    source, output = saved(tmp_path), tmp_path / "out.glb"
+    assert command("export", source, "-o", output)[0] == 0
+    assert Player(output).clips.keys() == {"Drive", "Open"}
+
+    flags = "--leave-out", "Open", "--from-zero", "--custom-properties"
+    assert command("export", source, "-o", output, *flags)[0] == 0
+    played = Player(output)
+    assert played.clips.keys() == {"Drive"}
+    assert played.span("Drive") == pytest.approx((0, 29 / 24))
+    assert played.nodes["Car"]["extras"] == {"fuel": 3}
 
 
 def test_cases_21_and_34_every_take_is_written_under_its_name(tmp_path):

@@ -89,7 +89,9 @@ def _to_file(scene: Scene, file: FbxScene, settings: Mapping[str, Any]) -> Array
     units = scene.unit_settings
     metres = units.scale_length if settings["apply_unit_scale"] and units.system != "NONE" else 1.0
     scale = 100 * metres * settings["global_scale"] / file.centimetres_per_unit
-    turn = cast(Any, axis_conversion)(to_forward=settings["axis_forward"], to_up=settings["axis_up"])
+    turn = cast(Any, axis_conversion)(
+        to_forward=settings["axis_forward"], to_up=settings["axis_up"]
+    )
     return affine(scale * (np.array(turn) if settings["use_space_transform"] else np.eye(3)))
 
 

@@ -128,9 +128,7 @@ class GltfCheck:
                     if channel := played.channels.get((index, "weights")):
                         weights = channel.play(played.times, "weights")
                     gaps = np.abs(run.shapes[keys][run.rows(clip.frames)][:, columns] - weights)
-                    scale = (
-                        1.0 if index in self._nodes.skins else owner.matrix_world.median_scale
-                    )
+                    scale = 1.0 if index in self._nodes.skins else owner.matrix_world.median_scale
                     errors = gaps @ morph_reach(self._gltf, mesh) * abs(scale)
                     frame = float(clip.frames[errors.argmax()])
                     found.append(Movement(float(errors.max()), frame, f'"{owner.name}"'))
