@@ -6,7 +6,7 @@ and on the order in which the user looked at the clips.
 
 from collections.abc import Callable, Iterator
 
-from bpy.types import ID, Key, Object
+from bpy.types import ID, FCurve, Key, Object
 
 from ..scene.targets import CHANNELS, pose_bones
 from .clip import Clips
@@ -32,7 +32,9 @@ def unkeyed_values(
     playing: dict[ClipSlot, float] = {}
     for strip in live_strips(animation):
         if slot := slot_played_by(strip):
-            playing[slot] = strip.action_frame_start
+            playing[slot] = (
+                strip.action_frame_end if strip.use_reverse else strip.action_frame_start
+            )
     if active := slot_played_by(animation):
         playing[active] = 0.0
     keyed = _components(clip)
@@ -41,13 +43,17 @@ def unkeyed_values(
     held = {}
     for slot, frame in playing.items():
         for curve in slot.curves() if slot != clip else ():
-            if (at := (curve.data_path, curve.array_index)) not in keyed and not curve.mute:
+            if (at := (curve.data_path, curve.array_index)) not in keyed and not _is_muted(curve):
                 held[at] = rest[at][0] if at in rest else curve.evaluate(frame)
     posed = {at for at, (at_rest, now) in rest.items() if now != at_rest} - held.keys()
     if posed and clip not in playing:
         for other in clips().of(data):
             held |= {at: rest[at][0] for at in posed & _components(other)}
     return held
+
+
+def _is_muted(curve: FCurve) -> bool:
+    return curve.mute or bool(curve.group and curve.group.mute)
 
 
 def _components(slot: ClipSlot | None) -> set[Component]:

@@ -22,6 +22,8 @@ NOT_STAGES = {
     "after_update",
     "on_import",
     "set_pins",
+    "show_frame",
+    "export_user_extensions",
 }
 
 

@@ -29,7 +29,7 @@ _FBX_DEFAULTS = {
 }
 _NOT_FROM_PRESETS = (
     *("filepath", "bake_anim", "batch_mode", "use_batch_own_dir", "collection"),
-    *("use_selection", "use_visible", "use_active_collection"),
+    *("use_selection", "use_visible", "use_active_collection", "object_types"),
 )
 
 
@@ -71,7 +71,7 @@ def _show_modified_mesh(journal: Journal, owner: Object) -> None:
     journal.set(owner, "data", journal.created(mesh))
 
 
-def fbx_settings(options: ExportOptions) -> dict[str, Any]:
+def fbx_settings(options: ExportOptions, has_helpers: bool) -> dict[str, Any]:
     """A preset has no say in which objects and which motion are written."""
     preset = preset_settings(options.fbx_preset) if options.fbx_preset else {}
     settings: dict[str, Any] = _FBX_DEFAULTS | {
@@ -80,8 +80,11 @@ def fbx_settings(options: ExportOptions) -> dict[str, Any]:
     if preset:  # It may be from another version of Blender.
         offered = cast(Any, bpy.ops.export_scene.fbx).get_rna_type().properties.keys()
         settings = {name: value for name, value in settings.items() if name in offered}
-    if options.scale_one and not preset:
-        settings["apply_scale_options"] = "FBX_SCALE_ALL"
+    if has_helpers:
+        # Blender's Apply Transform misplaces whatever hangs from two parents.
+        settings["bake_space_transform"] = False
+    if options.scale_one:
+        settings.setdefault("apply_scale_options", "FBX_SCALE_ALL")
     if options.custom_properties:
         settings["use_custom_props"] = True
     if options.deform_only:

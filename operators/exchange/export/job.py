@@ -6,6 +6,7 @@ from bpy.types import Object
 
 from ...clips.nla import animation_of, live_strips
 from ...clips.slots import slots_played_by
+from ...sampling.movement import FAULT
 from ...scene.context import Context
 from ...scene.errors import TransformError, require_distance
 from ...scene.files import written_whole
@@ -51,8 +52,12 @@ def export_scene(context: Context, path: Path, options: ExportOptions) -> Steps[
         lost += modifier_loss(objects, animated=bool(separate)) if has_clips else []
         lost += shape_key_loss(objects) if kind == GLTF else []
         lost += written.lost
+        allowed = FAULT * order.size + (options.tolerance if kind == GLTF else 0.0)
 
     warnings = [Notice(About.FILE, f"{kind} cannot hold {'; '.join(lost)}")] if lost else []
+    if written.error and written.error.distance > allowed and not lost:
+        text = f"Blender's {kind} exporter misplaces {written.error}. Try another format"
+        warnings.append(Notice(About.MOVED, text))
     if options.tolerance and kind != GLTF:
         text = f"The tolerance is for glTF: {kind} keeps every frame"
         warnings.append(Notice(About.LEFT_ALONE, text))

@@ -3,9 +3,10 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
+from typing import cast
 
 import bpy
-from bpy.types import Object
+from bpy.types import Armature, Mesh, Object
 
 from ...sampling.playback import playback
 from ...scene.context import Context
@@ -14,6 +15,7 @@ from ...scene.helper_roles import Role, helper_parents, role_of
 from ...scene.journal import Journal, scratch
 from ...scene.membership import collections_by_object
 from .recording import REST_FRAME
+from .relations import shape_keys_of
 
 _BONE_SHAPES = "glTF_not_exported"
 """The collection in which Blender's glTF importer hides the shape that it gives to bones."""
@@ -68,8 +70,23 @@ def staged(context: Context, exported: list[Object], selected: bool) -> Iterator
             for home in (home for home in homes[owner] if home.is_editable):
                 journal.on_rollback(partial(home.objects.link, owner))
                 home.objects.unlink(owner)
+        for owner in exported:
+            _hide_idle_weights(journal, owner)
         context.scene.frame_set(REST_FRAME)
         yield journal
+
+
+def _hide_idle_weights(journal: Journal, skin: Object) -> None:
+    """Blender ignores the weights of a bone with Deform off, but its exporters bind them."""
+    rig = skin.find_armature() if skin.type == "MESH" else None
+    if rig is None or not cast(Mesh, skin.data).is_editable:
+        return
+    readers = [*skin.modifiers, *getattr(shape_keys_of(skin), "key_blocks", ())]
+    read_elsewhere = {getattr(reader, "vertex_group", "") for reader in readers}
+    for group in skin.vertex_groups:
+        bone = cast(Armature, rig.data).bones.get(group.name)
+        if bone and not bone.use_deform and group.name not in read_elsewhere:
+            journal.set(group, "name", f"Idle {group.index}")
 
 
 def _never_exported(context: Context) -> list[Object]:

@@ -33,6 +33,8 @@ class Exported:
     trees: list[ExportTree] = field(default_factory=list)
     indices: dict[int, int] = field(default_factory=dict)
     """By the `id` of each of the exporter's nodes, its number in the file."""
+    faults: list[Exception] = field(default_factory=list)
+    """What went wrong in the hooks. The exporter would only log it."""
 
 
 _borrowed_by: list[Exported] = []
@@ -53,6 +55,8 @@ def watching_the_exporter() -> Iterator[Exported]:
             addons.new().module = ADD_ON
             journal.on_rollback(lambda: addons.remove(addons[ADD_ON]))
         yield exported
+        if exported.faults:
+            raise exported.faults[0]
 
 
 class GltfHooks:
@@ -60,10 +64,13 @@ class GltfHooks:
 
     def __init__(self) -> None:
         stop_all()
-        chosen = settings_of(current())
         self._exported = _borrowed_by[-1] if _borrowed_by else None
-        self._keeps_shear = chosen.gltf_shear and not self._exported
-        self._tolerance = chosen.gltf_tolerance if chosen.gltf_reduce and not self._exported else 0
+        self._keeps_shear, self._tolerance = False, 0.0
+        # The command line exports without registering the add-on, and so has no settings.
+        if self._exported is None:
+            chosen = settings_of(current())
+            self._keeps_shear = chosen.gltf_shear
+            self._tolerance = chosen.gltf_tolerance if chosen.gltf_reduce else 0.0
         self._trees = self._exported.trees if self._exported else []
         self._scenes: list[SceneShear] = []
 
@@ -118,6 +125,9 @@ class GltfHooks:
         try:
             yield
         except Exception as error:
+            if self._exported:
+                self._exported.faults.append(error)
+                return
             traceback.print_exc()
             stop_all()
             self._keeps_shear, self._scenes = False, []

@@ -9,7 +9,6 @@ from characters import press
 from polar_transform.operators.clean.job import clean
 from polar_transform.operators.clean.options import CleanOptions
 from polar_transform.operators.clean.preview import Preview
-from polar_transform.operators.properties import BUTTON_DEFAULTS
 from polar_transform.operators.scene.steps import run
 from polar_transform.operators.scene.targets import selected_targets
 from scenes import (
@@ -222,7 +221,9 @@ def test_rekey_ends_in_few_smooth_keys(stretch, backup):
 
 
 def previewing(preview, **options):
-    options = CleanOptions(**BUTTON_DEFAULTS | options)
+    options = CleanOptions(
+        **{"backup": "HIDDEN", "constraints": "KEEP", "curves": "SMOOTH"} | options
+    )
     return closing(clean(bpy.context, selected_targets(bpy.context), options, preview))
 
 

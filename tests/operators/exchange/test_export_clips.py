@@ -23,12 +23,15 @@ from polar_transform.operators.exchange.export.job import export_scene
 from polar_transform.operators.exchange.export.options import ExportOptions
 from polar_transform.operators.scene.steps import run
 from scenes import (
+    SHEAR,
     add,
     constrain,
     cube,
+    distance,
     key,
     limb,
     load,
+    mesh_recording,
     play,
     push_down,
     refused,
@@ -259,7 +262,7 @@ def test_an_fbx_preset_gives_the_other_settings(tmp_path, monkeypatch):
     path = tmp_path / "out.fbx"
     assert reported_movement(path, fbx_preset="My Engine") < 1e-5
     played = played_by_ufbx(path)
-    assert ("Hand_end" in played.rest, "Marker" in played.rest) == (True, False)
+    assert ("Hand_end" in played.rest, "Marker" in played.rest) == (True, True)
     assert played.takes.keys() == {"Walk", "Blink"}
     refused(
         'There are "Broken", "My Engine"', bpy.ops.polar.export, filepath=str(path), fbx_preset="X"
@@ -304,3 +307,52 @@ def test_an_unselected_goal_still_moves_the_rig(suffix, tmp_path):
     path, frames = export(tmp_path / f"out{suffix}", selected=True), range(1, 10)
     played = played_worlds(path, "Scene", "Hand", frames, bone=True)
     assert np.allclose(played, worlds(rig, frames, "Hand"), atol=1e-4)
+
+
+def test_fbx_places_a_child_of_an_excluded_parent(tmp_path):
+    prop, away = book(), bpy.data.collections.new("Away")
+    wanted = worlds(prop, [1])[0]
+    bpy.context.scene.collection.children.link(away)
+    bpy.context.scene.collection.objects.unlink(prop.parent)
+    away.objects.link(prop.parent)
+    bpy.context.view_layer.layer_collection.children["Away"].exclude = True
+    assert reported_movement(tmp_path / "out.fbx") < 1e-5
+    assert np.allclose(played_by_ufbx(tmp_path / "out.fbx").rest["Book"], wanted, atol=1e-5)
+
+
+@pytest.mark.parametrize("suffix", [".glb", ".fbx"])
+@pytest.mark.parametrize("twist", ["sheared skin", "deform off"])
+def test_a_skin_comes_back_where_it_was(twist, suffix, tmp_path):
+    body = skin(rig := limb())
+    clip(
+        rig.pose.bones["Lower"],
+        "Wave",
+        "rotation_quaternion",
+        {1: (1, 0, 0, 0), 12: (0.8, 0.6, 0, 0)},
+    )
+    if twist == "sheared skin":
+        body.matrix_parent_inverse = SHEAR
+    else:
+        rig.data.bones["Lower"].use_deform = False
+    source, path = mesh_recording([1, 12]), tmp_path / f"out{suffix}"
+    assert reported_movement(path) < 1e-5
+    bpy.ops.wm.read_homefile(use_empty=True, use_factory_startup=True)
+    if suffix == ".fbx":
+        bpy.ops.import_scene.fbx(filepath=str(path), anim_offset=0)
+    else:
+        load(path)
+    assert distance(source, mesh_recording([1, 12])) < 1e-4
+
+
+def test_what_blenders_exporter_misplaces_is_named(tmp_path, capfd):
+    cube("Matte", add("Camera", bpy.data.cameras.new("Camera")), location=(0, 1, 2))
+    export(tmp_path / "out.fbx")
+    assert 'FBX exporter misplaces "Matte"' in said(capfd)
+
+
+def test_under_a_reversed_strip_a_channel_holds_what_the_viewport_shows(tmp_path):
+    clip(box := cube(), "Move", "location", {1: (5, 0, 0), 9: (8, 0, 0)})
+    push_down(box, 20, use_reverse=True)
+    clip(box, "Grow", "scale", {1: (1, 1, 1), 9: (1, 2, 1)})
+    played = Player(export(tmp_path / "out.glb"))
+    assert np.allclose(played.in_blender("Grow", "Cube", [1, 9])[:, 0, 3], 8)

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any, cast
 
 import numpy as np
-from bpy.types import ID, Scene
+from bpy.types import ID, Object, Scene
 from bpy_extras.io_utils import axis_conversion
 
 from .....core.arrays import Array, affine, axis_lengths
@@ -24,13 +24,21 @@ def model_name(data: ID) -> str:
     return f"{data.name}_L_{data.library.name}" if data.library else data.name
 
 
+def is_placed_by_joints(owner: Object) -> bool:
+    """Whether it is a skin whose own node places nothing, not even a child."""
+    deformed = any(modifier.type == "ARMATURE" for modifier in owner.modifiers)
+    return deformed and owner.find_armature() is not None and not owner.children
+
+
 class FbxCheck:
     def __init__(
         self, scene: FbxScene, order: Order, settings: Mapping[str, Any], helpers: ExportHelpers
     ) -> None:
         self._scene, self._order = scene, order
         self._from_file = np.linalg.inv(_to_file(order.context.scene, scene, settings))
-        owners = {model_name(owner): owner for owner in order.objects}
+        owners = {
+            model_name(owner): owner for owner in order.objects if not is_placed_by_joints(owner)
+        }
         self._targets: dict[int, Target] = {}
         for model in scene.parents:
             if owner := owners.get(scene.name(scene.owner_of(model))):

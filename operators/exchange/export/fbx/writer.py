@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import bpy
@@ -22,7 +23,7 @@ from ..contents import Contents, contents_of
 from ..formats import fbx_settings, set_frame_range, write_fbx
 from ..helpers import ExportHelpers
 from ..order import Order, Written
-from .check import FbxCheck, model_name
+from .check import FbxCheck, is_placed_by_joints, model_name
 
 _FIRST_BAKED_FRAME = 500_000
 """Far from any frame of the user's, which the exporter also visits."""
@@ -30,8 +31,14 @@ _FIRST_BAKED_FRAME = 500_000
 
 def export_fbx(order: Order, draft: Path) -> Steps[Written]:
     scene, recordings = order.context.scene, order.recordings
-    settings = fbx_settings(order.options)
-    helpers = ExportHelpers(order, order.objects, with_bones=True, bones_carry_objects=True)
+    # Blender's FBX exporter passes over excluded collections.
+    order.context.view_layer.update()
+    in_view = set(order.context.view_layer.objects)
+    order = replace(order, objects=[owner for owner in order.objects if owner in in_view])
+    # A file binds a skin by a whole matrix, shear included, and does not go by its node.
+    placed = [owner for owner in order.objects if not is_placed_by_joints(owner)]
+    helpers = ExportHelpers(order, placed, with_bones=True, bones_carry_objects=True)
+    settings = fbx_settings(order.options, has_helpers=bool(helpers.sheared))
     contents = {
         clip: contents_of(clip, recordings, order.relations, helpers.parent_of)
         for clip in order.clips
