@@ -4,7 +4,6 @@ import math
 from typing import Any, cast
 
 import bpy
-from bpy.app.handlers import persistent
 from bpy.props import (
     BoolProperty,
     CollectionProperty,
@@ -16,6 +15,7 @@ from bpy.props import (
 from bpy.types import PropertyGroup, bpy_struct
 
 from . import properties
+from .scene.compat import persistent
 from .scene.context import Context, current
 from .scene.errors import TransformError
 from .scene.selecting import select_only

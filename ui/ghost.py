@@ -6,7 +6,6 @@ from typing import Any, cast
 import blf
 import bpy
 import numpy as np
-from bpy.app.handlers import persistent
 from bpy.types import Depsgraph, Scene, SpaceView3D
 from bpy_extras.view3d_utils import location_3d_to_region_2d
 
@@ -14,6 +13,7 @@ from ..core.arrays import Array
 from ..operators.base import PolarOperator
 from ..operators.restore.source_motion import SourceMotion, record_source
 from ..operators.sampling.movement import Movement
+from ..operators.scene.compat import persistent
 from ..operators.scene.context import Context, current, redraw
 from ..operators.scene.report import Outcome
 from ..operators.scene.steps import Steps

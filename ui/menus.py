@@ -13,7 +13,7 @@ def _animation(menu: Menu, context: Context) -> None:
     add_button(layout, "polar.rekey", text="Re-key with Shear")
     clean_button(layout, "polar.clean", text="Clean Up Baked Keys")
     clean_button(layout, "polar.preview_clean", text="Clean Up with Preview")
-    layout.operator("polar.restore", text="Restore Source Animation")
+    add_button(layout, "polar.restore", "actions", text="Restore Source Animation")
     layout.operator("polar.analyze", text="Analyze Transforms")
 
 

@@ -38,7 +38,7 @@ class POLAR_PT_jobs(SidebarPanel):
         layout.prop(settings, "clear_parents", text="Re-key Clears Parents")
         others = layout.column(align=True)
         add_button(others, "polar.apply_transform", "copy_shared", "force", icon="CHECKMARK")
-        others.operator("polar.restore", icon="LOOP_BACK")
+        add_button(others, "polar.restore", "actions", icon="LOOP_BACK")
         add_button(others, "polar.export", icon="EXPORT")
         layout.operator("polar.show_source", icon="GHOST_ENABLED", depress=ghost.is_shown())
 

@@ -92,7 +92,7 @@ def register() -> None:
         getattr(bpy.types, menu).append(entries)
     offer_section(True)
     bpy.app.handlers.depsgraph_update_post.append(upkeep.after_update)
-    bpy.app.handlers.save_pre.append(stamp_settings)
+    bpy.app.handlers.save_pre.extend([stamp_settings, upkeep.before_save])
     _commands.append(utils.register_cli_command("polar_transform", cli.execute))
     if not bpy.app.binary_path:
         # As a Python module, Blender hangs at exit while a class is still registered.
@@ -107,7 +107,8 @@ def unregister() -> None:
         bpy.app.timers.unregister(upkeep.delete_strays)
     for menu, entries in menus.ENTRIES.items():
         getattr(bpy.types, menu).remove(entries)
-    bpy.app.handlers.save_pre.remove(stamp_settings)
+    for handler in (stamp_settings, upkeep.before_save):
+        bpy.app.handlers.save_pre.remove(handler)
     overlay.show(False)
     ghost.hide()
     del cast(Any, bpy.types.Scene).polar_transform

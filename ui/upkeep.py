@@ -1,16 +1,18 @@
-"""Gives a duplicated object its own shear helper, and removes the helpers of deleted objects.
+"""Keeps the add-on's data in step with what the user duplicates, deletes and assigns.
 
-Files never rely on this: it only does sooner what Analyze would offer to do.
+Files never rely on this: it only does sooner what the next job, or Analyze, would do.
 """
 
 from contextlib import suppress
 
 import bpy
-from bpy.app.handlers import persistent
 from bpy.types import Depsgraph, Scene
 
+from ..operators.clips.kept_edits import reveal_played
+from ..operators.clips.originals import disown_copies, follow_moved_slots
 from ..operators.rig.leftovers import Leftovers
 from ..operators.rig.repair import separate_duplicates, stray_helpers
+from ..operators.scene.compat import persistent
 from ..operators.scene.context import current
 from ..operators.scene.errors import TransformError
 from ..operators.scene.helper_roles import Role, role_of
@@ -25,6 +27,10 @@ def after_update(scene: Scene, graph: Depsgraph) -> None:
     _seen["objects"] = count
     if open_transactions or graph.mode != "VIEWPORT":
         return
+    if graph.id_type_updated("OBJECT"):
+        reveal_played(
+            update.id.original for update in graph.updates if update.id and update.id.original
+        )
     # Blender 4.2 and 4.3 miss the helpers' drivers when a bone is renamed.
     renaming = bpy.app.version < (4, 4, 0) and graph.id_type_updated("ARMATURE")
     if count > before or renaming:
@@ -39,6 +45,18 @@ def after_update(scene: Scene, graph: Depsgraph) -> None:
     # Deleting is not safe while Blender is in the middle of an update.
     if (count < before or renaming) and not bpy.app.timers.is_registered(delete_strays):
         bpy.app.timers.register(delete_strays)
+
+
+@persistent
+def before_save(*_: object) -> None:
+    """Once reopened, a file no longer shows which action is a copy, and drops an emptied one."""
+    if not open_transactions:
+        journal = Journal()
+        try:
+            disown_copies(journal)
+            follow_moved_slots(journal)
+        except TransformError:
+            journal.rollback()
 
 
 def delete_strays() -> None:

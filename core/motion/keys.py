@@ -7,6 +7,7 @@ import numpy as np
 
 from ..arrays import Array, Indices, Mask
 from ..matrix.quaternion import multiply, turn_between
+from .stillness import stands_still
 
 _MOST_NEWTON_STEPS = 20
 
@@ -32,9 +33,15 @@ class Keys:
 
     @property
     def still(self) -> Mask:
-        """Which curves never change. A quaternion's four must share key times, so all or none."""
-        moves = np.concatenate([self.values - self.values[0], self.leaving, self.arriving]) != 0
-        return np.full(4, not moves.any()) if moves.shape[1] == 4 else ~moves.any(axis=0)
+        """Which curves never change, at their keys or between them."""
+        count, width = self.values.shape
+        size = 1e-9 * float(np.abs(self.values[0]).max())
+        # Most curves show that they move by their middle key, so the rest need not be read.
+        if not stands_still(self.values[[0, count // 2]], size).any():
+            return np.zeros(width, bool)
+        thirds = np.diff(self.times)[:, None] / 3
+        handles = self.values[:-1] + thirds * self.leaving, self.values[1:] - thirds * self.arriving
+        return stands_still(np.concatenate([self.values, *handles]), size)
 
     def evaluate(self, times: Array) -> Array:
         """Values `(len(times), curves)`; the end keys hold beyond the range."""

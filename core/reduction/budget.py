@@ -8,6 +8,7 @@ alone. Last, keys are taken out again wherever the measured error allows it.
 
 from collections import defaultdict
 from collections.abc import Generator, Iterable, Mapping, Set
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -48,6 +49,7 @@ class Reduction(OfNodes[Node]):
         self._moving, self._layouts = meter.moving, meter.layouts
         self._groups: dict[Node, dict[Group, GroupFit]] = defaultdict(dict)
         self._exact: dict[Node, Values] = defaultdict(dict)
+        self._hidden_motion: dict[tuple[Node, Group], Array] = {}
 
     def run(
         self,
@@ -55,10 +57,12 @@ class Reduction(OfNodes[Node]):
         ranges: Mapping[Node, Frames | Mapping[Group, Frames]],
         tolerance: float,
         exact: Mapping[Node, Set[Group]] | None = None,
+        untouched: Mapping[tuple[Node, Group], list[int]] | None = None,
     ) -> Generator[float, None, dict[Node, dict[Group, Keys]]]:
         """Yield progress and return the curves, with keys kept at the ends of their `ranges`.
 
         `dense` has a key on every sample. The `exact` groups keep theirs, and are not returned.
+        The `untouched` columns of a group keep theirs too, and come back as constants.
         """
         self._meter.calibrate(
             {node: {g: keys.values for g, keys in own.items()} for node, own in dense.items()}
@@ -69,9 +73,22 @@ class Reduction(OfNodes[Node]):
             node: {group: keys for group, keys in own.items() if group not in self._exact[node]}
             for node, own in dense.items()
         }
+        for (node, group), columns in (untouched or {}).items():
+            self._set_aside(dense[node], node, group, columns)
         self._prepare(dense, ranges)
         self._share_out(tolerance)
         return (yield from self._search(dense, tolerance))
+
+    def _set_aside(
+        self, curves: dict[Group, Keys], node: Node, group: Group, columns: list[int]
+    ) -> None:
+        """Hide the motion of some columns from the fit. `_played` puts it back."""
+        keys = curves[group]
+        fitted = ~np.isin(np.arange(keys.values.shape[1]), columns)
+        values = np.where(fitted, keys.values, keys.values[0])
+        self._hidden_motion[node, group] = keys.values - values
+        leaving, arriving = keys.leaving * fitted, keys.arriving * fitted
+        curves[group] = replace(keys, values=values, leaving=leaving, arriving=arriving)
 
     def _search(
         self, dense: Mapping[Node, Mapping[Group, Keys]], tolerance: float
@@ -151,7 +168,10 @@ class Reduction(OfNodes[Node]):
         return self._groups[node].values() if node in self._layouts else ()
 
     def _played(self, node: Node) -> Values:
-        return self._exact[node] | {g: curves.played for g, curves in self._groups[node].items()}
+        played = {group: curves.played for group, curves in self._groups[node].items()}
+        for group in played if self._hidden_motion else ():
+            played[group] = played[group] + self._hidden_motion.get((node, group), 0.0)
+        return self._exact[node] | played
 
     def _tighten(self, tolerance: float, factor: float) -> None:
         """Where a point moves too far, cap the shares up its chain below their largest error."""

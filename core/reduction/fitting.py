@@ -12,6 +12,7 @@ import numpy as np
 
 from ..arrays import Array, Indices, Mask, blocks, length
 from ..motion.keys import Keys, bezier_parameter, hermite, holds_of
+from ..motion.stillness import ROUNDING
 from .effort import Edit, Effort
 from .longest import longest_segments
 from .segments import Samples, consecutive, fit_segments
@@ -280,7 +281,7 @@ def without_idle_holds(keys: Keys) -> Keys:
     """Where a flat segment leads into a step, drop the key between: one Constant key does both."""
     if keys.held is None or len(keys.times) < 3:
         return keys
-    noise = 1e-6 * np.abs(keys.values).max()
+    noise = ROUNDING * np.abs(keys.values).max()
     flat = np.abs(np.diff(keys.values, axis=0)) <= noise
     bends = length(keys.leaving) + length(keys.arriving)
     resting = flat.all(axis=-1) & (bends * np.diff(keys.times) <= 10 * noise)

@@ -11,6 +11,7 @@ from ..arrays import Array, length, unit
 from ..motion.channels import ROTATION_GROUPS, Group
 from ..motion.hierarchy import Node, OfNodes
 from ..motion.keys import Keys, without_overshoot
+from ..motion.stillness import ROUNDING
 from .effort import DRAFT, effort_for
 from .fitting import CurveFitter
 
@@ -136,7 +137,7 @@ def _rest_value(group: Group, values: Array) -> Array:
 
 def _span(keys: Keys, first: float, last: float) -> slice:
     """The samples in the range, and beyond it on a side where the values still change."""
-    noise = 1e-6 * np.abs(keys.values).max()
+    noise = ROUNDING * np.abs(keys.values).max()
     moves = np.flatnonzero(np.abs(np.diff(keys.values, axis=0)).max(axis=-1, initial=0) > noise)
     start = max(int(np.searchsorted(keys.times, first, side="right")) - 1, 0)
     stop = min(int(np.searchsorted(keys.times, last)), len(keys.times) - 1)

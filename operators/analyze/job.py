@@ -9,11 +9,12 @@ from bpy.types import Object
 from ...core.arrays import Array
 from ...core.matrix.diagnosis import collapsed_axes, is_mirrored, shear_amount
 from ..apply.choice import NotApplicable, choose
-from ..bake.records import has_record
 from ..clips.backups import is_as_written
 from ..clips.editing import ActionEditor
+from ..clips.keeping import ActionKeeper
 from ..clips.slots import assigned_slots, slot_played_by
-from ..clips.writer import ClipWriter, Keep
+from ..clips.writer import ClipWriter
+from ..records.records import has_record
 from ..renormalize.drift_sites import QUATERNIONS, drift_sites
 from ..renormalize.job import RenormalizeOptions, assess
 from ..rig.repair import rig_fault, stray_helpers
@@ -59,7 +60,7 @@ def analyze(context: Context, targets: list[Target], whole_range: bool) -> Steps
     motion = yield from read_motion(context, nodes, schedule, strict=False)
 
     # The editor and the journal only read here.
-    editor = ActionEditor(ClipWriter(Journal(), Keep.ACTION))
+    editor = ActionEditor(ClipWriter(Journal(), ActionKeeper()))
     for target in targets:
         if fault := rig_fault(target):
             findings.append(

@@ -10,16 +10,17 @@ from bpy.types import Armature, Key, Object
 
 from ...core.arrays import Array, affine
 from ...core.matrix.euler import ORDERS
+from ..bake.all_keys import with_all_keys
 from ..bake.decompose import decompose
-from ..bake.options import BakeOptions
+from ..bake.options import BakeOptions, Rotation
 from ..bake.sample import ROTATION_VALUES, Sampled, require_repeatable, sample_takes, schedule_takes
 from ..bake.write import write
 from ..clips.backups import backups_of
-from ..clips.bone_names import follow_renamed_bones
 from ..clips.clip import Clips
 from ..clips.editing import ActionEditor
+from ..clips.keeping import ActionKeeper, BackupKind, CopyKeeper, NewAxesKeeper
 from ..clips.slots import ClipSlot
-from ..clips.writer import ClipWriter, Keep
+from ..clips.writer import ClipWriter
 from ..rig.helpers import HelperFactory
 from ..rig.leftovers import Leftovers
 from ..rig.stretch_rig import STRETCH_CHANNEL, set_rig
@@ -55,7 +56,7 @@ from .record import keep_rebake_records, save_applied
 class ApplyOptions:
     copy_shared: bool = False
     force: bool = False
-    backup: str = "ACTION"
+    backup: BackupKind = "ACTION"
     rotation: bool = True
     scale: bool = True
 
@@ -78,7 +79,7 @@ class Application:
         self._leftovers, self._helpers = Leftovers(), HelperFactory(journal, context.scene)
         journal.on_success(self._leftovers.sweep)
         self._hidden = options.backup == "HIDDEN"
-        self._writer = ClipWriter(journal, Keep.HIDDEN if self._hidden else Keep.COPY, "APPLY")
+        self._writer = ClipWriter(journal, NewAxesKeeper() if self._hidden else CopyKeeper())
         self._editor = ActionEditor(self._writer)
         self._dependents = Dependents(journal, self._editor)
         self._changes: dict[Target, Array] = {}
@@ -97,7 +98,6 @@ class Application:
         drivers = DriverValues(set(self._owners), 1, but_on=(Object, Key))
         drivers.read(0)
         for done, owner in enumerate(self._owners):
-            follow_renamed_bones(self._journal, self._editor.clips, owner)
             yield from within(share_of(self._apply(owner), done, len(self._owners)), 0.3, 0.6)
         if not self.applied:
             return Movement()
@@ -122,7 +122,7 @@ class Application:
                 self._writer.edit(owner, slot)
         yield from self._writer.write()
         moved = dict(self._writer.moved)
-        writer = self._writer if self._hidden else ClipWriter(self._journal, Keep.ACTION)
+        writer = self._writer if self._hidden else ClipWriter(self._journal, ActionKeeper())
         for sampled, linear, changes in self._rebakes:
             takes = [
                 replace(take, alone={o: moved.get((o, s), s) for o, s in take.alone.items()})
@@ -238,10 +238,12 @@ class Application:
             poses = {t: affine(linear) @ take.goal[t] @ affine(changes[t.bone]) for t in bones}
             hierarchy = hierarchy_of(list(take.hierarchy.joints), take.source)
             takes.append(replace(take, goal={**take.goal, **poses}, hierarchy=hierarchy))
-        modes = {t: "EULER" for t in bones if t.holder.rotation_mode in ORDERS}
+        modes: dict[Target, Rotation] = {
+            t: "EULER" for t in bones if t.holder.rotation_mode in ORDERS
+        }
         sampled, now = replace(sampled, takes=takes), scene.frame_current_final
         bake = yield from decompose(sampled, BakeOptions(), now, modes)
-        yield from write(writer, scene, bake, constant_keys=2)
+        yield from write(writer, scene, with_all_keys(bake, constant_keys=2))
         text = f'Uneven scale reshapes the bones of "{owner.name}", so its poses were baked'
         self.warnings.append(Notice(About.IN_BETWEENS, text))
 

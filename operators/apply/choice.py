@@ -9,6 +9,7 @@ from bpy.types import Object
 from ...core.arrays import Array
 from ...core.matrix.diagnosis import collapsed_axes, keeps_shape
 from ...core.motion.channels import shear_from_stretch
+from ...core.motion.stillness import stands_still
 from ..clips.editing import ActionEditor
 from ..rig.stretch_rig import STRETCH_CHANNEL, foreign_constraints, rig_constraints
 from ..sampling.influences import playing_curves
@@ -129,6 +130,9 @@ def is_static(owner: Object, editor: ActionEditor, channels: tuple[str, ...]) ->
             for index, curve in editor.curves(slot, channel).items():
                 heights = np.concatenate(list(read_keys(curve, POINTS).values()))[:, 1]
                 size = np.abs(values).max() if channel in SCALE_CHANNELS else 1.0
-                if curve.modifiers or np.abs(heights - values[index]).max() > 2e-6 * size:
+                if (
+                    curve.modifiers
+                    or not stands_still(np.r_[heights, values[index]][:, None], 2 * size)[0]
+                ):
                     return False
     return True

@@ -10,12 +10,12 @@ from bpy.types import ChildOfConstraint, Object
 from mathutils import Matrix
 
 from ...core.arrays import Array, affine
-from ..bake.records import has_record, save_target_record, target_record
 from ..clips.backups import backups_of, save_backups
 from ..clips.bone_names import forget_bone_names
 from ..clips.clip import Clips
 from ..clips.editing import ActionEditor
 from ..clips.stand_ins import forget_source
+from ..records.records import has_record, save_target_record, target_record
 from ..scene.journal import Journal
 from ..scene.parenting import Parenting, rows_of, set_parenting
 from ..scene.stored import ANIMATION, APPLIED, RESTORE

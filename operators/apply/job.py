@@ -1,6 +1,6 @@
 """Apply Transform: static rotation, scale and shear go into the data, and nothing moves."""
 
-from ..rig.repair import separate_duplicates
+from ..records.catch_up import catch_up
 from ..scene.context import Context
 from ..scene.errors import TransformError
 from ..scene.journal import transaction
@@ -15,7 +15,7 @@ def apply_transforms(
 ) -> Steps[Outcome]:
     owners = parents_first(by_owner(selection))
     with transaction() as journal:
-        separate_duplicates(journal, context.scene)
+        catch_up(journal, context.scene, owners)
         work = Application(context, journal, owners, options)
         moved = yield from work.run()
         passed_over = naming(About.LEFT_ALONE, "Passed over: {}", work.passed_over)

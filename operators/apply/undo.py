@@ -9,14 +9,15 @@ from bpy.types import Object
 
 from ...core.arrays import Array
 from ..bake.sample import Sampled
-from ..bake.undo import restore_target
 from ..clips.backups import backups_of, edited_paths, save_backups
 from ..clips.bone_names import forget_bone_names
 from ..clips.bringing_back import Restorer
 from ..clips.clip import Clips
 from ..clips.edits import make_edit, undoable
+from ..clips.kept_edits import KEPT_EDITS
 from ..clips.slots import ClipSlot
 from ..clips.stand_ins import changing
+from ..records.undo import restore_target
 from ..rig.stretch_rig import STRETCH_CHANNEL, set_rig
 from ..scene.context import Context
 from ..scene.errors import TransformError
@@ -126,9 +127,7 @@ class _Undoing(Application):
                 undoable(journal, edited)
                 make_edit(edited, edit)
         restorer.join_splits()
-        self.warnings += naming(
-            About.BACKUP, "Kept your edits in {}", (f'"{n}"' for n in restorer.kept_edits)
-        )
+        self.warnings += naming(About.BACKUP, KEPT_EDITS, (f'"{n}"' for n in restorer.kept_edits))
         self._leftovers.names += self._helpers.wanted_names
         for owner in self._owners:
             record = _record(owner)

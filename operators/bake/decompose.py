@@ -31,7 +31,7 @@ from ..scene.steps import Steps
 from ..scene.targets import Target, by_owner, ordered_set, rotation_channel
 from .attachment import attach, local_source
 from .discard import with_children_held, without_shear
-from .options import BakeOptions
+from .options import BakeOptions, Rotation
 from .other_clips import with_agreeing_signs, with_changes_noted
 from .plans import Bake, KeyedTake, Plan
 from .sample import Poses, Sampled, SampledTake
@@ -45,7 +45,7 @@ def decompose(
     sampled: Sampled,
     options: BakeOptions,
     now: float,
-    rotations: Mapping[Target, str] | None = None,
+    rotations: Mapping[Target, Rotation] | None = None,
     slack: float = SUBFRAME_SLACK,
 ) -> Steps[Bake]:
     """`rotations` overrule the option. Curves that bend less than `slack` get linear keys."""
@@ -100,7 +100,7 @@ def decompose(
     )
 
 
-def _layout(target: Target, rotation: str) -> Layout:
+def _layout(target: Target, rotation: Rotation) -> Layout:
     current = target.holder.rotation_mode
     euler = current if current in ORDERS else "XYZ"
     return Layout(Form.PLAIN, QUATERNION if rotation == QUATERNION else euler)

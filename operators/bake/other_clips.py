@@ -22,7 +22,8 @@ from ..sampling.influences import Influences, moves_any
 from ..sampling.takes import Take
 from ..scene.parenting import Parenting
 from ..scene.targets import NEUTRAL_DELTAS, Target, by_owner, with_bones
-from .plans import GROUP_CHANNELS, Bake, Plan
+from .outcomes import GROUP_CHANNELS
+from .plans import Bake, Plan
 
 
 def with_changes_noted(plan: Plan, influences: Influences) -> Plan:
@@ -50,14 +51,15 @@ def present_form(target: Target) -> Form:
 def outdated_clips(bake: Bake, clips: Clips) -> list[tuple[Object, ClipSlot]]:
     """The clips outside the bake whose keys would then give another motion."""
     found = []
-    for owner, targets in by_owner(t for t, p in bake.plans.items() if p.outdated - p.kept).items():
+    outdated = {t: plan.outdated - bake.left_groups[t] for t, plan in bake.plans.items()}
+    for owner, targets in by_owner(filter(outdated.get, outdated)).items():
         baked = [take.source_of(owner) for take in bake.takes if targets[0] in take.keyed]
         others = [slot for slot in clips.of(owner) if slot not in baked]
         plans = [bake.plans[target] for target in targets] if others else []
         paths = {
             plan.target.path(name)
             for plan in plans
-            for group in plan.outdated - plan.kept
+            for group in outdated[plan.target]
             for name in GROUP_CHANNELS[group]
         }
         # Through a constraint or a driver, a clip can move a bone that it has no key on.

@@ -8,6 +8,7 @@ from ..clips.clip import Clips
 from ..clips.nla import live_tracks
 from ..clips.slots import assigned_slots, slot_played_by
 from ..clips.stand_ins import is_stand_in
+from ..records.records import load_record, save_record
 from ..rig.constraints import live_constraints
 from ..sampling.influences import moves_any
 from ..scene.journal import Journal
@@ -15,7 +16,6 @@ from ..scene.parenting import Parenting
 from ..scene.stored import RESTORE
 from ..scene.targets import NEUTRAL_DELTAS, Target, by_owner
 from .options import BakeOptions
-from .records import load_record, save_record
 
 
 def note_fingerprint(journal: Journal, targets: list[Target], options: BakeOptions) -> None:

@@ -4,12 +4,12 @@ from collections import Counter
 
 from ...core.motion.channels import Form
 from ..clips.clip import Clips
+from ..records.records import animation_record, target_record
 from ..scene.report import About, Notice, Outcome, listed, naming
 from ..scene.targets import Target, by_owner
 from .options import BakeOptions
 from .other_clips import outdated_clips
 from .plans import Bake
-from .records import animation_record, target_record
 
 
 def left_outdated(bake: Bake, clips: Clips) -> list[Notice]:

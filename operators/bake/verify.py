@@ -70,7 +70,7 @@ def verify(
         expected = predict(take, bake.plans) if reshaped else take.goal
         if take.given:
             extent = measure(in_world(expected, bake.watched).items(), {})
-        mixed = not all(t in take.keyed or t in take.rekeyed for t in bake.changed)
+        mixed = not take.keyed >= set(bake.changed)
         # Constraints and blended clips can magnify small errors, so check those on every frame.
         doubtful = mixed or bake.estimated or len(predictable) < len(bake.watched)
         checked = {t: extent.points[t] for t in (predictable if others_may_move else bake.watched)}

@@ -1,14 +1,17 @@
 """What is selected in the Graph Editor or the Dope Sheet."""
 
 from collections.abc import Set
+from dataclasses import dataclass
 
 import numpy as np
 from bpy.types import FCurve
 
-from ...core.arrays import Array
 from ...core.reduction.budget import Frames
-from ..clips.slots import slot_played_by
-from ..fitting.own_curves import key_range
+from ..clips.edits import Address
+from ..clips.key_selection import selected_keys
+from ..clips.slots import ClipSlot, slot_played_by, slots_played_by
+from ..fitting.groups import Chosen
+from ..fitting.source_curves import key_range
 from ..sampling.influences import moves_any
 from ..scene.context import ANIMATION_EDITORS, Context
 from ..scene.curves import read_keys
@@ -16,36 +19,44 @@ from ..scene.errors import TransformError
 from ..scene.targets import Target, by_owner, require_editable, split_path, with_bones
 
 
-def selected_channels(context: Context) -> tuple[list[Target], Frames | None]:
-    """The targets of the selected channels, and the frames to work on, if not all.
+@dataclass(frozen=True)
+class SelectedChannels:
+    targets: list[Target]
+    curves: Chosen
+    window: Frames | None
+    """The frames of the selected keys, or else the preview range. None for all frames."""
 
-    Those are the frames of the selected keys, or else the preview range.
-    """
+
+def selected_channels(context: Context) -> SelectedChannels:
     if getattr(context.area, "type", "") not in ANIMATION_EDITORS:
         raise TransformError("Selected Channels needs the Graph Editor or the Dope Sheet")
     curves = [curve for curve in context.editable_fcurves or () if curve.keyframe_points]
-    frames = {curve: _selected_frames(curve) for curve in curves}
+    frames = {curve: read_keys(curve, ("co",))["co"][selected_keys(curve), 0] for curve in curves}
     with_keys = {curve for curve in curves if len(frames[curve])}
-    # Selecting keys in the Dope Sheet selects no channel.
-    chosen = {curve for curve in curves if curve.select} or with_keys
+    in_list = {curve for curve in curves if curve.select}
+    # Selecting keys in the Dope Sheet selects no channel, and selecting a bone selects all of its.
+    chosen = (in_list & with_keys) or in_list or with_keys
     targets = _targets_of(context, chosen)
     if not targets:
         raise TransformError("Select a channel of a location, rotation or scale")
     require_editable(targets)
 
+    scene, window = context.scene, None
     picked = np.concatenate([frames[curve] for curve in chosen])
     ends = (float(picked.min()), float(picked.max())) if len(picked) else (0.0, 0.0)
     if ends[0] < ends[1] and ends != key_range(chosen):
-        return targets, ends
-    scene = context.scene
-    preview = float(scene.frame_preview_start), float(scene.frame_preview_end)
-    return targets, preview if scene.use_preview_range else None
+        window = ends
+    elif scene.use_preview_range:
+        window = float(scene.frame_preview_start), float(scene.frame_preview_end)
+    slots = slots_played_by(owner.animation_data for owner in by_owner(targets))
+    return SelectedChannels(targets, {slot: _addresses(slot, chosen) for slot in slots}, window)
 
 
-def _selected_frames(curve: FCurve) -> Array:
-    selected = np.empty(len(curve.keyframe_points), bool)
-    curve.keyframe_points.foreach_get("select_control_point", selected)
-    return read_keys(curve, ("co",))["co"][selected, 0]
+def _addresses(slot: ClipSlot, chosen: Set[FCurve]) -> set[Address]:
+    """One curve of a quaternion brings the other three, which share its keys."""
+    found = {(curve.data_path, curve.array_index) for curve in slot.curves() if curve in chosen}
+    quaternions = {path for path, _ in found if path.endswith("rotation_quaternion")}
+    return found | {(path, index) for path in quaternions for index in range(4)}
 
 
 def _targets_of(context: Context, curves: Set[FCurve]) -> list[Target]:

@@ -65,16 +65,17 @@ class CleanOperator(PolarOperator):
 
     def _clean(self, context: Context, preview: Preview | None = None) -> Steps[Outcome]:
         ends = ("frame_start", "frame_end")
-        targets, window = (
-            selected_channels(context) if self.channels else (require_selection(context), None)
-        )
-        for end, frame in zip(ends, window or (), strict=False):
+        channels = selected_channels(context) if self.channels else None
+        targets = channels.targets if channels else require_selection(context)
+        for end, frame in zip(ends, (channels and channels.window) or (), strict=False):
             if not self.properties.is_property_set(end):
                 setattr(self, end, frame)
         given = [name for name in ("tolerance", *ends) if self.properties.is_property_set(name)]
         settings = {name: getattr(self, name) for name in (*_OPTIONS, *given)}
         options = CleanOptions(all_actions=self.actions == "ALL", **settings)
-        outcome = yield from clean(context, targets, options, preview)
+        outcome = yield from clean(
+            context, targets, options, preview, channels.curves if channels else None
+        )
         # Adjust Last Operation then starts from the tolerance that was chosen.
         if preview and preview.tolerance:
             self.tolerance = preview.tolerance

@@ -1,11 +1,11 @@
 """What Clean Up is asked to do."""
 
 from dataclasses import dataclass
-
-import numpy as np
+from typing import Literal
 
 from ...core.reduction.budget import Frames
-from ..bake.options import BakeOptions
+from ..bake.options import BakeOptions, Rotation, window_between
+from ..fitting.groups import CurveStyle
 
 DEFAULT_TOLERANCE = 1e-3
 """As a share of the size of each hierarchy in the selection."""
@@ -13,18 +13,15 @@ DEFAULT_TOLERANCE = 1e-3
 
 @dataclass(frozen=True)
 class CleanOptions(BakeOptions):
-    rotation: str = "AUTO"
+    rotation: Rotation = "AUTO"
     tolerance: float | None = None
     """A world-space distance; None suits the size of each hierarchy."""
     all_actions: bool = False
-    constraints: str = "BAKE"
-    curves: str = "FEWEST"
+    constraints: Literal["BAKE", "KEEP"] = "BAKE"
+    curves: CurveStyle = "FEWEST"
     frame_start: float | None = None
     frame_end: float | None = None
 
     @property
     def window(self) -> Frames | None:
-        if self.frame_start is None and self.frame_end is None:
-            return None
-        start, end = self.frame_start, self.frame_end
-        return -np.inf if start is None else start, np.inf if end is None else end
+        return window_between(self.frame_start, self.frame_end)

@@ -7,13 +7,12 @@ from contextlib import closing, suppress
 from dataclasses import dataclass
 from typing import cast
 
-from ..bake.plans import Bake
-from ..bake.write import Written, write
-from ..clips.clip import Clips
-from ..clips.writer import ClipWriter, Keep
-from ..fitting.channel_choice import ChannelChoice
-from ..fitting.fit import Fitting, fit
-from ..fitting.reduce import with_outcomes
+from ..bake.write import write
+from ..clips.keeping import keeper_for
+from ..clips.writer import ClipWriter
+from ..fitting.counting import KeyCounter
+from ..fitting.fit import fit
+from ..fitting.groups import CurvesToFit, Fitting
 from ..scene.context import Context
 from ..scene.journal import Journal, temporarily
 from ..scene.report import in_units
@@ -37,33 +36,25 @@ class Preview:
 def show_until_confirmed(
     context: Context,
     preview: Preview,
-    dense: Bake,
+    work: CurvesToFit,
     options: CleanOptions,
-    count_keys: Callable[[Written], int],
+    keys: KeyCounter,
 ) -> Steps[None]:
     """A draft follows the drag, and a pause gives the full fit. The scene is left as it was."""
-    before = count_keys([{} for _ in dense.takes])
+    before = keys.count()
 
     def refit(shown: Journal, tolerance: float, draft: bool) -> Steps[None]:
-        tolerances = dict.fromkeys(dense.extent.sizes, tolerance)
-        fitting = Fitting(tolerances, options.curves, options.window, draft)
-        left: Bake | None = dense
-        while left:
-            # The last curves stay in view until there are new ones.
-            fitted = yield from fit(left, fitting, [{} for _ in dense.takes])
-            shown.rollback()
-            choice = ChannelChoice(dense, options, fitting, Clips())
-            chosen, left = with_outcomes(left, fitted, choice)
-            left = None if draft else left
-            writer = ClipWriter(shown, Keep[options.backup], "CLEAN")
-            keys = before
-            if chosen.bake.changed:
-                keys = count_keys(run(write(writer, context.scene, chosen.bake, 1)))
-            context.view_layer.update()
-            preview.status = (
-                f"{before:,} to {keys:,} keys{' (draft)' * draft}. "
-                f"Largest movement {in_units(chosen.movement.distance)}"
-            )
+        tolerances = dict.fromkeys(work.bake.extent.sizes, tolerance)
+        fitted = yield from fit(work, Fitting(tolerances, options.curves, draft))
+        # The last curves have stayed in view until now.
+        shown.rollback()
+        writer = ClipWriter(shown, keeper_for(options.backup))
+        written = run(write(writer, context.scene, fitted.bake))
+        context.view_layer.update()
+        preview.status = (
+            f"{before:,} to {keys.count(written):,} keys{' (draft)' if draft else ''}. "
+            f"Largest movement {in_units(fitted.movement.distance)}"
+        )
 
     with temporarily() as shown:
         while not preview.confirmed:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...core.matrix.euler import ORDERS
-from ...core.motion.channels import QUATERNION
+from ..bake.options import Rotation
 from ..bake.sample import Sampled, SampledTake
 from ..clips.clip import Clips
 from ..clips.slots import curves_by_path, is_layered
@@ -14,9 +14,10 @@ _STILL_ANGLE = 1e-4
 _NEARLY_LOCKED = 0.1
 
 
-def rotation_modes(sampled: Sampled, clips: Clips) -> dict[Target, str]:
+def rotation_modes(sampled: Sampled, clips: Clips) -> dict[Target, Rotation]:
     """Quaternions, unless one Euler angle will do, or other clips rely on the Euler channels."""
-    modes, influences = {}, Influences()
+    modes: dict[Target, Rotation] = {}
+    influences = Influences()
     for owner, own in by_owner(sampled.targets).items():
         takes = [take for take in sampled.takes if own[0] in take.keyed]
         replaced = [take.source_of(owner) for take in takes]
@@ -30,7 +31,7 @@ def rotation_modes(sampled: Sampled, clips: Clips) -> dict[Target, str]:
                 target.path("rotation_euler") in relied_on
                 or (not indirect and _is_hinge(target, takes))
             )
-            modes[target] = "EULER" if keep else QUATERNION
+            modes[target] = "EULER" if keep else "QUATERNION"
     return modes
 
 

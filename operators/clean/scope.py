@@ -8,11 +8,10 @@ from bpy.types import Key, Object
 
 from ...core.matrix.euler import ORDERS
 from ...core.motion.channels import QUATERNION
-from ..bake.records import has_record
-from ..bake.repeat import is_repeat
-from ..clips.backups import bake_backup
 from ..clips.clip import Clips
 from ..clips.slots import assigned_slots, curves_by_path, is_layered
+from ..fitting.groups import Chosen
+from ..fitting.source_curves import with_locked_curves
 from ..rig.constraints import with_solver_chains
 from ..sampling.influences import Influences, moves_any
 from ..sampling.takes import Take, scene_take, takes_for, with_clips
@@ -29,58 +28,56 @@ class Scope:
     takes: list[Take]
     own_curves: Set[Target]
     """The targets whose curves are fitted as they are. The others are baked."""
+    chosen: Chosen | None
     warnings: list[Notice]
 
 
 def scope_for(
-    selection: list[Target], options: CleanOptions, clips: Clips, even_a_repeat: bool
+    selection: list[Target], options: CleanOptions, clips: Clips, chosen: Chosen | None
 ) -> Scope:
     keeping, influences = options.constraints == "KEEP", Influences()
     targets = selection if keeping else with_solver_chains(selection)
-    baked = [target for target in targets if has_record(target)]
-    if (
-        baked
-        and not even_a_repeat
-        and is_repeat(baked, options, clips if options.all_actions else None)
-    ):
-        cleaned = {
-            (o, p)
-            for o in by_owner(baked)
-            for s in clips.of(o)
-            if (b := bake_backup(s))
-            for p in b.cleaned
-        }
-        done = {*baked, *(target_in(owner, split_path(path)[0]) for owner, path in cleaned)}
-        targets = [target for target in targets if target not in done]
     takes = takes_for(targets, options.all_actions, clips, keep_layers=keeping)
+    # A bake would replace a locked curve, and an IK chain is baked whole or not at all.
+    locked = set(with_solver_chains([t for take in takes for t in with_locked_curves(take)]))
 
-    own_curves, worth, unchanged = [], [], []
-    for owner, own in by_owner(targets).items():
-        sources = [take.source_of(owner) for take in takes if own[0] in take.keyed]
-        shared = any(len(clips.players(slot)) > 1 for slot in sources if slot)
-        blended = own[0] in takes[0].keyed and is_layered(owner, moves_any(own))
-        keyed = {split_path(path)[0] for path in curves_by_path(sources) if moves_any(own)(path)}
-        timing = influences.timing(own, in_world=False)
-        moves = bool(keyed or timing.keys or timing.unkeyed)
-        for target in own:
+    own_curves, worth, unconverted = set(), [], []
+    for owner, members in by_owner(targets).items():
+        moves = moves_any(members)
+        sources = [take.source_of(owner) for take in takes if members[0] in take.keyed]
+        keyed = {split_path(path)[0] for path in curves_by_path(sources) if moves(path)}
+        # A bake would change all of a clip, and for one of its players only.
+        is_shared = any(len(clips.players(slot)) > 1 for slot in sources if slot)
+        only_a_part = is_shared or options.window or chosen is not None
+        is_blended = members[0] in takes[0].keyed and is_layered(owner, moves)
+        has_work = bool(keyed) or _has_work_without_keys(members, options, influences)
+        for target in members:
             steered = influences.is_constrained(target) or influences.is_driven(target)
             converting = _is_to_be_converted(target, options)
-            if (keeping and (steered or not converting)) or (
-                (shared or options.window) and not (steered or converting or blended)
-            ):
-                own_curves += [target] if target.bone in keyed else []
-                worth += [target] if target.bone in keyed else []
-                unchanged += [target.label] if converting and target.bone in keyed else []
-            elif (
-                moves
-                or options.stretch != "CHANNELS"
-                or (options.space == "WORLD" and owner.parent)
-            ):
+            if keeping:
+                baked = converting and not steered
+            else:
+                baked = steered or converting or is_blended or not only_a_part
+            if baked and target not in locked:
+                worth += [target] if has_work else []
+            elif target.bone in keyed:
+                own_curves.add(target)
                 worth.append(target)
-    text = "Only took out keys from {}, as constraints or drivers rely on the way it is set up"
-    warnings = naming(About.LEFT_ALONE, text, unchanged)
-    scope = Scope(worth, with_clips(takes, worth, ()), set(own_curves), warnings)
+                unconverted += [target.label] if converting else []
+    text = "Only took out keys from {}, as constraints, drivers or locked curves rely on its setup"
+    warnings = naming(About.LEFT_ALONE, text, unconverted)
+    scope = Scope(worth, with_clips(takes, worth, ()), own_curves, chosen, warnings)
     return _with_other_players(scope, clips) if options.backup == "HIDDEN" else scope
+
+
+def _has_work_without_keys(
+    members: list[Target], options: CleanOptions, influences: Influences
+) -> bool:
+    """Whether something else moves one object's targets, or their structure is to change."""
+    if options.stretch != "CHANNELS" or (options.space == "WORLD" and members[0].owner.parent):
+        return True
+    timing = influences.timing(members, in_world=False)
+    return bool(timing.keys or timing.unkeyed)
 
 
 def _is_to_be_converted(target: Target, options: CleanOptions) -> bool:
@@ -121,7 +118,8 @@ def _with_other_players(scope: Scope, clips: Clips) -> Scope:
     takes = with_clips([in_scene, *scope.takes[1:]], targets, players)
     names = (f'"{owner.name}"' for owner in by_owner(added))
     warnings = naming(About.OTHER_CLIPS, "Also cleaned for {}, sharing the clip", names)
-    return Scope(targets, takes, scope.own_curves | added.keys(), scope.warnings + warnings)
+    own_curves = scope.own_curves | added.keys()
+    return Scope(targets, takes, own_curves, scope.chosen, scope.warnings + warnings)
 
 
 def other_dense_keys(selection: list[Target]) -> list[Notice]:

@@ -6,7 +6,7 @@ because it changes what the keys are measured in.
 """
 
 import json
-from collections.abc import Collection, Container, Mapping, Sequence
+from collections.abc import Collection, Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -15,7 +15,7 @@ from bpy.types import Action
 from ..scene.curves import RawKeys
 from ..scene.errors import TransformError
 from ..scene.journal import Journal, detached
-from ..scene.stored import BACKUP, FORMAT_VERSION, load, stamped
+from ..scene.stored import BACKUP, FORMAT_VERSION, STRETCH, load, stamped
 from ..scene.targets import split_path
 from .curve_copies import CurveCopy, checksum_of, copy_of, packed, unpacked
 from .edits import Address, Edit
@@ -57,14 +57,19 @@ def backups_of(slot: ClipSlot) -> list[Backup]:
     tag = slot.action.get(BACKUP)
     if tag is None:
         return []
+    return _stack(slot.action, _key(slot, tag.get("slots", ()) if hasattr(tag, "get") else ()))
+
+
+def _stack(action: Action, key: str) -> list[Backup]:
+    tag = action[BACKUP]
     try:
         if tag["version"] > FORMAT_VERSION:
-            load(slot.action, BACKUP)  # It raises, and says why.
-        stack: Any = detached(tag["slots"].get(_key(slot, tag["slots"]))) or {}
+            load(action, BACKUP)  # It raises, and says why.
+        stack: Any = detached(tag["slots"].get(key)) or {}
         entries = [stack[str(level)] for level in range(len(stack))]
         return [Backup(**json.loads(entry.pop("state")), **entry) for entry in entries]
     except (AttributeError, KeyError, TypeError, ValueError) as error:
-        raise _damaged(slot) from error
+        raise _damaged(action) from error
 
 
 def bake_backup(slot: ClipSlot) -> Backup | None:
@@ -84,7 +89,10 @@ def save_backups(journal: Journal, slot: ClipSlot, backups: Sequence[Backup]) ->
     # One action may have thousands of slots, so only this slot's part is written.
     if slot.action.get(BACKUP) is None:
         journal.set_property(slot.action, BACKUP, stamped(slots={}))
-    action, key = slot.action, _key(slot, slot.action[BACKUP]["slots"])
+    _save_stack(journal, slot.action, _key(slot, slot.action[BACKUP]["slots"]), stack)
+
+
+def _save_stack(journal: Journal, action: Action, key: str, stack: object) -> None:
     old = detached(action[BACKUP]["slots"].get(key))
     journal.on_rollback(lambda: _put_stack(action, key, old))
     _put_stack(action, key, stack)
@@ -96,7 +104,7 @@ def stored_curves(slot: ClipSlot, data: bytes) -> list[CurveCopy]:
     try:
         return unpacked(data) if data else []
     except ValueError as error:
-        raise _damaged(slot) from error
+        raise _damaged(slot.action) from error
 
 
 def source_curves(slot: ClipSlot, backup: Backup | None, paths: Container[str]) -> list[CurveCopy]:
@@ -114,10 +122,25 @@ def checksums(
     return {path: checksum_of(curves[path], written) if path in curves else 0 for path in paths}
 
 
+def group_of(path: str) -> tuple[str, str]:
+    """The channel group of a data path: its bone, and location, rotation or scale."""
+    bone, channel = split_path(path)
+    if "rotation" in channel and "[" not in channel:
+        return bone, "rotation"
+    return bone, "scale" if STRETCH in channel else channel.removeprefix("delta_")
+
+
+def with_whole_groups(some: Iterable[str], paths: Iterable[str]) -> set[str]:
+    """Those of the `paths` that share a channel group with any of `some`."""
+    groups = set(map(group_of, some))
+    return {path for path in paths if group_of(path) in groups} if groups else set()
+
+
 def edited_paths(slot: ClipSlot, backup: Backup) -> set[str]:
-    """Those that the user has changed since they were last written."""
+    """Those of each channel group that the user has changed since it was last written."""
     now = checksums(slot, backup.written)
-    return {path for path, checksum in backup.written.items() if now[path] != checksum}
+    changed = (path for path, checksum in backup.written.items() if now[path] != checksum)
+    return with_whole_groups(changed, backup.written)
 
 
 def is_as_written(slot: ClipSlot) -> bool:
@@ -141,51 +164,76 @@ def _put_stack(action: Action, key: str, stack: object) -> None:
         del action[BACKUP]["slots"][key]
 
 
-def _damaged(slot: ClipSlot) -> TransformError:
-    return TransformError(f'The backup in "{slot.action.name}" is damaged: use Drop Backups')
+def _damaged(action: Action) -> TransformError:
+    return TransformError(f'The backup in "{action.name}" is damaged: use Drop Backups')
 
 
 def with_old_curves(
-    slot: ClipSlot, backup: Backup, edit: Edit, cleaning: bool, copies: list[CurveCopy] | None
+    slot: ClipSlot, backup: Backup, edit: Edit, copies: list[CurveCopy] | None
 ) -> Backup:
     """The backup, with what the edit is about to replace. `copies` save reading the slot again."""
     paths = edit.paths
-    again = paths & backup.written.keys()
-    now = checksums(slot, again)
-    edited = {path for path in again if now[path] != backup.written[path]}
-    stand_in = is_stand_in(slot.action) and not backup.applied
-    # In a stand-in, an earlier bake may have changed any path without noting it.
-    earlier = set()
-    if cleaning:
-        source = source_slot(slot) if stand_in else slot
-        own, theirs = checksums(slot, paths - again), checksums(source or slot, paths - again)
-        earlier = again | {path for path in own if source is None or own[path] != theirs[path]}
-    # A range cleaned after another still goes back to what the first one started from.
-    anew = paths - ({*backup.cleaned} - edited if cleaning else set())
-    earlier = (earlier & anew) - edit.converted
-    first_time = set() if stand_in else paths - again
-    if copies is None:
-        copies = [copy_of(c) for c in slot.curves() if c.data_path in first_time | earlier]
+    # The curves of helper objects have no backup, and the slot's own are no use without them.
+    is_fit = edit.reduced and not edit.helpers
+    is_in_stand_in = is_stand_in(slot.action) and not backup.applied
+    written_before = paths & backup.written.keys()
+    edited = edited_paths(slot, backup) & paths if written_before else set()
+    # A stand-in leaves its source in another action.
+    needs_source = set() if is_in_stand_in else paths - written_before
 
-    source_bytes = backup.source
-    if first_time:
-        old = [copy for copy in copies if copy.path in first_time]
-        source_bytes = packed([*stored_curves(slot, backup.source), *old])
-    uncleaned = [copy for copy in stored_curves(slot, backup.uncleaned) if copy.path not in anew]
-    uncleaned += [copy for copy in copies if copy.path in earlier]
-    uncleaned += [CurveCopy(*at, raw, split_path(at[0])[0]) for at, raw in edit.uncleaned.items()]
-    own_start = earlier | (edit.converted & paths) if cleaning else set()
+    # The next fit starts where this one did. A range that is fitted after another keeps the
+    # first one's start, and an edit becomes the new start.
+    restarted = paths - ({*backup.cleaned} - edited) if is_fit else paths
+    starts_here = set()
+    if is_fit:
+        changed = written_before | _unlike_source(slot, paths - written_before, is_in_stand_in)
+        starts_here = (changed & restarted) - edit.converted
+    if copies is None:
+        copies = [copy_of(c) for c in slot.curves() if c.data_path in needs_source | starts_here]
+
+    source = backup.source
+    if needs_source:
+        old = [copy for copy in copies if copy.path in needs_source]
+        source = packed([*stored_curves(slot, source), *old])
+    starts = [c for c in stored_curves(slot, backup.uncleaned) if c.path not in restarted]
+    starts += [copy for copy in copies if copy.path in starts_here]
+    starts += [CurveCopy(*at, raw, split_path(at[0])[0]) for at, raw in edit.uncleaned.items()]
+    start_paths = starts_here | (edit.converted & paths) if is_fit else set()
+    covers_a_fit = not is_fit and not paths.isdisjoint(backup.cleaned)
     return replace(
         backup,
-        source=source_bytes,
+        source=source,
         order=backup.order or [curve.data_path for curve in slot.curves()],
-        builds_on_cleaned=backup.builds_on_cleaned
-        or not (cleaning or paths.isdisjoint(backup.cleaned)),
+        builds_on_cleaned=backup.builds_on_cleaned or covers_a_fit,
         edited=sorted({*backup.edited, *edited}),
-        cleaned=sorted({*backup.cleaned} - paths | (paths if cleaning else set())),
-        uncleaned=packed(uncleaned) if uncleaned else b"",
-        uncleaned_paths=sorted({*backup.uncleaned_paths} - anew | own_start),
+        cleaned=sorted({*backup.cleaned} | paths if is_fit else {*backup.cleaned} - paths),
+        uncleaned=packed(starts) if starts else b"",
+        uncleaned_paths=sorted({*backup.uncleaned_paths} - restarted | start_paths),
     )
+
+
+def _unlike_source(slot: ClipSlot, paths: set[str], is_in_stand_in: bool) -> set[str]:
+    """In a stand-in, an earlier bake may have changed any path without noting it."""
+    if not is_in_stand_in:
+        return set()
+    if (source := source_slot(slot)) is None:
+        return paths
+    ours, theirs = checksums(slot, paths), checksums(source, paths)
+    return {path for path in paths if ours[path] != theirs[path]}
+
+
+def move_backups(journal: Journal, action: Action, handle: str, slot: ClipSlot) -> None:
+    """Give a slot the backups that another action holds for a slot which it no longer has."""
+    save_backups(journal, slot, _stack(action, handle))
+    _save_stack(journal, action, handle, {})
+
+
+def backups_without_slot(action: Action) -> dict[str, list[Backup]]:
+    """By the handle of the slot, which has been deleted or moved to another action."""
+    if (tag := action.get(BACKUP)) is None or not hasattr(tag.get("slots"), "keys"):
+        return {}
+    in_use = {_key(slot, tag["slots"]) for slot in slots_in(action)}
+    return {key: _stack(action, key) for key in set(tag["slots"].keys()) - in_use}
 
 
 def has_lasting_clean_up(slot: ClipSlot) -> bool:

@@ -7,7 +7,7 @@ from typing import Any, cast
 from bpy.types import Object
 
 from ..scene.journal import Journal
-from ..scene.stored import BONE_NAME, load, stamped
+from ..scene.stored import BONE_NAME, stamped
 from ..scene.targets import Target, pose_bones, split_path
 from .backups import backups_of, save_backups, stored_curves
 from .clip import Clips
@@ -30,20 +30,10 @@ def forget_bone_names(journal: Journal, owner: Object) -> None:
             journal.set_property(bone, BONE_NAME, None)
 
 
-def follow_renamed_bones(
-    journal: Journal, clips: Clips, owner: Object, also: Mapping[str, str] | None = None
+def rename_in_backups(
+    journal: Journal, clips: Clips, owner: Object, renamed: Mapping[str, str]
 ) -> None:
-    """Bring the sources and backups of the object's clips up to date.
-
-    `also` are old to new names.
-    """
-    renamed = dict(also or {})
-    for bone in pose_bones(owner):
-        if (tag := load(bone, BONE_NAME)) and tag["name"] != bone.name:
-            renamed[tag["name"]] = bone.name
-            journal.set_property(bone, BONE_NAME, stamped(name=bone.name))
-    if not renamed:
-        return
+    """Bring the sources and backups of the object's clips up to date, from old names to new."""
 
     def new(path: str) -> str:
         bone, channel = split_path(path)

@@ -12,6 +12,7 @@ from bpy.types import ID, Action, Object
 
 from ...core.reduction.budget import Frames
 from ..scene import compat
+from ..scene.curves import is_locked
 from ..scene.helper_roles import role_of
 from ..scene.journal import Journal
 from .backups import (
@@ -23,41 +24,65 @@ from .backups import (
     save_backups,
     source_curves,
     stored_curves,
+    with_whole_groups,
 )
 from .clip import Clips, replace_everywhere
 from .curve_copies import CurveCopy, checksum_of, copy_of, packed, set_curves
 from .edits import Address, undoable
+from .kept_edits import set_aside
 from .nla import all_strips, animation_of
 from .slots import ClipSlot, play_slot, remove_slot, slot_in, slot_played_by, slots_in
 from .stand_ins import changing, is_stand_in, is_unedited, keep_copy, source_slot
 
 
 def undo_cleaning(
-    journal: Journal, slot: ClipSlot, paths: Set[str], window: Frames | None = None
+    journal: Journal,
+    slot: ClipSlot,
+    paths: Set[str],
+    window: Frames | None = None,
+    chosen: Set[Address] | None = None,
 ) -> bool:
-    """Give these paths the curves that Clean Up started from.
+    """Give these paths, or only the `chosen` curves, what the last fit started from.
 
-    Not if the user has edited any, nor if that would change keys outside the window.
+    A channel group stays as it is if the user has edited or locked it, or if going back would
+    change its keys outside the window. Return whether any group went back.
     """
     backups, backup = backups_of(slot), bake_backup(slot)
-    if backup is None or paths.isdisjoint(backup.cleaned) or paths & edited_paths(slot, backup):
+    if backup is None or not (paths := paths & {*backup.cleaned}):
         return False
-    paths = paths & {*backup.cleaned}
-    own = paths & {*backup.uncleaned_paths}
-    stored = stored_curves(slot, backup.uncleaned)
-    copies = [*source_curves(slot, backup, paths - own), *(c for c in stored if c.path in own)]
+    present = [curve for curve in slot.curves() if curve.data_path in paths]
+    has_own_start = paths & {*backup.uncleaned_paths}
+    starts = source_curves(slot, backup, paths - has_own_start)
+    starts += [c for c in stored_curves(slot, backup.uncleaned) if c.path in has_own_start]
+
+    staying = edited_paths(slot, backup) | {c.data_path for c in present if is_locked(c)}
     if window:
-        present = [copy_of(curve) for curve in slot.curves() if curve.data_path in paths]
-        if _keys_outside(present, window) != _keys_outside(copies, window):
-            return False
+        now, then = (_keys_outside(c, window) for c in (list(map(copy_of, present)), starts))
+        staying |= {at[0] for at in now.keys() | then.keys() if now.get(at) != then.get(at)}
+    paths = paths - with_whole_groups(staying, paths)
+    unchosen = []
+    if chosen is not None:
+        paths = paths & {path for path, _ in chosen}
+        others = (c for c in present if (c.data_path, c.array_index) not in chosen)
+        unchosen = [copy_of(curve) for curve in others if curve.data_path in paths]
+    if not paths:
+        return False
+
+    kept = {(copy.path, copy.index): copy for copy in unchosen}
+    copies = [kept.get((copy.path, copy.index), copy) for copy in starts if copy.path in paths]
     _put_back(journal, slot, paths, copies, backup.order)
-    backup = _without(slot, backup, paths, paths - own)
-    backup = replace(backup, written=backup.written | checksums(slot, own))
-    save_backups(journal, slot, [*backups[:-1], backup])
+    # A path that is still fitted in part keeps its start for the next time.
+    wholly = paths - {copy.path for copy in unchosen}
+    backup = _without(slot, backup, wholly, wholly - has_own_start)
+    now_written = checksums(slot, paths & backup.written.keys())
+    backup = replace(backup, written=backup.written | now_written)
+    is_needed = backup.written or backup.split_slot is not None
+    save_backups(journal, slot, [*backups[:-1], backup] if is_needed else backups[:-1])
     return True
 
 
 def _keys_outside(copies: list[CurveCopy], window: Frames) -> dict[Address, bytes]:
+    """A quaternion's sign may have changed there, which moves nothing."""
     points = {(copy.path, copy.index): copy.keys["co"] for copy in copies}
     return {
         at: np.abs(co[(co[:, 0] < window[0]) | (co[:, 0] > window[1])]).tobytes()
@@ -87,12 +112,11 @@ class Restorer:
         stand_in = is_stand_in(slot.action) and not applied
         if backup is not None and not stand_in:
             paths = paths & backup.written.keys()
-        edited = stand_in and not is_unedited(slot.action)
-        if backup is not None:
-            edited |= bool(paths & {*backup.edited, *edited_paths(slot, backup)})
-        if edited and slot.action not in self._copied:
-            self._copied.add(slot.action)
-            self.kept_edits.append(keep_copy(self._journal, slot.action, "edited").name)
+        unnoted = paths - backup.written.keys() if backup else paths
+        # Where no backup has a checksum for each path, only that of the whole stand-in can tell.
+        edited = stand_in and slot.animates(unnoted.__contains__) and not is_unedited(slot.action)
+        if edited or (backup and paths & {*backup.edited, *edited_paths(slot, backup)}):
+            self._keep_edits(slot.action)
         source = source_slot(slot) if stand_in else None
         order = [c.data_path for c in source.curves()] if source else backup.order if backup else []
         _put_back(self._journal, slot, paths, source_curves(slot, backup, paths), order)
@@ -103,6 +127,18 @@ class Restorer:
         if not backup.written and backup.split_slot is not None and not stand_in:
             origin = slot_in(backup.split_action or slot.action, backup.split_slot)
             self._splits.append((slot, origin))
+
+    def take_out(self, slot: ClipSlot, paths: Set[str]) -> None:
+        """Remove curves that the user keyed for the bake, where the source had none."""
+        self._keep_edits(slot.action)
+        _put_back(self._journal, slot, paths, [], [])
+
+    def _keep_edits(self, action: Action) -> None:
+        if action not in self._copied:
+            self._copied.add(action)
+            copy = keep_copy(self._journal, action, "edited")
+            set_aside(copy)
+            self.kept_edits.append(copy.name)
 
     def swap_back(self, action: Action, restored: Container[ID]) -> bool:
         """Have all players of a stand-in play its source, if the others lose nothing by that."""

@@ -25,9 +25,11 @@ class Edit:
     converted: set[str] = field(default_factory=set)
     """Paths whose old curves would no longer give the old motion."""
     uncleaned: dict[Address, RawKeys] = field(default_factory=dict)
-    """Their new curves with all keys, for the next Clean Up to start from."""
+    """Their new curves with all keys, for a later fit to start from."""
     helpers: dict[Object, dict[Address, RawKeys]] = field(default_factory=dict)
     """The curves of helper parents, which belong in the same clip."""
+    reduced: bool = False
+    """Whether the new keys only come near the motion, so that a later fit should not use them."""
 
     @property
     def paths(self) -> set[str]:

@@ -44,3 +44,11 @@ def has_plain_blend(animation: AnimData) -> bool:
     """Blender ignores the active action's blend settings unless a live track has strips."""
     plain = all(getattr(animation, name) == value for name, value in PLAIN_BLEND.items())
     return plain or not any(track.strips for track in live_tracks(animation))
+
+
+def has_retimed_strips(owner: ID) -> bool:
+    """Whether whole frames of the scene may show a clip between its own frames."""
+    return any(
+        strip.scale != 1 or (strip.frame_start - strip.action_frame_start) % 1 or strip.repeat > 1
+        for strip in live_strips(animation_of(owner))
+    )

@@ -12,6 +12,7 @@ from ..scene.journal import Journal
 from ..scene.stored import BACKUP, RETIRED, SOURCE, load, stamped
 from .curve_copies import checksum_of
 from .edits import Address
+from .kept_edits import set_aside
 from .slots import ClipSlot, slot_by_handle, slots_in
 
 
@@ -40,7 +41,6 @@ def keep_copy(journal: Journal, action: Action, suffix: str) -> Action:
     for key in (SOURCE, BACKUP):
         backup.pop(key, None)
     retire(journal, backup)
-    backup[RETIRED] = stamped(edited=suffix == "edited")
     return backup
 
 
@@ -53,7 +53,9 @@ def stamp_stand_in(
 ) -> None:
     """`handles` lead from the action's slots to the source's. `written` are its one slot's keys."""
     checksum = str(checksum_of(_all_curves(action), written))
-    journal.set_property(action, SOURCE, stamped(action=source, slots=handles, checksum=checksum))
+    original = (load(action, SOURCE) or {}).get("original")
+    fields = stamped(action=source, slots=handles, checksum=checksum, original=original)
+    journal.set_property(action, SOURCE, fields)
 
 
 def is_unedited(action: Action) -> bool:
@@ -75,11 +77,12 @@ def changing(journal: Journal, action: Action) -> Iterator[None]:
 
 
 def discard_stand_ins(actions: Iterable[Action], is_played: Callable[[Action], bool]) -> list[str]:
-    """Delete those that nothing plays. Return the names of edited ones, which are retired."""
+    """Delete those that nothing plays. Return the names of edited ones, which are set aside."""
     unused = {action: is_unedited(action) for action in actions if not is_played(action)}
     edited = [action for action, unedited in unused.items() if not unedited]
     for action in edited:
-        retire(Journal(), action)
+        action.pop(BACKUP, None)
+        set_aside(action)
     if unwanted := list(unused.keys() - edited):
         bpy.data.batch_remove(unwanted)
     return [action.name for action in edited]

@@ -1,8 +1,8 @@
 """Writing clips: collect each object's edits, then make them so that what was shared stays so."""
 
+import zlib
 from collections import defaultdict
 from dataclasses import replace
-from enum import Enum, auto
 from functools import partial
 
 import bpy
@@ -13,36 +13,24 @@ from ..scene.journal import Journal
 from ..scene.report import About, Notice, naming
 from ..scene.steps import Steps
 from ..scene.stored import BACKUP, MADE_FOR, RETIRED, SOURCE, load, stamped
-from .backups import Backup, backups_of, checksums, save_backups, with_old_curves
+from .backups import backups_of, checksums, save_backups, with_old_curves
 from .bone_names import note_bone_names
 from .clip import Clips, keep_unassigned, replace_everywhere
 from .curve_copies import copy_of, set_curves
 from .edits import Edit, make_edit, undoable
+from .keeping import ActionKeeper
+from .originals import mark_as_originals
 from .slots import ClipSlot, animation_data, play_slot, remove_slot, slot_in, slots_in
-from .stand_ins import is_stand_in, is_unedited, keep_copy, rename_if_free, stamp_stand_in
-
-
-class Keep(Enum):
-    """How the source of an edited clip is kept."""
-
-    HIDDEN = auto()
-    """The clip is changed in place, and holds its old curves as bytes."""
-    ACTION = auto()
-    """The clip stays as it is, and a changed copy stands in for it."""
-    COPY = auto()
-    """The clip is changed in place, and an unchanged copy stays in the file."""
-
+from .stand_ins import is_stand_in, is_unedited, rename_if_free, stamp_stand_in
 
 Sharers = tuple[list[Object], Edit]
 """Objects that play one slot, and need the same edit to it."""
 
 
 class ClipWriter:
-    def __init__(self, journal: Journal, keep: Keep, job: str = "BAKE") -> None:
-        """`job` is CLEAN or APPLY for those two, whose backups differ."""
-        self.journal, self.keep, self.job = journal, keep, job
+    def __init__(self, journal: Journal, keeper: ActionKeeper) -> None:
+        self.journal, self.keeper = journal, keeper
         self._edits: dict[tuple[Object, ClipSlot | None], Edit] = {}
-        self._applied: set[ClipSlot] = set()
         self.moved: dict[tuple[Object, ClipSlot | None], ClipSlot] = {}
         """Where each edited slot is now, once written."""
         self.replaced: set[Action] = set()
@@ -80,9 +68,16 @@ class ClipWriter:
         for done, (action, slots) in enumerate(by_action.items()):
             self._write_clip(clips, action, slots)
             yield done / len(by_action)
+        names = dict(self.names)
+        written = {
+            slot.action: names.get(slot.action, slot.action.name) for slot in self.moved.values()
+        }
+        first_curves = (next(iter(edit.keys.values()), None) for edit in edits.values())
+        content = sum(zlib.crc32(raw["co"].tobytes()) for raw in first_curves if raw)
+        mark_as_originals(self.journal, written, content)
 
     def _write_new(self, owner: Object, edit: Edit) -> None:
-        name = f"{owner.name}{'.polar' if self.keep is Keep.ACTION else 'Action'}"
+        name = owner.name + self.keeper.new_action_suffix
         action = self._new_action(None, name)
         slot = self.moved[owner, None] = ClipSlot(action, compat.add_slot(action, owner.name))
         self._make(slot, edit, [owner], fresh=True)
@@ -97,13 +92,8 @@ class ClipWriter:
         needed = {slot for slot, owners in edited.items() if set(clips.players(slot)) - owners}
         if clips[action].constraints:
             needed = set(slots)
-        in_place = (
-            self.keep is not Keep.ACTION and action.is_editable and not action.override_library
-        )
-        if self.keep is Keep.COPY and needed:
-            in_place = False
-        elif self.keep is Keep.COPY and in_place:
-            keep_copy(self.journal, action, "unapplied")
+        editable = action.is_editable and not action.override_library
+        in_place = editable and self.keeper.make_way(self.journal, action, bool(needed))
         home = action if in_place else self._stand_in(action)
         unedited = is_unedited(action) or not is_stand_in(action)
         tag = load(home, SOURCE)
@@ -184,20 +174,10 @@ class ClipWriter:
     ) -> None:
         """A `fresh` slot is new in this run, so a rollback takes it away whole."""
         before = None if fresh else undoable(self.journal, slot)
-        # A stand-in has its source, and needs a backup only for the next Clean Up to start from.
-        noted = self.keep is Keep.HIDDEN or self.job == "CLEAN" or bool(backups_of(slot))
-        if noted:
-            backups = backups_of(slot)
-            applying = self.job == "APPLY" and self.keep is Keep.HIDDEN
-            if not backups or (backups[-1].applied if not applying else slot not in self._applied):
-                backups.append(Backup(applied=applying))
-            self._applied.add(slot)
-            # The curves of helper objects have no backup, and the slot's own are no use without
-            # them.
-            cleaning = self.job == "CLEAN" and not edit.helpers
-            backup = with_old_curves(slot, backups[-1], edit, cleaning, before)
+        backups = self.keeper.backups_for(slot, edit)
+        backup = with_old_curves(slot, backups[-1], edit, before) if backups else None
         make_edit(slot, edit)
-        if noted:
+        if backup is not None:
             paths = edit.paths
             backup = replace(backup, written=backup.written | checksums(slot, paths, edit.keys))
             if origin is not None:

@@ -12,10 +12,9 @@ from ...core.matrix.drift import renormalize
 from ...core.pose_files.matrix_files import matrices_in_text, read_matrices, write_matrices
 from ...core.pose_files.number_table import MatrixFileError
 from ...core.pose_files.poses import frames_of, poses_of
-from ..bake.options import BakeOptions
+from ..bake.options import BakeOptions, Stretch
 from ..bake.reports import outcome_of, switched_off
 from ..bake.sample import Poses
-from ..clips.writer import Keep
 from ..sampling.influences import Influences
 from ..sampling.joints import with_ancestors
 from ..sampling.movement import in_world
@@ -44,7 +43,7 @@ class ImportOptions:
     unit_scale: float
     renormalize: bool
     drop_perspective: bool
-    stretch: str
+    stretch: Stretch
     angles: str
     euler_order: str
     quaternion: str
@@ -112,7 +111,7 @@ def import_matrices(context: Context, paths: list[Path], options: ImportOptions)
         return outcome
 
 
-def paste_matrix(context: Context, text: str, stretch: str) -> Steps[Outcome]:
+def paste_matrix(context: Context, text: str, stretch: Stretch) -> Steps[Outcome]:
     """Put the active object or bone at a world matrix. Its parent stays."""
     target = _active(context)
     require_editable([target])
@@ -129,7 +128,7 @@ def paste_matrix(context: Context, text: str, stretch: str) -> Steps[Outcome]:
     with transaction() as journal:
         poses = {target: Poses(np.array([context.scene.frame_current_final]), matrices, True, True)}
         bake, error, warnings = yield from pose_objects(
-            context, journal, poses, stretch, False, Keep.HIDDEN
+            context, journal, poses, stretch, False, "HIDDEN"
         )
         if timing.keys or timing.unkeyed:
             stops = f"The matrix replaces the motion of {target.label}, until Restore"

@@ -6,15 +6,17 @@ from dataclasses import replace
 import numpy as np
 
 from ...core.motion.channels import compose
+from ..bake.all_keys import with_all_keys
 from ..bake.decompose import decompose
-from ..bake.options import BakeOptions
+from ..bake.options import BakeOptions, Stretch
 from ..bake.plans import Bake
 from ..bake.prediction import predict
 from ..bake.sample import Poses, require_repeatable, sample_takes
 from ..bake.verify import verify
 from ..bake.write import write
-from ..clips.writer import ClipWriter, Keep
-from ..rig.repair import separate_duplicates
+from ..clips.keeping import BackupKind, keeper_for
+from ..clips.writer import ClipWriter
+from ..records.catch_up import catch_up
 from ..sampling.joints import with_descendants
 from ..sampling.movement import Movement, in_world, largest_movement
 from ..sampling.schedule import Sampling, Schedule
@@ -23,7 +25,7 @@ from ..scene.context import Context
 from ..scene.journal import Journal
 from ..scene.report import Notice
 from ..scene.steps import Steps, within
-from ..scene.targets import Target
+from ..scene.targets import Target, by_owner
 
 # Beyond this many keys, in-betweens follow the samples, which is much cheaper than slerp.
 _MOST_SPARSE_KEYS = 50_000
@@ -33,9 +35,9 @@ def pose_objects(
     context: Context,
     journal: Journal,
     poses: Mapping[Target, Poses],
-    stretch: str,
+    stretch: Stretch,
     keyed: bool = True,
-    keep: Keep = Keep.ACTION,
+    backup: BackupKind = "ACTION",
 ) -> Steps[tuple[Bake, Movement, list[Notice]]]:
     """Return the bake and the check's results. Without `keyed`, each object takes its one pose."""
     scene, targets = context.scene, list(poses)
@@ -46,7 +48,7 @@ def pose_objects(
         sparse = {target for target, own in samples.items() if len(own) <= _MOST_SPARSE_KEYS}
         schedule = Schedule(times, own_samples=samples, sparse=sparse)
     options = BakeOptions(stretch=stretch, interpolation="LINEAR")
-    separate_duplicates(journal, scene)
+    catch_up(journal, scene, by_owner(targets))
     takes, sampling = [(scene_take(targets), schedule)], Sampling("KEYS" if keyed else "CURRENT")
     steps = sample_takes(context, targets, with_descendants(targets), takes, sampling)
     sampled = yield from within(steps, 0.0, 0.3)
@@ -55,9 +57,8 @@ def pose_objects(
     bake = yield from within(decompose(sampled, options, scene.frame_current_final), 0.3, 0.6)
     if stretch == "DISCARD":
         bake = replace(bake, loss=max(_loss(bake, target, own) for target, own in poses.items()))
-    written = yield from within(
-        write(ClipWriter(journal, keep), scene, bake, constant_keys=0), 0.6, 0.9
-    )
+    bake, writer = with_all_keys(bake, constant_keys=0), ClipWriter(journal, keeper_for(backup))
+    written = yield from within(write(writer, scene, bake), 0.6, 0.9)
     error, warnings = yield from within(verify(context, bake, written, options), 0.9, 1.0)
     return bake, error, warnings
 

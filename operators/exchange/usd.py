@@ -12,6 +12,7 @@ from bpy.types import ID, Object, Scene
 from ...core.arrays import Array
 from ...core.matrix.diagnosis import SHEAR_NOISE, shear_amount
 from ...core.pose_files.poses import Y_UP_TO_Z_UP
+from ..bake.options import Stretch
 from ..bake.reports import shear_lost
 from ..bake.sample import Poses
 from ..sampling.schedule import LAST_FRAME, MOST_FRAMES, as_stored
@@ -27,7 +28,7 @@ from .posing import pose_objects
 _HIGHEST_FRAME_RATE = 240
 
 
-def import_usd(context: Context, path: Path, stretch: str) -> Steps[Outcome]:
+def import_usd(context: Context, path: Path, stretch: Stretch) -> Steps[Outcome]:
     usd, geom = load_pxr()
     if not path.is_file():
         raise TransformError(f"There is no file {path}")

@@ -1,1 +1,1 @@
-"""Taking keys out of a bake, within a tolerance."""
+"""From curves with a key on every sample to curves with few: see `fit.py`."""

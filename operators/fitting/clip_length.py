@@ -1,85 +1,110 @@
-"""Keeping each clip's length: if only constant curves reach its ends, some keep both end keys."""
+"""Keeping each clip's length: if only constant curves reach its ends, one keeps both end keys."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence, Set
+from dataclasses import dataclass
 
-import numpy as np
-from bpy.types import FCurve
+from ...core.motion.channels import Group
+from ...core.reduction.budget import Frames
+from ..bake.outcomes import (
+    Component,
+    Drop,
+    GroupOf,
+    GroupOutcome,
+    Leave,
+    Outcomes,
+    Replace,
+    keys_of,
+)
+from ..bake.plans import channels_in
+from ..clips.slots import ClipSlot
+from ..records.switch_off import baked_paths
+from ..sampling.schedule import SMALLEST_STEP
+from ..scene.curves import RawKeys, held_keys
+from ..scene.targets import ROTATION_CHANNELS, Target, split_path
 
-from ...core.arrays import Array
-from ...core.motion.keys import Keys
-from ..bake.plans import Bake, KeyedTake, Plan, channels_of, replaced_paths
-from ..clips.edits import Address
-from ..clips.slots import curves_by_path
-from ..scene.curves import RawKeys, held_keys, is_constant
-from ..scene.targets import Target, by_owner
-from .own_curves import key_range
+_CurveAt = tuple[str, Component]
+"""The name of a bone, empty for the object, and one of its curves."""
 
 
-def with_clip_lengths(bake: Bake) -> Bake:
-    return replace(bake, takes=[_with_length(take, bake.plans) for take in bake.takes])
+@dataclass(frozen=True)
+class ClipEnds:
+    """Where the curves of one object's clip begin and end."""
+
+    targets: Sequence[Target]
+    frames: Mapping[_CurveAt, Frames]
+    key_counts: Mapping[_CurveAt, int]
+    baked: Set[_CurveAt]
+    """The curves that go, unless their group is left."""
 
 
-def _with_length(take: KeyedTake, all_plans: Mapping[Target, Plan]) -> KeyedTake:
-    keyed, members, anchors = by_owner(take.keyed), by_owner(take.rekeyed), []
-    rekeyed = dict(take.rekeyed)
-    for owner in keyed | members:
-        source, plans = take.source_of(owner), [all_plans[t] for t in keyed.get(owner, ())]
-        fitted = (keys for plan in plans for keys in take.curves[plan.target].values())
-        if source is None or not all(keys.still.all() for keys in fitted):
+def ends_of(source: ClipSlot, targets: Sequence[Target], baked: Set[Target]) -> ClipEnds:
+    paths = {path for target in targets if target in baked for path in baked_paths(target)}
+    frames, key_counts, going = {}, {}, set()
+    for curve in source.curves():
+        if points := curve.keyframe_points:
+            bone, channel = split_path(curve.data_path)
+            at = bone, (channel, curve.array_index)
+            frames[at], key_counts[at] = (points[0].co.x, points[-1].co.x), len(points)
+            if curve.data_path in paths:
+                going.add(at)
+    return ClipEnds(targets, frames, key_counts, going)
+
+
+def with_clip_length(
+    clip: ClipEnds, outcomes: Outcomes, constants: Mapping[GroupOf, Mapping[Component, RawKeys]]
+) -> dict[GroupOf, GroupOutcome]:
+    """The outcomes to change. `constants` has one key for each curve of the dropped groups too."""
+    groups = [(t, group) for t in clip.targets for group in Group if (t, group) in outcomes]
+    after = {at: frames for at, frames in clip.frames.items() if at not in clip.baked}
+    for target, group in groups:
+        if isinstance(outcomes[target, group], Leave):
+            channels = channels_in({group})
+            staying = (at for at in clip.baked if at[0] == target.bone and at[1][0] in channels)
+            after |= {at: clip.frames[at] for at in staying}
+        for component, raw in keys_of(outcomes[target, group]).items():
+            after[target.bone, component] = raw["co"][0, 0], raw["co"][-1, 0]
+
+    changed: dict[GroupOf, GroupOutcome] = {}
+    for end, outermost in ((0, min), (1, max)) if clip.frames else ():
+        wanted = outermost(frames[end] for frames in clip.frames.values())
+        reached = outermost(frames[end] for frames in [*after.values()] or [(1e9, -1e9)])
+        if outermost(reached, wanted) == reached or abs(reached - wanted) < SMALLEST_STEP:
             continue
-        replaced = {path for plan in plans for path in replaced_paths(plan)}
-        curves = [curve for curve in source.curves() if curve.keyframe_points]
-        staying = [curve for curve in curves if curve.data_path not in replaced]
-        own = {target: rekeyed.pop(target) for target in members.get(owner, ())}
-        merged = _with_end_keys({at: raw for t in own.values() for at, raw in t.items()}, staying)
-        for target, new in own.items():
-            if left := {address: merged[address] for address in new if address in merged}:
-                rekeyed[target] = left
-        if (ends := key_range(curves)) and ends[0] < ends[1] and ends != key_range(staying):
-            anchors.append((plans, curves_by_path([source]), np.array(ends)))
-    return _anchored(replace(take, rekeyed=rekeyed), anchors)
-
-
-def _anchored(
-    take: KeyedTake, wanted: Sequence[tuple[list[Plan], Mapping[str, list[FCurve]], Array]]
-) -> KeyedTake:
-    """For each object, key the first channel that its source keyed, at both ends."""
-    curves, unkeyed, anchors = dict(take.curves), set(take.unkeyed), set()
-    for plans, source, ends in wanted:
-        for channel in (channel for plan in plans for channel in channels_of(plan)):
-            keyed = channel.keyed_by(source, channel.keys_in(take).values.shape[1])
-            if keyed.any():
-                values = curves[channel.source][channel.group].values[[0, 0]]
-                held = Keys(ends, values, 0 * values[:1], 0 * values[:1])
-                curves[channel.source] = {**curves[channel.source], channel.group: held}
-                unkeyed -= channel.addresses(keyed)
-                anchors.add((channel.source, channel.name))
+        for at in (at for at, frames in clip.frames.items() if frames[end] == wanted):
+            found = _with_end_keys(clip, at, {**outcomes, **changed}, groups, constants)
+            if found:
+                changed |= found
+                after[at] = clip.frames[at]
                 break
-    return replace(take, curves=curves, unkeyed=unkeyed, anchors=anchors)
+    return changed
 
 
-def _with_end_keys(rekeyed: dict[Address, RawKeys], curves: list[FCurve]) -> dict[Address, RawKeys]:
-    """Give a collapsed curve both its end keys again, where only it gave the clip its length."""
-    by_address = {(curve.data_path, curve.array_index): curve for curve in curves}
-    old = {
-        at: [curve.keyframe_points[end].co.x for end in (0, -1)] for at, curve in by_address.items()
-    }
-    rekeyed = dict(rekeyed)
-    for end, outermost in ((0, min), (-1, max)):
-        now = {
-            at: rekeyed[at]["co"][end, 0] if at in rekeyed else own[end] for at, own in old.items()
-        }
-        marker = outermost(old, key=lambda at: old[at][end], default=None)
-        if marker is None or abs(outermost(now.values()) - old[marker][end]) < 0.02:
-            continue
-        # A quaternion's four curves share their key times.
-        together = marker[0].endswith("rotation_quaternion")
-        for at in [at for at in rekeyed if at[0] == marker[0]] if together else [marker]:
-            if len(rekeyed[at]["co"]) == 1:
-                rekeyed[at] = held_keys(rekeyed[at], old[at])
-    return {
-        at: raw
-        for at, raw in rekeyed.items()
-        if len(raw["co"]) < len(by_address[at].keyframe_points) or not is_constant(by_address[at])
-    }
+def _with_end_keys(
+    clip: ClipEnds,
+    marker: _CurveAt,
+    outcomes: Outcomes,
+    groups: Sequence[GroupOf],
+    constants: Mapping[GroupOf, Mapping[Component, RawKeys]],
+) -> dict[GroupOf, GroupOutcome]:
+    """Give keys at both of its old ends to the constant curve that takes the marker's place."""
+    bone, (channel, index) = marker
+    first, last = clip.frames[marker]
+    for at in (at for at in groups if at[0].bone == bone):
+        outcome = outcomes[at]
+        keys = dict(keys_of(outcome))
+        known = keys if isinstance(outcome, Leave) else {**constants.get(at, {}), **keys}
+        # A quaternion's four curves share their key times, and a rotation may change its mode.
+        if channel == "rotation_euler" and (channel, index) in known:
+            heirs = [(channel, index)]
+        elif channel in ROTATION_CHANNELS:
+            heirs = [component for component in known if component[0] in ROTATION_CHANNELS]
+        else:
+            heirs = [component for component in known if component == (channel, index)]
+        heirs = [component for component in heirs if len(known[component]["co"]) == 1]
+        for component in heirs:
+            keys[component] = held_keys(known[component], sorted({first, last}))
+            if isinstance(outcome, Leave) and clip.key_counts.get((bone, component), 0) <= 2:
+                del keys[component]
+        if heirs:
+            return {at: Replace(keys) if isinstance(outcome, Replace | Drop) else Leave(keys)}
+    return {}

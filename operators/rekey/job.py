@@ -1,148 +1,202 @@
-"""Re-key: a bake with a key at every sample, or at the source's own keys."""
+"""Re-key: bake motion to location, rotation, scale and stretch keys, and lose no shear."""
 
+from collections.abc import Sequence, Set
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import product
 
-from ...core.motion.channels import QUATERNION
-from ..bake.decompose import decompose
-from ..bake.options import BakeOptions
+from ...core.reduction.budget import Frames
+from ..bake.all_keys import take_with_all_keys, with_all_keys
+from ..bake.constants import ConstantRule, Curve, has_no_motion
+from ..bake.decompose import SUBFRAME_SLACK, decompose
+from ..bake.options import BakeOptions, window_between
 from ..bake.plans import Bake
 from ..bake.repeat import is_repeat, note_fingerprint
 from ..bake.reports import left_outdated, outcome_of
 from ..bake.sample import ROTATION_VALUES, require_repeatable, sample_takes, schedule_takes
 from ..bake.scope import settle
-from ..bake.switch_off import baked_paths
 from ..bake.verify import verify
 from ..bake.write import write
-from ..clean.job import clean_within
-from ..clean.options import CleanOptions
-from ..clips.bone_names import follow_renamed_bones
-from ..clips.bringing_back import undo_cleaning
 from ..clips.clip import Clips
+from ..clips.keeping import keeper_for
 from ..clips.nla import live_strips
-from ..clips.slots import slot_played_by, slots_played_by
-from ..clips.writer import ClipWriter, Keep
-from ..fitting.channel_choice import is_still, with_constants_unkeyed
+from ..clips.slots import slots_played_by
+from ..clips.writer import ClipWriter
+from ..fitting.counting import KeyCounter
+from ..fitting.groups import Fitting
+from ..fitting.reading import curves_of_scene_bake
+from ..fitting.reduce import Reduced, fit_and_write
+from ..fitting.restart import can_start_from_source, start_from_source
+from ..fitting.source_curves import with_locked_curves
+from ..records.catch_up import catch_up
 from ..rig.constraints import with_solver_chains
-from ..rig.repair import separate_duplicates
-from ..rig.stretch_rig import STRETCH_CHANNEL
 from ..sampling.influences import Influences, moves_any
-from ..sampling.joints import with_descendants
-from ..sampling.schedule import Sampling
+from ..sampling.joints import Followers, followers_in_scene, with_descendants
+from ..sampling.schedule import Sampling, Source
+from ..sampling.skins import skin_boxes
 from ..sampling.takes import Take, scene_take
 from ..scene.context import Context
 from ..scene.errors import require_distance
 from ..scene.journal import Journal, transaction
 from ..scene.report import About, Notice, Outcome, counted, in_units, naming
 from ..scene.steps import Steps, within
-from ..scene.targets import CHANNELS, Target, by_owner, described
+from ..scene.targets import Target, by_owner, described
+
+Unkeyed = Sequence[Set[Curve]]
+"""For each take, the constant curves that get no key."""
 
 
 @dataclass(frozen=True)
 class RekeyOptions(BakeOptions):
-    source: str = "FRAMES"
+    source: Source = "FRAMES"
     frame_start: float | None = None
     frame_end: float | None = None
     step: float = 1.0
     tolerance: float = 0.0
-    """For Every Frame: above 0, the bake is cleaned up to few smooth keys."""
+    """For Every Frame: above 0, the bake is fitted with few smooth keys."""
+
+    @property
+    def few_keys(self) -> bool:
+        return self.tolerance > 0 and self.source == "FRAMES"
+
+    @property
+    def window(self) -> Frames | None:
+        return window_between(self.frame_start, self.frame_end)
 
 
 def rekey(context: Context, selection: list[Target], options: RekeyOptions) -> Steps[Outcome]:
     require_distance(options.tolerance)
     targets = with_solver_chains(selection)
-    if options.source != "CURRENT" and is_repeat(targets, options):
-        return Outcome("Already re-keyed with these options: nothing changed", figures={"error": 0})
+    repeated = Outcome("Already re-keyed with these options: nothing changed", figures={"error": 0})
     with transaction() as journal:
-        separate_duplicates(journal, context.scene)
-        reducing = options.tolerance > 0 and options.source == "FRAMES"
-        clips, window = Clips(), _clean_options(options).window
-        for owner, own in by_owner(targets).items():
-            follow_renamed_bones(journal, clips, owner)
-            slot = slot_played_by(owner.animation_data)
-            # As in Clean Up, another tolerance starts from all the keys again.
-            if reducing and slot and slot.action.is_editable and len(clips.players(slot)) == 1:
-                undo_cleaning(journal, slot, {p for t in own for p in baked_paths(t)}, window)
-        # The tolerance holds at every frame, so a longer step would skip some.
-        dense = replace(options, step=min(options.step, 1.0)) if reducing else options
-        steps = _bake(context, journal, targets, clips, dense)
-        bake, error, warnings = yield from within(steps, 0.0, 0.4 if reducing else 1.0)
+        clips, takes = catch_up(journal, context.scene, by_owner(targets)), [scene_take(targets)]
+        is_again = options.source != "CURRENT" and is_repeat(targets, options)
+        if is_again and not (options.few_keys and all(map(can_start_from_source, targets))):
+            return repeated
+        keys = KeyCounter(takes)
+        keys_of_last_run, warnings = keys.count() if is_again else None, _locks_ignored(targets)
+        if options.few_keys:
+            warnings += start_from_source(journal, takes, clips, options.window).warnings
+        elif options.source == "CURRENT":
+            warnings += _motion_replaced(targets, options.space == "WORLD")
 
+        followers = followers_in_scene(by_rig_too=options.few_keys)
+        planning = settle(
+            partial(_plan, context, options, followers), targets, takes, clips, options
+        )
+        sampled_by = 0.25 if options.few_keys else 0.65
+        bake, notices = yield from within(planning, 0.0, sampled_by)
         start, end = bake.takes[0].schedule.times[[0, -1]]
-        figures = {"frame_start": start, "frame_end": end, "error": error}
-        summary = f"Re-keyed {described(bake.targets)}"
-        summary += f" over frames {start:g} to {end:g}" * (options.source != "CURRENT")
-        if reducing:
-            cleaning = clean_within(context, journal, bake.targets, _clean_options(options))
-            cleaned = yield from within(cleaning, 0.4, 1.0)
-            figures["error"] += cleaned.figures.get("error", 0.0)
-            warnings += [notice for notice in cleaned.warnings if notice.about is About.MOVED]
-            if keys := int(cleaned.figures.get("keys_after", 0)):
-                summary += f" with {counted(keys, 'key')}"
-        summary += f". Largest {'movement' if reducing else 'error'} {in_units(figures['error'])}"
+        bake, unkeyed = _with_constants_judged(bake, clips)
+        if options.few_keys:
+            writing = _write_few_keys(context, journal, bake, unkeyed, options, followers)
+        else:
+            writing = _write_all_keys(context, journal, bake, unkeyed, options, clips)
+        result = yield from within(writing, sampled_by, 1.0)
+        count = keys.count(result.written) if options.few_keys else 0
+        if count == keys_of_last_run:
+            journal.rollback()
+            return repeated
         note_fingerprint(journal, bake.targets, options)
-        return outcome_of(bake, options, summary, warnings, **figures)
 
-
-def _bake(
-    context: Context, journal: Journal, targets: list[Target], clips: Clips, options: RekeyOptions
-) -> Steps[tuple[Bake, float, list[Notice]]]:
-    posing = options.source == "CURRENT"
-    warnings = _motion_replaced(targets, options.space == "WORLD") if posing else []
-    steps = settle(partial(_plan, context, options), targets, [scene_take(targets)], clips, options)
-    bake, notices = yield from within(steps, 0.0, 0.65)
-    if len(bake.takes) > 1:
-        bake = with_constants_unkeyed(bake, clips, all_in_scene=True)
-    bake = _with_still_objects_unkeyed(bake)
-    warnings += notices + bake.warnings + left_outdated(bake, clips)
-    writer = ClipWriter(journal, Keep[options.backup])
-    constant_keys = 2 if options.source == "FRAMES" else 0
-    written = yield from within(write(writer, context.scene, bake, constant_keys), 0.65, 0.9)
-    error, moved = yield from within(verify(context, bake, written, options), 0.9, 1.0)
-    return bake, error.distance, warnings + moved + writer.warnings
-
-
-def _with_still_objects_unkeyed(bake: Bake) -> Bake:
-    """A key would pull an object back once the user has moved it."""
-    take, unkeyed = bake.takes[0], set(bake.takes[0].unkeyed)
-    for owner, own in by_owner(take.keyed).items():
-        playing = slots_played_by([owner.animation_data, *live_strips(owner.animation_data)])
-        if any(slot.animates(moves_any(own)) for slot in playing):
-            continue
-        if all(is_still(keys).all() for target in own for keys in take.curves[target].values()):
-            unkeyed.update(product(own, (*CHANNELS, STRETCH_CHANNEL), range(6)))
-    return replace(bake, takes=[replace(take, unkeyed=unkeyed), *bake.takes[1:]])
-
-
-def _clean_options(options: RekeyOptions) -> CleanOptions:
-    return CleanOptions(
-        stretch="HIERARCHY" if options.stretch == "HIERARCHY" else "CHANNELS",
-        rotation=options.rotation,
-        backup=options.backup,
-        force=options.force,
-        tolerance=options.tolerance,
-        constraints="KEEP",
-        curves="SMOOTH",
-        frame_start=options.frame_start,
-        frame_end=options.frame_end,
-    )
+        error, summary = result.movement.distance, f"Re-keyed {described(bake.targets)}"
+        if options.source != "CURRENT":
+            summary += f" over frames {start:g} to {end:g}"
+        if count:
+            summary += f" with {counted(count, 'key')}"
+        summary += f". Largest {'movement' if options.few_keys else 'error'} {in_units(error)}"
+        figures = {"frame_start": start, "frame_end": end, "error": error}
+        return outcome_of(bake, options, summary, warnings + notices + result.warnings, **figures)
 
 
 def _plan(
-    context: Context, options: RekeyOptions, targets: list[Target], takes: list[Take]
+    context: Context,
+    options: RekeyOptions,
+    followers: Followers,
+    targets: list[Target],
+    takes: list[Take],
 ) -> Steps[Bake]:
     start, end, in_world = options.frame_start, options.frame_end, options.space == "WORLD"
-    sampling = Sampling(options.source, start, end, options.step, in_world, sharp_cuts=True)
-    channels = () if options.rotation == QUATERNION else ROTATION_VALUES
+    # A tolerance holds at every frame, so a longer step would skip some.
+    step = min(options.step, 1.0) if options.few_keys else options.step
+    sampling = Sampling(options.source, start, end, step, in_world, sharp_cuts=True)
+    channels = () if options.rotation == "QUATERNION" else ROTATION_VALUES
     scheduled = schedule_takes(context.scene, targets, takes, sampling)
-    steps = sample_takes(context, targets, with_descendants(targets), scheduled, sampling, channels)
+    watched, skins, slack = with_descendants(targets, followers), None, SUBFRAME_SLACK
+    if options.few_keys:
+        # The fit poses whole hierarchies, and so needs every target at every sample.
+        scheduled = [(take, replace(schedule, own_samples={})) for take, schedule in scheduled]
+        skins, slack = skin_boxes(watched), 0.0
+    steps = sample_takes(context, targets, watched, scheduled, sampling, channels, skins)
     sampled = yield from within(steps, 0.0, 0.75)
     if not options.force:
         require_repeatable(sampled)
-    return (
-        yield from within(decompose(sampled, options, context.scene.frame_current_final), 0.75, 1)
-    )
+    baking = decompose(sampled, options, context.scene.frame_current_final, slack=slack)
+    return (yield from within(baking, 0.75, 1.0))
+
+
+def _with_constants_judged(bake: Bake, clips: Clips) -> tuple[Bake, Unkeyed]:
+    unkeyed: Unkeyed = [set()]
+    if len(bake.takes) > 1:
+        curves = [
+            {(t, group): keys for t in take.keyed for group, keys in take.curves[t].items()}
+            for take in bake.takes
+        ]
+        constants = ConstantRule(bake, clips, keys_all_in_scene=True).judge(curves)
+        bake, unkeyed = replace(bake, plans=constants.plans), constants.unkeyed
+    return bake, [_curves_of_still_objects(bake), *unkeyed[1:]]
+
+
+def _curves_of_still_objects(bake: Bake) -> set[Curve]:
+    """They get no keys, which would pull an object back once the user has moved it."""
+    take, found = bake.takes[0], set[Curve]()
+    for owner, targets in by_owner(take.keyed).items():
+        playing = slots_played_by([owner.animation_data, *live_strips(owner.animation_data)])
+        if any(slot.animates(moves_any(targets)) for slot in playing):
+            continue
+        groups = {(t, group): keys for t in targets for group, keys in take.curves[t].items()}
+        if all(has_no_motion(keys).all() for keys in groups.values()):
+            found |= {(*at, c) for at, keys in groups.items() for c in range(keys.values.shape[1])}
+    return found
+
+
+def _write_all_keys(
+    context: Context,
+    journal: Journal,
+    bake: Bake,
+    unkeyed: Unkeyed,
+    options: RekeyOptions,
+    clips: Clips,
+) -> Steps[Reduced]:
+    bake = with_all_keys(bake, 2 if options.source == "FRAMES" else 0, unkeyed)
+    warnings = bake.warnings + left_outdated(bake, clips)
+    writer = ClipWriter(journal, keeper_for(options.backup))
+    written = yield from within(write(writer, context.scene, bake), 0.0, 0.7)
+    error, moved = yield from within(verify(context, bake, written, options), 0.7, 1.0)
+    return Reduced(bake, written, error, warnings + moved + writer.warnings)
+
+
+def _write_few_keys(
+    context: Context,
+    journal: Journal,
+    bake: Bake,
+    unkeyed: Unkeyed,
+    options: RekeyOptions,
+    followers: Followers,
+) -> Steps[Reduced]:
+    """Clips that are only converted were not asked to lose keys, and keep them all."""
+    converted = [
+        take_with_all_keys(bake.plans, take, 2, curves)
+        for take, curves in zip(bake.takes[1:], unkeyed[1:], strict=True)
+    ]
+    work = curves_of_scene_bake(replace(bake, takes=[bake.takes[0], *converted]), unkeyed[0])
+    fitting = Fitting(dict.fromkeys(bake.watched, options.tolerance), "SMOOTH")
+    return fit_and_write(context, journal, work, options, fitting, followers)
+
+
+def _locks_ignored(targets: list[Target]) -> list[Notice]:
+    """A bake has to replace all of a target's curves."""
+    locked = (target.label for target in with_locked_curves(scene_take(targets)))
+    return naming(About.SWITCHED_OFF, "Replaced the locked curves of {} too", locked)
 
 
 def _motion_replaced(targets: list[Target], in_world: bool) -> list[Notice]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
@@ -12,10 +13,11 @@ from ...core.matrix.drift import (
     renormalize_quaternions,
     renormalize_scales,
 )
-from ..clips.bone_names import follow_renamed_bones
 from ..clips.editing import ActionEditor
+from ..clips.keeping import BackupKind, keeper_for
 from ..clips.stand_ins import forget_source, is_stand_in
-from ..clips.writer import ClipWriter, Keep
+from ..clips.writer import ClipWriter
+from ..records.catch_up import catch_up
 from ..rig.leftovers import Leftovers
 from ..sampling.snapshot import Snapshot
 from ..scene.context import Context
@@ -33,11 +35,11 @@ _ROUNDING = {QUATERNIONS: 1e-7, SCALES: 0.0, MATRICES: 2e-7}
 @dataclass(frozen=True)
 class RenormalizeOptions:
     threshold: float = 1e-3
-    method: str = "POLAR"
-    axis: str = "AUTO"
+    method: Literal["POLAR", "KEEP_AXIS"] = "POLAR"
+    axis: Literal["AUTO", "X", "Y", "Z"] = "AUTO"
     rigid: bool = False
     include: Collection[str] = (QUATERNIONS, SCALES, MATRICES)
-    backup: str = "ACTION"
+    backup: BackupKind = "ACTION"
 
 
 def assess(site: Site, options: RenormalizeOptions) -> Renormalized:
@@ -71,10 +73,9 @@ def renormalize_targets(
     owners = list(by_owner(targets))
     count, before, after, moved, meant = 0, 0.0, 0.0, 0.0, []
     with transaction() as journal:
-        writer = ClipWriter(journal, Keep[options.backup])
+        catch_up(journal, context.scene, owners)
+        writer = ClipWriter(journal, keeper_for(options.backup))
         editor = ActionEditor(writer)
-        for owner in owners:
-            follow_renamed_bones(journal, editor.clips, owner)
         sites = [
             site for site in drift_sites(journal, editor, targets) if site.kind in options.include
         ]

@@ -5,10 +5,11 @@ from functools import partial
 import bpy
 from bpy.types import Action
 
-from ..bake.records import save_record
 from ..clips.bone_names import forget_bone_names
 from ..clips.clip import Clips
+from ..clips.originals import disown_copies
 from ..clips.stand_ins import is_stand_in
+from ..records.records import save_record
 from ..rig.leftovers import Leftovers
 from ..scene.journal import transaction
 from ..scene.report import About, Outcome, counted, listed, naming
@@ -19,6 +20,7 @@ from ..scene.targets import with_bones
 
 def drop_backups() -> Steps[Outcome]:
     with transaction() as journal:
+        disown_copies(journal)
         actions, clips = [action for action in bpy.data.actions if action.is_editable], Clips()
         sources = {a: source for a in actions if (source := (load(a, SOURCE) or {}).get("action"))}
         retired = {action for action in actions if action.get(RETIRED)}
@@ -44,6 +46,9 @@ def drop_backups() -> Steps[Outcome]:
                 for key in (RESTORE, ANIMATION):
                     save_record(journal, target, key, None)
         yield 1.0
+        for stand_in, source in sources.items():
+            if source in unwanted and source.asset_data and stand_in not in unwanted | edits:
+                journal.on_success(partial(_hand_over_asset, source, stand_in))
         journal.on_success(partial(bpy.data.batch_remove, list(unwanted)))
         journal.on_success(Leftovers(names=list(names)).sweep)
         summary = f"Dropped the backups of {counted(len({*hidden, *sources} - unwanted), 'clip')}"
@@ -51,6 +56,14 @@ def drop_backups() -> Steps[Outcome]:
             summary += ", and deleted " + listed(sorted(f'"{action.name}"' for action in unwanted))
         kept = sorted(f'"{action.name}"' for action in edits)
         return Outcome(summary, naming(About.BACKUP, "Kept your edits in {}", kept))
+
+
+def _hand_over_asset(source: Action, heir: Action) -> None:
+    """Blender does not copy the asset mark with an action."""
+    heir.asset_mark()
+    heir.asset_data = source.asset_data
+    if (old := source.preview) and old.image_size[0] and (new := heir.preview_ensure()):
+        new.image_size, new.image_pixels = old.image_size, old.image_pixels
 
 
 def _holds_edits(action: Action) -> bool:

@@ -8,53 +8,71 @@ import bpy
 from bpy.types import Object
 
 from ..apply.undo import undo_apply
-from ..bake.records import (
+from ..clips.backups import bake_backup
+from ..clips.bone_names import forget_bone_names
+from ..clips.bringing_back import Restorer
+from ..clips.clip import Clips
+from ..clips.kept_edits import KEPT_EDITS
+from ..clips.nla import live_tracks
+from ..clips.slots import (
+    ClipSlot,
+    PathTest,
+    animation_data,
+    play_slot,
+    slot_played_by,
+    slots_in,
+    slots_played_by,
+)
+from ..clips.stand_ins import is_stand_in, source_slot
+from ..records.catch_up import catch_up
+from ..records.records import (
     animation_record,
     has_animation_record,
     has_record,
     save_record,
     target_record,
 )
-from ..bake.switch_off import baked_paths
-from ..bake.undo import restore_nla, restore_target, unmute_tracks
-from ..clips.backups import bake_backup
-from ..clips.bone_names import follow_renamed_bones, forget_bone_names
-from ..clips.bringing_back import Restorer
-from ..clips.clip import Clips
-from ..clips.nla import live_tracks
-from ..clips.slots import animation_data, play_slot, slot_played_by, slots_played_by
-from ..clips.stand_ins import is_stand_in, source_slot
-from ..rig.constraints import with_solver_chains
+from ..records.switch_off import baked_paths
+from ..records.undo import restore_nla, restore_target, unmute_tracks
 from ..rig.helper_parents import hang_bones
 from ..rig.helpers import HelperFactory
 from ..rig.leftovers import Leftovers
-from ..rig.repair import separate_duplicates
-from ..sampling.joints import with_descendants
 from ..scene.channel_state import set_channels
 from ..scene.context import Context
 from ..scene.errors import TransformError
 from ..scene.journal import Journal, transaction
 from ..scene.membership import collections_by_object
-from ..scene.report import About, Notice, Outcome, listed, naming
-from ..scene.steps import Steps
-from ..scene.stored import ANIMATION, APPLIED, BACKUP
+from ..scene.report import About, Outcome, listed, naming
+from ..scene.steps import Steps, within
+from ..scene.stored import ANIMATION, APPLIED, BACKUP, SOURCE
 from ..scene.targets import (
     Target,
     by_owner,
     described,
-    rotation_channel,
-    split_path,
     target_in,
     with_bones,
 )
+from .later_work import settle_later_work
+from .scope import Actions, RestoreScope, changed_in, scope_for
 
 
-def restore(context: Context, selection: list[Target]) -> Steps[Outcome]:
-    """Take back the bakes. Where there are none, take back Apply Transform."""
+def restore(context: Context, selection: list[Target], actions: Actions = "ALL") -> Steps[Outcome]:
+    """Take back the bakes and fits. Where there are none, take back Apply Transform."""
     with transaction() as journal:
-        separate_duplicates(journal, context.scene)
-        if outcome := (yield from restore_within(context, journal, selection)):
+        if outcome := (yield from restore_within(context, journal, selection, actions)):
             return outcome
+        clips = Clips()
+        elsewhere = (
+            f'"{slot.action.name}"'
+            for owner, targets in by_owner(selection).items()
+            for slot in clips.of(owner)
+            if changed_in(slot, targets)
+        )
+        if names := listed(elsewhere):
+            raise TransformError(
+                f"Nothing to restore in the active clip. To restore {names}, "
+                "make it active, or set Actions to All"
+            )
         if applied := [t.owner for t in selection if not t.bone and t.owner.get(APPLIED)]:
             return (yield from undo_apply(context, journal, applied))
         labels = listed(target.label for target in selection)
@@ -62,15 +80,12 @@ def restore(context: Context, selection: list[Target]) -> Steps[Outcome]:
 
 
 def restore_within(
-    context: Context, journal: Journal, selection: list[Target]
+    context: Context, journal: Journal, selection: list[Target], actions: Actions = "ALL"
 ) -> Steps[Outcome | None]:
-    """Take back the bakes as one part of a transaction. None if there are none."""
-    clips = Clips()
-    for owner, own in by_owner(selection).items():
-        renamed = {old: t.bone for t in own if (old := target_record(t)[0].bone) != t.bone}
-        follow_renamed_bones(journal, clips, owner, renamed)
-    targets = _restorable(selection, clips)
-    return (yield from _restore_bakes(context, journal, targets, clips)) if targets else None
+    """Take back the bakes and fits as one part of a transaction. None if there are none."""
+    clips = catch_up(journal, context.scene, by_owner(selection))
+    scope = scope_for(selection, actions, clips)
+    return (yield from _restore_bakes(context, journal, scope, clips)) if scope.targets else None
 
 
 def may_have_backup(targets: list[Target]) -> bool:
@@ -81,55 +96,34 @@ def may_have_backup(targets: list[Target]) -> bool:
     return animated and any(action.get(BACKUP) for action in bpy.data.actions)
 
 
-def _restorable(selection: list[Target], clips: Clips) -> list[Target]:
-    """The selected that were changed, those who share their curves, and children held in place."""
-    chosen: dict[Target, None] = {}
-    for owner, own in by_owner(with_solver_chains(selection, muted_too=True)).items():
-        chosen |= dict.fromkeys(filter(has_record, own))
-        for slot in clips.of(owner):
-            backup = bake_backup(slot) if slot.action.is_editable else None
-            bones = {split_path(path)[0] for path in backup.written} if backup else set()
-            changed = [
-                t for t in own if t.bone in bones or (is_stand_in(slot.action) and t in chosen)
-            ]
-            players = [p for p in clips.players(slot) if isinstance(p, Object)]
-            sharing = (target_in(player, target.bone) for player in players for target in changed)
-            chosen |= dict.fromkeys(t for t in sharing if t.bone in bones or has_record(t))
-    for node in with_descendants(chosen):
-        top = node if node.bone else Target(node.top)
-        if has_record(top) and target_record(top)[0].follower:
-            chosen[top] = None
-    return list(chosen)
-
-
 def _restore_bakes(
-    context: Context, journal: Journal, targets: list[Target], clips: Clips
+    context: Context, journal: Journal, scope: RestoreScope, clips: Clips
 ) -> Steps[Outcome]:
     leftovers, factory = Leftovers(), HelperFactory(journal, context.scene)
-    members, restorer = by_owner(targets), Restorer(journal, clips)
-    paths = {owner: {p for t in own for p in baked_paths(t)} for owner, own in members.items()}
-    warnings = _keyed_since(members, clips)
-    recorded = list(filter(has_record, targets))
-    for done, (owner, own) in enumerate(by_owner(recorded).items()):
-        hang_bones(journal, owner, {target.bone: False for target in own if target.bone})
-        yield 0.5 * done / len(members)
+    members, restorer = by_owner(scope.targets), Restorer(journal, clips)
+    paths = {o: {p for t in targets for p in baked_paths(t)} for o, targets in members.items()}
+    changed = [s for o, slots in scope.slots.items() for s in slots if changed_in(s, members[o])]
+    summary = f"Restored {described(scope.targets)}"
+    if names := listed(f'"{(source_slot(slot) or slot).action.name}"' for slot in changed):
+        summary += f" in {names}"
+    text = "Restored {} too, as the parent or rotation mode that it was keyed for went back"
+    warnings = naming(About.OTHER_CLIPS, text, (f'"{s.action.name}"' for s in scope.taken_along))
 
-    whole = {owner for owner, own in members.items() if _is_wholly_restored(owner, own, clips)}
+    all_bones = {o for o, targets in members.items() if _has_all_bones(o, targets, clips)}
+    # A record stays for as long as any clip that was baked with it does.
+    recorded, whole = [], set(all_bones)
+    for owner, targets in members.items():
+        others = (slot for slot in clips.of(owner) if slot not in scope.slots[owner])
+        unfinished = {target for slot in others for target in changed_in(slot, targets)}
+        going_back = [t for t in targets if has_record(t) and t not in unfinished]
+        warnings += settle_later_work(journal, restorer, clips, owner, going_back)
+        recorded += going_back
+        whole -= {owner} if unfinished else set()
     had_active = {owner for owner in whole if slot_played_by(owner.animation_data)}
-    slots = {slot: owner for owner in members for slot in clips.of(owner)}
-    stand_ins = dict.fromkeys(slot.action for slot in slots if is_stand_in(slot.action))
-    swapped = {action for action in stand_ins if restorer.swap_back(action, whole)}
-    for done, (slot, owner) in enumerate(slots.items()):
-        # The source of a stand-in may itself have been changed in place before.
-        own_slot = source_slot(slot) if slot.action in swapped else slot
-        if (
-            own_slot
-            and own_slot.action.is_editable
-            and (is_stand_in(own_slot.action) or bake_backup(own_slot))
-        ):
-            restorer.restore(own_slot, paths[owner])
-        yield 0.5 + 0.5 * done / len(slots)
-    restorer.join_splits()
+    for owner, targets in by_owner(recorded).items():
+        hang_bones(journal, owner, {target.bone: False for target in targets if target.bone})
+    yield from within(_restore_curves(journal, restorer, scope, paths, all_bones), 0.0, 0.9)
+
     # The poses come after the curves, or an update would set them from the baked ones again.
     _share_rotation_modes(journal, recorded, clips)
     homes = collections_by_object()
@@ -138,28 +132,67 @@ def _restore_bakes(
     for owner in members:
         unmute_tracks(journal, owner)
         if owner in whole:
-            _restore_animation(journal, owner, owner in had_active)
-    names = (f'"{name}"' for name in restorer.muted_strips)
-    warnings += naming(About.BACKUP, "Muted the strip {}, which plays the bake", names)
-
+            _restore_animation(journal, owner, owner in had_active, leftovers)
+    strips = (f'"{name}"' for name in restorer.muted_strips)
+    warnings += naming(About.BACKUP, "Muted the strip {}, which plays the bake", strips)
     leftovers.actions |= restorer.replaced
     leftovers.names += factory.wanted_names
     journal.on_success(leftovers.sweep)
-    outcome = Outcome(f"Restored {described(targets)}", warnings)
 
     def note_edits() -> None:
+        """Only the sweep finds out which stand-ins were edited."""
         edited = (f'"{name}"' for name in restorer.kept_edits + leftovers.kept_actions)
-        outcome.warnings.extend(naming(About.BACKUP, "Kept your edits in {}", edited))
+        warnings.extend(naming(About.BACKUP, KEPT_EDITS, edited))
 
     journal.on_success(note_edits)
-    return outcome
+    return Outcome(summary, warnings)
 
 
-def _is_wholly_restored(owner: Object, restored: list[Target], clips: Clips) -> bool:
-    backups = filter(None, map(bake_backup, clips.of(owner)))
-    changed = {split_path(path)[0] for backup in backups for path in backup.written}
-    others = set(with_bones([owner])) - set(restored)
-    return not any(has_record(target) or target.bone in changed for target in others)
+def _restore_curves(
+    journal: Journal,
+    restorer: Restorer,
+    scope: RestoreScope,
+    paths: Mapping[Object, set[str]],
+    all_bones: set[Object],
+) -> Steps[None]:
+    """A stand-in gives way to its source where it can. All else is put back in place."""
+    slots: dict[ClipSlot, set[str]] = {}
+    adopted = set()
+    for owner, owners_slots in scope.slots.items():
+        for slot in owners_slots:
+            slots.setdefault(slot, set()).update(paths[owner])
+            # The bake made this action, and the user has since keyed other things in it.
+            is_new = is_stand_in(slot.action) and source_slot(slot) is None
+            if is_new and owner in all_bones and slot.animates(_outside(paths[owner])):
+                adopted.add(slot.action)
+    stand_ins = dict.fromkeys(slot.action for slot in slots if is_stand_in(slot.action))
+    swapped = {a for a in stand_ins if a not in adopted and restorer.swap_back(a, all_bones)}
+    for done, (slot, own_paths) in enumerate(slots.items()):
+        # The source of a stand-in may itself have been changed in place before.
+        playing = source_slot(slot) if slot.action in swapped else slot
+        if (
+            playing
+            and playing.action.is_editable
+            and (is_stand_in(playing.action) or bake_backup(playing))
+        ):
+            restorer.restore(playing, own_paths)
+        yield done / len(slots)
+    for action in adopted:
+        if not any(map(bake_backup, slots_in(action))):
+            journal.set_property(action, SOURCE, None)
+    restorer.join_splits()
+
+
+def _outside(paths: set[str]) -> PathTest:
+    return lambda path: path not in paths
+
+
+def _has_all_bones(owner: Object, restored: list[Target], clips: Clips) -> bool:
+    """Whether all of the object's targets that were changed are being restored."""
+    others = [target for target in with_bones([owner]) if target not in restored]
+    return not any(map(has_record, others)) and not any(
+        changed_in(slot, others) for slot in clips.of(owner)
+    )
 
 
 def _share_rotation_modes(journal: Journal, recorded: list[Target], clips: Clips) -> None:
@@ -173,25 +206,9 @@ def _share_rotation_modes(journal: Journal, recorded: list[Target], clips: Clips
                 set_channels(journal, other, {"rotation_mode": mode})
 
 
-def _keyed_since(members: Mapping[Object, list[Target]], clips: Clips) -> list[Notice]:
-    """Warn of clips that were made after the bake, for a rotation mode that now goes."""
-    names = []
-    for owner, own in members.items():
-        modes = {
-            t: str(target_record(t)[0].channels["rotation_mode"]) for t in own if has_record(t)
-        }
-        going = {
-            target.path(channel)
-            for target, mode in modes.items()
-            if (channel := rotation_channel(target.holder.rotation_mode)) != rotation_channel(mode)
-        }
-        others = (s for s in clips.of(owner) if not (is_stand_in(s.action) or bake_backup(s)))
-        names += [f'"{slot.action.name}"' for slot in others if slot.animates(going.__contains__)]
-    text = "{} was keyed in the rotation mode of the bake, and no longer turns"
-    return naming(About.OTHER_CLIPS, text, names)
-
-
-def _restore_animation(journal: Journal, owner: Object, had_active: bool) -> None:
+def _restore_animation(
+    journal: Journal, owner: Object, had_active: bool, leftovers: Leftovers
+) -> None:
     if not owner.get(APPLIED):
         forget_bone_names(journal, owner)
     if not has_animation_record(owner):
@@ -203,7 +220,11 @@ def _restore_animation(journal: Journal, owner: Object, had_active: bool) -> Non
     in_strip = source in slots_played_by(strip for track in tracks for strip in track.strips)
     # With no active action, either the bake took it away, or the user did.
     unassigned = active is None and (had_active or not (record.in_place or in_strip))
-    if unassigned or (active and is_stand_in(active.action) and source_slot(active) is None):
+    if unassigned:
         play_slot(journal, animation, source)
+    elif active and not active.curves() and (source is None or source_slot(active) is None):
+        # There was no such clip before the bake, and nothing is left of it.
+        play_slot(journal, animation, source)
+        leftovers.emptied.add(active.action)
     restore_nla(journal, owner, record)
     save_record(journal, Target(owner), ANIMATION, None)

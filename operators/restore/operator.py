@@ -1,6 +1,7 @@
 from typing import cast
 
 import bpy
+from bpy.props import EnumProperty
 
 from ..base import PolarOperator
 from ..scene.context import Context
@@ -17,6 +18,15 @@ class POLAR_OT_restore(PolarOperator):
     bl_idname = "polar.restore"
     bl_label = "Restore Source"
 
+    actions: EnumProperty(
+        name="Actions",
+        description="Choose the clips to restore",
+        items=[
+            ("ALL", "All", "Restore every clip of the selection"),
+            ("ACTIVE", "Active", "Restore the active action, or where there is none the strips"),
+        ],
+    )
+
     @classmethod
     def poll(cls, context: bpy.types.Context) -> bool:
         if not super().poll(context):
@@ -29,7 +39,7 @@ class POLAR_OT_restore(PolarOperator):
         return True
 
     def steps(self, context: Context) -> Steps[Outcome]:
-        return restore(context, require_selection(context))
+        return restore(context, require_selection(context), self.actions)
 
 
 class POLAR_OT_drop_backups(PolarOperator):

@@ -7,7 +7,7 @@ import bpy
 from bpy.types import ID, Action, Constraint, Object
 
 from ..clips.clip import Clips
-from ..clips.slots import ClipSlot, remove_slot, slots_played_by
+from ..clips.slots import ClipSlot, remove_slot, slots_in, slots_played_by
 from ..clips.stand_ins import changing, discard_stand_ins, is_stand_in, rename_if_free
 from ..scene.helper_roles import Role, role_of
 from ..scene.journal import Journal
@@ -21,6 +21,8 @@ class Leftovers:
     """Deleted unless something else, such as a duplicate, still hangs on them."""
     actions: set[Action] = field(default_factory=set)
     """Deleted if generated, unused and unedited. Edited ones get a fake user."""
+    emptied: set[Action] = field(default_factory=set)
+    """Deleted if they have no curves left, and nothing uses them."""
     names: list[tuple[ID, str]] = field(default_factory=list)
     """New data, and the names that the deleted data may have been holding."""
     kept_actions: list[str] = field(default_factory=list)
@@ -33,6 +35,9 @@ class Leftovers:
         self.helpers &= set(bpy.data.objects) if self.helpers else set()
         if self.helpers:
             self._remove_helpers()
+        for action in self.emptied - self.actions:
+            if not action.users and not any(slot.curves() for slot in slots_in(action)):
+                bpy.data.actions.remove(action)
         if self.actions:
             self.kept_actions += discard_stand_ins(self.actions, Clips().is_played)
         for data, name in self.names:

@@ -7,11 +7,12 @@ from functools import cached_property
 
 import bpy
 import numpy as np
-from bpy.types import Object, bpy_prop_collection
+from bpy.types import Object
 from numpy.typing import NDArray
 
 from ...core.arrays import Array, Indices
 from ..rig.stretch_rig import STRETCH_CHANNEL
+from ..scene.compat import PropertyCollection
 from ..scene.stored import STRETCH
 from ..scene.targets import PARENT_INVERSE, Target, pose_bones
 from .drivers import DriverValues
@@ -79,7 +80,7 @@ class Samples(Mapping[Target, Array]):
     @cached_property
     def _sources(
         self,
-    ) -> list[tuple[bpy_prop_collection, str, NDArray[np.float32], Indices, Indices]]:
+    ) -> list[tuple[PropertyCollection, str, NDArray[np.float32], Indices, Indices]]:
         sources = []
         by_armature: dict[Object | None, list[Target]] = defaultdict(list)
         for target in self._rows:

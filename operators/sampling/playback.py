@@ -8,7 +8,7 @@ from typing import Any
 
 import bpy
 import numpy as np
-from bpy.types import ID, Object, bpy_prop_collection
+from bpy.types import ID, Object
 from mathutils import Matrix
 
 from ...core.arrays import Array
@@ -16,6 +16,7 @@ from ..clips.clip import Clips
 from ..clips.nla import PLAIN_BLEND
 from ..clips.slots import ClipSlot, animation_data, play_slot
 from ..clips.unkeyed import unkeyed_values
+from ..scene.compat import PropertyCollection
 from ..scene.context import Context, current
 from ..scene.helper_roles import role_of
 from ..scene.journal import Journal, detached, temporarily
@@ -126,7 +127,7 @@ class _Pose:
 
     def __init__(self) -> None:
         armatures = (pose_bones(owner) for owner in bpy.data.objects if owner.pose)
-        self._saved: list[tuple[bpy_prop_collection, str, Array]] = [
+        self._saved: list[tuple[PropertyCollection, str, Array]] = [
             (holders, name, _read(holders, name))
             for holders in (bpy.data.objects, *armatures)
             for name in CHANNELS
@@ -142,7 +143,7 @@ class _Pose:
                         setattr(members[row], name, saved[row].tolist())
 
 
-def _read(holders: bpy_prop_collection, name: str) -> np.ndarray:
+def _read(holders: PropertyCollection, name: str) -> np.ndarray:
     values = np.empty((len(holders), _CHANNEL_SIZES[name]), np.float32)
     holders.foreach_get(name, values.reshape(-1))
     return values

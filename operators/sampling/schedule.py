@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Literal
 
 import numpy as np
 from bpy.types import Scene
@@ -23,13 +24,15 @@ _MOST_PEAKS = 5
 # Bezier easing peaks at 1.5 times the mean speed, and a step must stay under half a turn.
 _MOST_TURN_PER_STEP = np.radians(115)
 
+Source = Literal["FRAMES", "KEYS", "CURRENT"]
+"""Every frame, the times of the source's keys, or the present pose."""
+
 
 @dataclass(frozen=True)
 class Sampling:
     """Which times are wanted."""
 
-    source: str = "FRAMES"
-    """FRAMES, KEYS for the source's key times alone, or CURRENT for the present pose."""
+    source: Source = "FRAMES"
     frame_start: float | None = None
     frame_end: float | None = None
     step: float = 1.0

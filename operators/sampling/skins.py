@@ -10,9 +10,10 @@ from typing import Any, cast
 
 import bmesh
 import numpy as np
-from bpy.types import Armature, ArmatureModifier, Mesh, Modifier, Object, bpy_prop_collection
+from bpy.types import Armature, ArmatureModifier, Mesh, Modifier, Object
 
 from ...core.arrays import Array
+from ..scene.compat import PropertyCollection
 from ..scene.context import current
 from ..scene.journal import temporarily
 from ..scene.targets import Target
@@ -64,7 +65,7 @@ def _rest_shapes(skin: Object, modifier: Modifier | None) -> tuple[Array, dict[s
                 journal.set(later, "show_viewport", False)
             mesh = cast(Mesh, skin.evaluated_get(current().evaluated_depsgraph_get()).data)
         blocks = mesh.shape_keys.key_blocks if mesh == skin.data and mesh.shape_keys else ()
-        sources: list[bpy_prop_collection] = [mesh.vertices, *(block.data for block in blocks)]
+        sources: list[PropertyCollection] = [mesh.vertices, *(block.data for block in blocks)]
         shapes = np.empty((len(sources), len(mesh.vertices), 3), np.float32)
         for source, shape in zip(sources, shapes, strict=True):
             source.foreach_get("co", shape.reshape(-1))

@@ -2,13 +2,13 @@
 
 from functools import cache
 from importlib import import_module
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 import bpy
 from bpy.types import Action, AnimData, FCurve, NlaStrip, PoseBone
 
 if TYPE_CHECKING:
-    from bpy.types import ActionChannelbagFCurves, ActionFCurves, ActionSlot
+    from bpy.types import ActionChannelbagFCurves, ActionFCurves, ActionSlot, bpy_prop_collection
 
 HAS_SLOTS = bpy.app.version >= (4, 4, 0)
 
@@ -17,6 +17,13 @@ Slot: TypeAlias = "ActionSlot | None"
 Curves: TypeAlias = "ActionFCurves | ActionChannelbagFCurves"
 Player = AnimData | NlaStrip
 """What can play an action."""
+PropertyCollection: TypeAlias = "bpy_prop_collection[Any]"
+_Handler = TypeVar("_Handler")
+
+
+def persistent(handler: _Handler) -> _Handler:
+    """Keep a handler when another file is opened. The stubs give Blender's decorator no type."""
+    return bpy.app.handlers.persistent(handler)
 
 
 def slots_of(action: Action) -> list[Slot]:

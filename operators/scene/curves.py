@@ -9,6 +9,7 @@ from bpy.types import FCurve
 from numpy.typing import NDArray
 
 from ...core.motion.keys import Keys
+from ...core.motion.stillness import stands_still
 
 RawKeys = dict[str, NDArray[Any]]
 """Keyframe attributes by name, one row per key, in the types that Blender stores."""
@@ -17,7 +18,6 @@ CONSTANT, LINEAR, BEZIER = 0, 1, 2
 ELASTIC = 7
 FREE, ALIGNED = 0, 3
 
-_ROUNDING = 2e-7
 _FEWEST_DENSE_KEYS = 20
 
 POINTS = ("co", "handle_left", "handle_right")
@@ -72,22 +72,10 @@ def raw_from_keys(keys: Keys, with_handles: bool = False, still_keys: int = 0) -
     if with_handles or not keys.straight:
         raw |= _handles(keys, co)
     curves = [{name: values[index] for name, values in raw.items()} for index in range(width)]
-    for index in _still_curves(keys, co[..., 1]) if 0 < still_keys < count else ():
+    for index in np.flatnonzero(keys.still) if 0 < still_keys < count else ():
         ends = slice(0, 1) if still_keys == 1 else slice(None, None, count - 1)
         curves[index] = {name: values[ends].copy() for name, values in curves[index].items()}
     return curves
-
-
-def _still_curves(keys: Keys, heights: NDArray[np.float32]) -> list[int]:
-    """The curves that never change. A quaternion's four share key times, so all or none count."""
-    first = np.abs(heights[:, 0])
-    noise = _ROUNDING * np.maximum(first, 1e-9 * first.max())
-    # Most curves show that they move by their middle key, so the rest need not be read.
-    still = np.abs(heights[:, heights.shape[1] // 2] - heights[:, 0]) <= noise
-    if still.any():
-        bends = np.abs(np.concatenate([keys.leaving.T, keys.arriving.T], axis=1)).max(axis=1)
-        still &= (heights.max(axis=1) - heights.min(axis=1) <= noise) & (bends <= 10 * noise)
-    return still.nonzero()[0].tolist() if len(heights) != 4 or still.all() else []
 
 
 def _handles(keys: Keys, co: NDArray[np.float32]) -> RawKeys:
@@ -128,12 +116,16 @@ def is_dense(curve: FCurve) -> bool:
     return count >= _FEWEST_DENSE_KEYS and count > 0.75 * (curve.range()[1] - curve.range()[0])
 
 
+def is_locked(curve: FCurve) -> bool:
+    return curve.lock or bool(curve.group and curve.group.lock)
+
+
 def is_constant(curve: FCurve) -> bool:
     if curve.modifiers or not curve.keyframe_points:
         return False
     # Most curves show that they move by their middle key, so the rest need not be read.
     first, middle = (curve.keyframe_points[at].co.y for at in (0, len(curve.keyframe_points) // 2))
-    if abs(first - middle) > 2 * _ROUNDING * abs(first):
+    if first != middle and not stands_still(np.array([[first], [middle]]))[0]:
         return False
     raw = read_keys(curve, ("co", "handle_left", "handle_right", "interpolation"))
     heights = raw["co"][:, 1]
@@ -142,7 +134,7 @@ def is_constant(curve: FCurve) -> bool:
         return False
     if (raw["interpolation"] == BEZIER).any():
         heights = np.r_[heights, raw["handle_left"][:, 1], raw["handle_right"][:, 1]]
-    return bool(np.ptp(heights) <= _ROUNDING * np.abs(heights).max())
+    return bool(stands_still(heights[:, None])[0])
 
 
 def held_keys(raw: RawKeys, times: Sequence[float]) -> RawKeys:

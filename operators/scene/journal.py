@@ -59,7 +59,7 @@ class Journal:
                 steps.callback(bpy.data.batch_remove, self._created)
             for undo in self._undo:
                 steps.callback(undo)
-            self._undo, self._created = [], []
+            self._undo, self._created, self._finish = [], [], []
 
 
 open_transactions: list[Journal] = []

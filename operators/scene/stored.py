@@ -6,7 +6,7 @@ from bpy.types import ID, Bone, EditBone, PoseBone
 
 from .errors import TransformError
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 STRETCH = "polar_stretch"
 """On an object or pose bone: the six values of its stretch matrix. Its helper has the version."""

@@ -1,4 +1,4 @@
-"""Cases 37 to 61: motion that is easy to miss, and what the next step needs."""
+"""Motion that is easy to miss, and what the next step needs."""
 
 import bpy
 import numpy as np
@@ -62,7 +62,7 @@ def unmoved_by(job, frames=FRAMES, tolerance=None, **options):
 @pytest.mark.parametrize(
     "way", ["context", "shape key", "matrix", "dimensions", "camera", "material"]
 )
-def test_case_37_a_driver_is_followed_wherever_it_reads(way):
+def test_a_driver_is_followed_wherever_it_reads(way):
     scene, parent = bpy.context.scene, add("Parent")
     other, box = cube("Other", parent), cube()
     scene["lift"], scene.camera = 0.0, add("Camera", bpy.data.cameras.new("Lens"))
@@ -92,7 +92,7 @@ def test_case_37_a_driver_is_followed_wherever_it_reads(way):
 
 @pytest.mark.parametrize("job", ["rekey", "clean"])
 @pytest.mark.parametrize("switch", ["hide_viewport", "exclude"])
-def test_case_38_a_disabled_collection_is_evaluated_for_the_job(switch, job):
+def test_a_disabled_collection_is_evaluated_for_the_job(switch, job):
     box, scene = turning(), bpy.context.scene
     outer, inner = (bpy.data.collections.new(name) for name in ("Outer", "Inner"))
     scene.collection.children.link(outer)
@@ -112,7 +112,7 @@ def test_case_38_a_disabled_collection_is_evaluated_for_the_job(switch, job):
 
 
 @pytest.mark.parametrize("job", ["rekey", "clean"])
-def test_case_39_a_muted_group_does_what_it_did(job):
+def test_a_muted_group_does_what_it_did(job):
     box = cube()
     for frame in range(1, 62):
         box.location.z = np.sin((frame - 1) * np.pi / 30) ** 2
@@ -123,7 +123,7 @@ def test_case_39_a_muted_group_does_what_it_did(job):
 
 
 @pytest.mark.parametrize("backup", ["HIDDEN", "ACTION"])
-def test_case_40_a_muted_group_in_a_strip_stays_muted(backup):
+def test_a_muted_group_in_a_strip_stays_muted(backup):
     box = turning()
     box.color = 0, 0, 0, 1
     box.keyframe_insert("color", frame=1, group="Paint")
@@ -138,7 +138,7 @@ def test_case_40_a_muted_group_in_a_strip_stays_muted(backup):
 
 
 @pytest.mark.parametrize("job", ["rekey", "clean"])
-def test_case_41_influence_without_tracks_changes_no_property(job):
+def test_influence_without_tracks_changes_no_property(job):
     box = turning()
     box["glow"] = 0.0
     key(box, '["glow"]', {1: 0.0, 60: 4.0})
@@ -150,7 +150,7 @@ def test_case_41_influence_without_tracks_changes_no_property(job):
 
 
 @pytest.mark.parametrize("place", ["world", "unused material", "other scene", "node group"])
-def test_case_42_a_reader_anywhere_in_the_file_is_not_frozen(place):
+def test_a_reader_anywhere_in_the_file_is_not_frozen(place):
     sun = turning("Sun")
     if place == "world":
         bpy.context.scene.world = bpy.data.worlds.new("Sky")
@@ -175,7 +175,7 @@ def test_case_42_a_reader_anywhere_in_the_file_is_not_frozen(place):
 
 
 @pytest.mark.parametrize("kind", ["SOLIDIFY", "NODES"])
-def test_case_43_apply_sees_instances_and_render_only_modifiers(kind):
+def test_apply_sees_instances_and_render_only_modifiers(kind):
     box = cube(scale=(0.01,) * 3)
     modifier = box.modifiers.new("Extra", kind)
     if kind == "SOLIDIFY":
@@ -195,7 +195,7 @@ def test_case_43_apply_sees_instances_and_render_only_modifiers(kind):
     assert modifier.show_viewport == (kind == "NODES")
 
 
-def test_case_44_apply_scales_elastic_easing():
+def test_apply_scales_elastic_easing():
     rig = limb()
     key(rig.pose.bones[0], "location", {1: (0, 0, 0), 40: (0.2, 0.5, -0.3)}, "ELASTIC")
     rig.scale = (0.01,) * 3
@@ -204,7 +204,7 @@ def test_case_44_apply_scales_elastic_easing():
 
 
 @pytest.mark.parametrize("job", ["rekey", "clean"])
-def test_case_45_a_hand_over_is_a_cut(job):
+def test_a_hand_over_is_a_cut(job):
     prop = cube("Prop")
     for side in (0, 1):
         hand = add("Hand")
@@ -217,14 +217,14 @@ def test_case_45_a_hand_over_is_a_cut(job):
     assert source.moved() < 0.01
 
 
-def test_case_46_keys_between_frames_are_sampled():
+def test_keys_between_frames_are_sampled():
     box, times = cube(), np.arange(1, 40, 0.8)
     key(box, "location", {time: (0, 0, index % 2) for index, time in enumerate(times)}, "LINEAR")
     select(box)
     unmoved_by("rekey", times)
 
 
-def test_case_47_a_rigid_body_under_another_is_always_refused():
+def test_a_rigid_body_under_another_is_always_refused():
     upper = cube("Upper")
     for box in (upper, cube("Lower", upper, location=(3, 0, 0))):
         select(box)
@@ -247,13 +247,13 @@ def import_usd(path, operation, order):
 
 
 @pytest.mark.skipif(bpy.app.version < (5, 0), reason="Older USD has no splines")
-def test_case_48_a_usd_spline_turns(tmp_path):
+def test_a_usd_spline_turns(tmp_path):
     spline = "double xformOp:rotateZ.spline = {\n1: 0; post linear,\n11: 90,\n}"
     top = import_usd(tmp_path / "turn.usda", spline, "rotateZ")
     assert world(top, 6)[:2, 0] == pytest.approx([0.5**0.5] * 2, abs=1e-6)
 
 
-def test_case_49_perspective_in_usd_is_named(tmp_path, capfd):
+def test_perspective_in_usd_is_named(tmp_path, capfd):
     matrix = "matrix4d xformOp:transform = ((1,0,0,0.2), (0,1,0,0), (0,0,1,0), (0,0,0,1))"
     import_usd(tmp_path / "slant.usda", matrix, "transform")
     assert 'Dropped the perspective in the matrix of "Top"' in said(capfd)
@@ -262,7 +262,7 @@ def test_case_49_perspective_in_usd_is_named(tmp_path, capfd):
 @pytest.mark.skipif(bpy.app.version < (5, 3), reason="A child is always at the tail before")
 @pytest.mark.parametrize("stretch", ["CHANNELS", "HIERARCHY"])
 @pytest.mark.parametrize("space", ["LOCAL", "WORLD"])
-def test_case_50_a_child_at_the_head_of_a_bone(space, stretch):
+def test_a_child_at_the_head_of_a_bone(space, stretch):
     rig = limb()
     bake_keys(rig.pose.bones[0], "scale", 1.5 + waves(2, 0.4))
     box = turning(parent=rig)
@@ -272,7 +272,7 @@ def test_case_50_a_child_at_the_head_of_a_bone(space, stretch):
     unmoved_by("restore")
 
 
-def test_case_51_keys_of_a_reversed_strip_that_repeats_in_part():
+def test_keys_of_a_reversed_strip_that_repeats_in_part():
     box = cube()
     key(box, "location", {1: (0, 0, 0), 18: (0, 0, 3), 21: (0, 0, 0)}, "LINEAR")
     push_down(box, repeat=1.5, use_reverse=True)
@@ -282,7 +282,7 @@ def test_case_51_keys_of_a_reversed_strip_that_repeats_in_part():
 
 
 @pytest.mark.parametrize("backup", ["HIDDEN", "ACTION"])
-def test_case_52_an_edited_handle_survives_restore(backup, capfd):
+def test_an_edited_handle_survives_restore(backup, capfd):
     box = turning()
     press("clean", backup=backup)
     max(curves(box), key=lambda c: len(c.keyframe_points)).keyframe_points[1].handle_left.y += 0.5
@@ -291,13 +291,13 @@ def test_case_52_an_edited_handle_survives_restore(backup, capfd):
 
 
 @pytest.mark.parametrize("stretch", ["CHANNELS", "HIERARCHY"])
-def test_case_53_a_still_object_gets_no_keys(stretch):
+def test_a_still_object_gets_no_keys(stretch):
     select(case_a()[1])
     unmoved_by("rekey", space="WORLD", stretch=stretch)
     assert not bpy.data.actions
 
 
-def test_case_54_a_pasted_rig_moves_as_far_as_it_is_moved():
+def test_a_pasted_rig_moves_as_far_as_it_is_moved():
     select(child := case_a()[1])
     press("rekey", space="WORLD")
     window = bpy.context.window_manager.windows[0]
@@ -319,13 +319,13 @@ def kinds_found():
 
 
 @pytest.mark.parametrize("stretch", ["CHANNELS", "HIERARCHY"])
-def test_case_55_our_own_output_has_no_findings(stretch):
+def test_our_own_output_has_no_findings(stretch):
     turning(parent=add("Parent", scale=(1.004, 1, 0.7)))
     press("rekey", space="WORLD", stretch=stretch)
     assert kinds_found() == []
 
 
-def test_case_55_pressing_the_fixes_ends_in_an_empty_list():
+def test_pressing_the_fixes_ends_in_an_empty_list():
     turning(parent=add("Parent", scale=(2, 1, 1))).scale.x = 0.99998
     assert len(kinds_found()) == 3
     findings = bpy.context.window_manager.polar_transform.findings
@@ -336,7 +336,7 @@ def test_case_55_pressing_the_fixes_ends_in_an_empty_list():
     assert kinds_found() == []
 
 
-def test_case_56_what_a_plain_export_would_lose_is_found():
+def test_what_a_plain_export_would_lose_is_found():
     rig = limb(inherit_scale="NONE")
     skin(rig)
     rig.parent, rig.rotation_euler = add("Parent", scale=(2, 1, 1)), (0, 0, 0.7)
@@ -347,7 +347,7 @@ def test_case_56_what_a_plain_export_would_lose_is_found():
     assert kinds_found() == [("LOST_IN_EXPORT", "EXPORT")]
 
 
-def test_case_57_mirrored_duplicates_go_on_sharing():
+def test_mirrored_duplicates_go_on_sharing():
     mesh = cube("Unmirrored").data
     boxes = [add("Box", mesh, scale=(-1, 1, 1), rotation_euler=(0, 0, n)) for n in range(10)]
     select(*boxes)
@@ -364,14 +364,14 @@ def test_apply_can_leave_the_scale():
     assert box.rotation_euler.z == 1
 
 
-def test_case_58_cameras_alone_are_a_notice(capfd):
+def test_cameras_alone_are_a_notice(capfd):
     select(add("Camera", bpy.data.cameras.new("Lens"), scale=(2, 2, 2)))
     assert press("apply_transform") == {"FINISHED"}
     assert 'Passed over: "Camera"' in said(capfd)
 
 
 @pytest.mark.parametrize("inherit_scale", ["FULL", "ALIGNED", "NONE"])
-def test_case_59_matrices_go_onto_the_active_bone(inherit_scale, tmp_path):
+def test_matrices_go_onto_the_active_bone(inherit_scale, tmp_path):
     rig = limb(inherit_scale=inherit_scale)
     rig.location, rig.pose.bones[0].scale = (1, 2, 3), (1, 2, 0.5)
     poses = [Matrix.Translation((n, 0, 1)) @ Matrix.Rotation(n / 3, 4, "X") for n in range(4)]
@@ -385,13 +385,13 @@ def test_case_59_matrices_go_onto_the_active_bone(inherit_scale, tmp_path):
     assert rig.location[:] == (1, 2, 3)
 
 
-def test_case_60_renormalize_says_what_it_left(capfd):
+def test_renormalize_says_what_it_left(capfd):
     select(cube(scale=(1.022, 1.0002, 1)))
     press("renormalize")
     assert "above the threshold: scale" in said(capfd)
 
 
-def test_case_61_clean_up_says_that_it_left_shape_keys(capfd):
+def test_clean_up_says_that_it_left_shape_keys(capfd):
     select(face := cube("Face"))
     face.shape_key_add()
     key(face.shape_key_add(name="Smile"), "value", {frame: frame / 60 for frame in FRAMES})

@@ -1,32 +1,39 @@
-"""Seeded scenes full of settings that are easy to miss, put through the buttons.
+"""Seeded scenes full of settings that are easy to miss, put through buttons and ordinary work.
 
-Blender alone is the judge: every object in every clip, before, after, and after Restore.
-`POLAR_JOURNEYS=2000` runs more of them, and `-rs` counts the refusals, which show as skips.
+Blender alone is the judge: every object in every clip, around each job, and after Restore.
+`POLAR_JOURNEYS=2000` runs more of them. The counts of what happened are properties in `--junitxml`.
 """
 
 import os
 import re
+from collections import Counter
 
 import bpy
 import numpy as np
 import pytest
 from characters import name_clip, press
+from commands import duplicate_action, merge_animation, separate_slots, symmetrize
 from matrices import pick
 from scenes import (
     Recording,
+    action_curves,
     add,
     constrain,
     cube,
     curves,
     key,
+    keys_of,
     limb,
     play,
     push_down,
+    reopen,
+    said,
     scene_state,
     select,
     skin,
 )
 
+JOURNEYS_IN_A_BATCH = 20
 LAST = 12
 TIMES = range(1, LAST + 1)
 
@@ -87,7 +94,11 @@ def random_scene(rng):
     objects, clips = [add("Anchor", scale=pick(rng, [(1, 1, 1), (1, 2, 0.5), (0.01,) * 3]))], []
     for number in range(3):
         parent = pick(rng, [None, *objects])
-        obj = limb() if number == 0 and rng.random() < 0.4 else cube(f"Cube {number}")
+        obj = (
+            limb(("Spine", "Arm.L", "Hand.L"))
+            if number == 0 and rng.random() < 0.4
+            else cube(f"Cube {number}")
+        )
         obj.parent, obj.rotation_mode = parent, pick(rng, ["XYZ", "XYZ", "QUATERNION"])
         if obj.pose:
             skin(obj)
@@ -171,39 +182,172 @@ def everything(names, clips):
     return points
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("POLAR_JOURNEYS", 40))))
-def test_a_button_moves_nothing_and_restore_takes_it_back(seed):
-    rng = np.random.default_rng(seed)
-    objects, clips = random_scene(rng)
-    names = [obj.name for obj in bpy.data.objects if obj.type == "MESH"]
-    select(*([obj for obj in objects if rng.random() < 0.6] or objects))
-    job = pick(rng, ["rekey", "rekey", "clean", "clean", "apply_transform", "renormalize"])
-    options = {
-        "rekey": {"space": pick(rng, ["WORLD", "LOCAL"])},
-        "clean": {"tolerance": 0.01, "curves": pick(rng, ["SMOOTH", "POSES"])},
-    }.get(job, {})
-    # A clip is only its own object's once nothing else moves that.
-    clips = [
-        (o, n)
-        for o, n in clips
-        if not (o.parent or o.pose or o.constraints or o.animation_data.drivers)
-    ]
-    before, state = everything(names, clips), scene_state()
-    size = max(np.ptp(before[0], axis=1).max(), 1.0)
+class Journey:
+    """Objects are found by name, as a reopened file has new ones."""
 
-    def moved():
-        pairs = zip(before, everything(names, clips), strict=True)
+    def __init__(self, seed, folder, capfd):
+        bpy.ops.wm.read_homefile(use_empty=True, use_factory_startup=True)
+        self.rng, self.folder, self.capfd = np.random.default_rng(seed), folder, capfd
+        self.log, self.counts = [f"seed {seed}"], Counter()
+        objects, clips = random_scene(self.rng)
+        self.names = [obj.name for obj in objects]
+        self.meshes = [obj.name for obj in bpy.data.objects if obj.type == "MESH"]
+        # A clip is only its own object's once nothing else moves that.
+        self.clips = [
+            (o.name, name)
+            for o, name in clips
+            if not (o.parent or o.pose or o.constraints or o.animation_data.drivers)
+        ]
+        self.source = self.points()
+        self.size = max(np.ptp(self.source[0], axis=1).max(), 1.0)
+        self.source_curves = {str(keys) for a in bpy.data.actions for keys in keys_of(a)}
+        self.copies, self.has_edits, self.lasting_error = {}, False, 0.0
+
+    def points(self):
+        return everything(self.meshes, [(bpy.data.objects[o], name) for o, name in self.clips])
+
+    def moved_from(self, before):
+        pairs = zip(before, self.points(), strict=True)
         return max(np.linalg.norm(old - new, axis=-1).max() for old, new in pairs)
 
-    try:
-        press(job, **options)
-    except RuntimeError as error:
-        assert "Traceback" not in str(error)
-        assert scene_state() == state
-        pytest.skip(f"{job} was refused: {re.sub(r'[0-9.]+', '', str(error))[:70]}")
-    # Renormalize moves what it mends, by no more than its threshold.
-    allowed = options.get("tolerance", 0) + (5e-3 if job == "renormalize" else 1e-4) * size
-    assert moved() <= allowed
-    if job != "renormalize" and bpy.ops.polar.restore.poll() and scene_state() != state:
-        press("restore")
-        assert moved() <= 1e-4 * size
+    def animated(self):
+        return [obj for name in self.names if curves(obj := bpy.data.objects[name])]
+
+    def press_a_button(self):
+        rng, objects = self.rng, [bpy.data.objects[name] for name in self.names]
+        select(*([obj for obj in objects if rng.random() < 0.6] or objects))
+        job = pick(
+            rng, ["rekey", "rekey", "clean", "clean", "clean", "apply_transform", "renormalize"]
+        )
+        options = {
+            "rekey": {"space": pick(rng, ["WORLD", "LOCAL"]), "tolerance": pick(rng, [0, 0, 0.01])},
+            "clean": {"tolerance": 0.01, "curves": pick(rng, ["SMOOTH", "POSES"])},
+        }.get(job, {})
+        self.log.append(f"{job} {options} on {[obj.name for obj in bpy.context.selected_objects]}")
+        before, state = self.points(), scene_state()
+        try:
+            press(job, **options)
+        except RuntimeError as error:
+            assert "Traceback" not in str(error), "; ".join(self.log)
+            assert scene_state() == state, "; ".join(self.log)
+            cause = "an animated scale" if "animated scale" in str(error) else "another cause"
+            self.counts[f"{job} refused for {cause}"] += 1
+            return
+        self.counts["changed" if scene_state() != state else "unchanged"] += 1
+        # Renormalize moves what it mends. A second fit first takes back the error of the first.
+        mended = 5e-3 * self.size if job == "renormalize" else 0
+        allowed = (
+            options.get("tolerance", 0) and options["tolerance"] + self.counts["fitted"] * 0.01
+        )
+        assert self.moved_from(before) <= allowed + mended + 1e-4 * self.size, "; ".join(self.log)
+        self.counts["fitted"] += bool(allowed)
+        self.lasting_error += mended if scene_state() != state else 0
+        # Copies are clips of their object too, and a job may convert them.
+        self.copies = dict.fromkeys(self.copies)
+
+    def do_ordinary_work(self):
+        commands = [self.nudge, self.lock, self.duplicate, self.rename, self.switch_clips]
+        commands += [self.key_something_else, self.add_a_child, self.symmetrize, self.reopen]
+        command = pick(self.rng, commands + [self.merge] * (bpy.app.version >= (4, 4)))
+        if self.animated():
+            obj = pick(self.rng, self.animated())
+            self.log.append(f"{command.__name__} {obj.name}")
+            command(obj)
+
+    def nudge(self, obj):
+        """Only a key that a job wrote, so that Restore has a source to go back to."""
+        described = zip(
+            action_curves(obj.animation_data.action),
+            keys_of(obj.animation_data.action),
+            strict=True,
+        )
+        new = [c for c, keys in described if str(keys) not in self.source_curves]
+        if new := [curve for curve in new if curve.data_path.endswith("location")]:
+            (curve := pick(self.rng, new)).keyframe_points[0].co.y += 0.1
+            curve.update()
+            self.has_edits = True
+
+    def lock(self, obj):
+        pick(self.rng, curves(obj)).lock = True
+
+    def duplicate(self, obj):
+        animation = obj.animation_data
+        action, slot = animation.action, getattr(animation, "action_slot", None)
+        copy = duplicate_action(obj, "Copy")
+        self.copies[copy.name] = keys_of(copy)
+        play(obj, action)
+        if slot:
+            animation.action_slot = slot
+
+    def rename(self, obj):
+        if obj.animation_data.action.name not in [name for _, name in self.clips]:
+            obj.animation_data.action.name = "Renamed"
+        if obj.pose:
+            obj.data.bones[0].name += "x"
+            self.source_curves |= {str(keys) for keys in keys_of(obj.animation_data.action)}
+            self.copies = dict.fromkeys(self.copies)
+
+    def switch_clips(self, _):
+        self.points()
+
+    def key_something_else(self, obj):
+        key(obj, "color", {1: (1, 0, 0, 1), 9: (0, 1, 0, 1)})
+
+    def add_a_child(self, obj):
+        add("Prop", parent=obj, location=(1, 0, 0))
+
+    def symmetrize(self, obj):
+        if obj.pose:
+            symmetrize(obj)
+
+    def merge(self, obj):
+        action = obj.animation_data.action
+        if others := [other for other in self.animated() if other.animation_data.action != action]:
+            merge_animation(obj, pick(self.rng, others))
+            if self.rng.random() < 0.3:
+                separate_slots(obj)
+
+    def reopen(self, _):
+        reopen(self.folder)
+
+    def restore(self):
+        select(*(bpy.data.objects[name] for name in self.names))
+        said(self.capfd)
+        while True:
+            try:
+                bpy.ops.polar.restore()
+            except RuntimeError as error:
+                assert "Traceback" not in str(error), "; ".join(self.log)
+                if "Nothing to restore" not in str(error):
+                    self.counts[f"restore refused: {re.sub(r'[0-9.]+', '', str(error))[:60]}"] += 1
+                    return
+                break
+        report = said(self.capfd)
+        assert self.moved_from(self.source) <= self.lasting_error + 1e-4 * self.size, "; ".join(
+            self.log
+        )
+        assert not self.has_edits or "Kept your edits" in report, "; ".join(self.log)
+        for name, keys in self.copies.items():
+            assert keys in (None, keys_of(bpy.data.actions[name])), "; ".join(self.log)
+        self.counts["restored"] += 1
+
+
+BATCHES = range(int(os.environ.get("POLAR_JOURNEYS", 40)) // JOURNEYS_IN_A_BATCH)
+
+
+@pytest.mark.parametrize("batch", BATCHES)
+def test_buttons_move_nothing_and_restore_takes_them_back(batch, tmp_path, capfd, record_property):
+    counts = Counter()
+    for seed in range(batch * JOURNEYS_IN_A_BATCH, (batch + 1) * JOURNEYS_IN_A_BATCH):
+        journey = Journey(seed, tmp_path, capfd)
+        for _ in range(journey.rng.integers(1, 4)):
+            journey.press_a_button()
+            for _ in range(journey.rng.integers(3)):
+                journey.do_ordinary_work()
+        journey.restore()
+        counts += journey.counts
+    for name, count in counts.items():
+        record_property(name, count)
+    refusals = sum(count for name, count in counts.items() if name.endswith("another cause"))
+    assert counts["changed"] >= max(3 * refusals, 0.6 * JOURNEYS_IN_A_BATCH), counts
+    assert counts["restored"] >= 0.8 * JOURNEYS_IN_A_BATCH, counts

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from ...operators.analyze.job import analyze, summarized
 from ...operators.clean.job import clean
 from ...operators.clean.options import CleanOptions
+from ...operators.clips.keeping import BackupKind
 from ...operators.exchange.export.options import ExportOptions
 from ...operators.rekey.job import RekeyOptions, rekey
 from ...operators.renormalize.job import RenormalizeOptions, renormalize_targets
@@ -93,7 +94,7 @@ def _workable_targets() -> tuple[list[Target], list[Notice]]:
 
 def _change(arguments: Namespace, targets: list[Target]) -> Outcome:
     context, exporting = current(), arguments.output.suffix.lower() != ".blend"
-    backup = arguments.backup or ("HIDDEN" if exporting else "ACTION")
+    backup: BackupKind = arguments.backup or ("HIDDEN" if exporting else "ACTION")
     if arguments.command == "renormalize":
         settings = RenormalizeOptions(
             arguments.threshold, arguments.method, arguments.axis, arguments.rigid, backup=backup

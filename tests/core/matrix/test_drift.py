@@ -9,14 +9,14 @@ NEAREST = np.array([scipy.linalg.polar(m)[0] for m in ROUNDED])
 
 
 @pytest.mark.parametrize("mirror", [(1, 1, 1), (-1, 1, 1)])
-def test_case_16_the_nearest_rotation(mirror):
+def test_the_nearest_rotation(mirror):
     result = core.renormalize(homogeneous(ROUNDED * mirror, (1, 2, 3)))
     close(result.values, homogeneous(NEAREST * mirror, (1, 2, 3)))
     assert result.repaired.all()
     assert 1e-5 < result.drift.min() < result.drift.max() < 2e-4
 
 
-def test_case_16_a_real_scale_is_kept():
+def test_a_real_scale_is_kept():
     values = core.renormalize(ROUNDED * 0.01).values
     close(values, NEAREST * 0.01, 1e-6)
     close(core.shear_amount(values), 0)

@@ -47,7 +47,7 @@ def test_noise_near_uniform_scale_does_not_whirl_the_axes():
         assert degrees_between(np.eye(3), u).max() < 1e-3
 
 
-def test_case_5_axes_stay_continuous_through_zero_shear():
+def test_axes_stay_continuous_through_zero_shear():
     amounts = np.linspace(-1, 1, 21)[:, None, None]
     outer, _, inner = core.decompose_track(np.eye(3) + amounts * (H - np.eye(3))).factored()
     for axes in (outer, inner):

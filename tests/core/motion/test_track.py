@@ -34,7 +34,7 @@ def test_a_sequence_of_one_rank_composes_back(m):
 
 
 @pytest.mark.parametrize("axis", range(3))
-def test_case_7_a_mirror_is_no_rotation(axis):
+def test_a_mirror_is_no_rotation(axis):
     scale = 1 - 2 * np.eye(3)[axis]
     track = core.decompose_track([np.diag(scale)])
     close(track.scale[0], scale)
@@ -99,7 +99,7 @@ def test_euler_angles_are_continuous_and_agree_with_scipy(order):
     close(continuous_euler(rotations, order), angles, 1e-9)
 
 
-def test_case_11_euler_passes_through_gimbal_lock():
+def test_euler_passes_through_gimbal_lock():
     angles = continuous_euler(turn("y", [80, 90, 100]), "XYZ")
     close(np.degrees(angles), [[0, 80, 0], [0, 90, 0], [0, 100, 0]], 1e-9)
 

@@ -4,8 +4,11 @@ from polar_transform.core.motion.channels import Group, Layout, channel_keys, co
 from polar_transform.core.motion.hierarchy import Hierarchy, Joint, displacement
 from polar_transform.core.motion.keys import bezier_parameter
 from polar_transform.core.reduction.budget import Reduction
+from polar_transform.core.reduction.fitting import CurveFitter
 from polar_transform.core.reduction.meter import MovementMeter
+from polar_transform.core.reduction.poses import PoseReduction
 from polar_transform.core.reduction.segments import all_pairs
+from polar_transform.core.reduction.smooth import SmoothFitter
 
 POINTS = np.array([[0.0, 1, 0], [0.25, 0.5, 0], [0, 0.5, 0.25]])
 
@@ -32,13 +35,15 @@ def worlds(curves, times):
         yield world
 
 
-def reduced(times, dense, tolerance):
+def reduced(times, dense, tolerance, search=Reduction, fitter=CurveFitter, **more):
     hierarchy = Hierarchy({link: Joint(link - 1 if link else None) for link in dense}, len(times))
     matrices = dict(zip(dense, worlds(dense, times), strict=True))
     meter = MovementMeter(
         hierarchy, matrices, {}, dict.fromkeys(dense, POINTS), dict.fromkeys(dense, Layout())
     )
-    steps = Reduction(meter).run(dense, dict.fromkeys(dense, (0, times[-1])), tolerance)
+    steps = search(meter, fitter).run(
+        dense, dict.fromkeys(dense, (0, times[-1])), tolerance, **more
+    )
     while True:
         try:
             next(steps)
@@ -75,3 +80,30 @@ def test_a_beziers_time_is_inverted_for_short_and_long_handles():
     time = 3 * u * (1 - u) * ((1 - u) * first + u * (1 - last)) + u**3
     found = bezier_parameter(time, 3 * first, 3 * last)
     np.testing.assert_allclose(found, np.broadcast_to(u, found.shape), atol=1e-6)
+
+
+@pytest.mark.parametrize("frames", [40, 600])
+@pytest.mark.parametrize("search", [Reduction, PoseReduction])
+def test_smooth_curves_have_one_slope_at_each_key(search, frames):
+    times, dense = chain(4, frames, noise=1e-4)
+    curves, _ = reduced(times, dense, 0.02, search, SmoothFitter)
+    assert strays(dense, curves, times).max() <= 0.02
+    for keys in (groups[Group.ROTATION] for groups in curves.values()):
+        assert 2 < len(keys.times) <= 3 + frames / 4
+        np.testing.assert_allclose(keys.leaving[1:], keys.arriving[:-1], atol=1e-9)
+
+
+def test_poses_key_all_that_moves_on_the_same_frames():
+    times, dense = chain(5, 200, noise=0)
+    curves, _ = reduced(times, dense, 0.02, PoseReduction, SmoothFitter)
+    assert len({tuple(groups[Group.ROTATION].times) for groups in curves.values()}) == 1
+    assert {len(groups[Group.LOCATION].times) for groups in curves.values()} == {1}
+
+
+def test_exact_groups_leave_their_share_of_the_tolerance_to_the_others():
+    times, dense = chain(6, 300, noise=0)
+    exact = {link: {Group.ROTATION} for link in range(1, 6)}
+    shared, alone = (reduced(times, dense, 0.02, exact=own)[0] for own in ({}, exact))
+    assert len(alone[0][Group.ROTATION].times) < len(shared[0][Group.ROTATION].times)
+    assert not any(Group.ROTATION in alone[link] for link in exact)
+    assert strays(dense, {n: dense[n] | alone[n] for n in dense}, times).max() <= 0.02

@@ -63,7 +63,7 @@ def each_action(rig, suffix=""):
 
 @pytest.mark.parametrize("settings", [{}, {"use_local_location": False}, {"inherit_scale": "NONE"}])
 @pytest.mark.parametrize("scale", [(0.01, 0.01, 0.01), (-0.01, 0.01, 0.01), (0.01, 0.03, 0.02)])
-def test_case_13_the_same_motion_in_every_action(scale, settings):
+def test_the_same_motion_in_every_action(scale, settings):
     rig = imported_rig(scale, **settings)
     sources, keys, data = each_action(rig), keys_of(bpy.data.actions["Loose"]), rig.data
     apply()
@@ -85,7 +85,7 @@ def test_bone_constraints_with_lengths_follow():
 
 
 @pytest.mark.parametrize("both", [False, True])
-def test_case_14_the_child_stays(both):
+def test_the_child_stays(both):
     parent, child = case_a()
     source = Recording([1])
     select(*[parent, child][: 1 + both])

@@ -38,6 +38,9 @@ T = np.arange(60.0)
 FRAMES = range(1, 61)
 
 
+BAKED_FILES = ("CesiumMan.glb", "Fox.gltf", "cmu_01_01.bvh")
+
+
 @pytest.mark.parametrize("share", [1e-4, 1e-2])
 @pytest.mark.parametrize("name", SAMPLE_FILES)
 def test_the_bound_holds_on_real_files(name, share):
@@ -46,7 +49,11 @@ def test_the_bound_holds_on_real_files(name, share):
     before = sum(map(key_count, bpy.data.objects))
     clean(tolerance=share * source.size)
     assert source.moved() <= share * source.size
-    assert bpy.data.cache_files or sum(map(key_count, bpy.data.objects)) <= before
+    after = sum(map(key_count, bpy.data.objects))
+    if bpy.data.cache_files:
+        assert 0 < after < 10 * len(source.times) * len(bpy.data.objects)
+    else:
+        assert after <= (0.6 if name in BAKED_FILES else 1) * before
 
 
 @pytest.mark.parametrize(("name", "share"), [("CesiumMan.glb", 0.5), ("Fox.gltf", 1.0)])
@@ -64,7 +71,7 @@ def test_fewer_keys_than_decimate_for_the_same_movement(name, share, margin):
 
 
 @pytest.mark.parametrize("unit", [0.01, 1, 100])
-def test_case_15_the_default_tolerance_suits_any_unit(unit, capfd):
+def test_the_default_tolerance_suits_any_unit(unit, capfd):
     rig = walk()
     rig.scale = (unit,) * 3
     source, before = Recording(FRAMES), scene_state()

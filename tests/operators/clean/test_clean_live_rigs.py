@@ -31,7 +31,7 @@ from scenes import (
 FRAMES = range(1, 61)
 
 
-def test_case_27_a_rigify_human_stays_alive():
+def test_a_rigify_human_stays_alive():
     rig = rigify_human()
     arc = np.sin(np.linspace(0, np.pi, 30))[:, None]
     for name, reach in (
@@ -122,7 +122,7 @@ def test_a_hand_keyed_clip_is_left_beside_a_dense_one():
     assert key_count(obj) < 60
 
 
-def test_case_28_each_hierarchy_has_its_own_tolerance():
+def test_each_hierarchy_has_its_own_tolerance():
     rig = walk()
     cameras = [add("Camera", bpy.data.cameras.new("Lens")) for _ in range(2)]
     for side, camera in zip((-1, 1), cameras, strict=True):
@@ -165,7 +165,7 @@ def local_points():
     ("name", "options"),
     [("clean", {}), ("clean", {"constraints": "BAKE"}), ("rekey", {}), ("renormalize", {})],
 )
-def test_case_29_a_library_override_with_a_local_action(name, options, backup, tmp_path):
+def test_a_library_override_with_a_local_action(name, options, backup, tmp_path):
     rig = linked_rig(tmp_path)
     before, keys = local_points(), [p.co[:] for c in curves(rig) for p in c.keyframe_points]
     press(name, backup=backup, **options)

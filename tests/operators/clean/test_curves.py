@@ -281,13 +281,20 @@ def test_the_editors_clean_the_selected_channels_over_the_selected_keys(kind):
             for point in curve.keyframe_points:
                 point.select_control_point = 30 <= point.co.x <= 90
     before = all_keys(boxes[1])
-    with in_editor(kind):
-        press("clean", channels=True)
+    for tolerance in (0.1, 0.001):
+        with in_editor(kind):
+            press("clean", channels=True, tolerance=tolerance)
     assert all_keys(boxes[1]) == before
+    assert [old == new for old, new in zip(before, all_keys(boxes[0]), strict=True)].count(
+        False
+    ) == 1
+    frames = keyed_frames([height(boxes[0])])
+    assert frames >= {*range(1, 31), *range(90, 121)}
+    assert len(frames) < 75
+    assert max(abs(height(boxes[0]).evaluate(f) - np.sin(f / 9)) for f in FRAMES) <= 0.001
     for curve in curves(boxes[0]):
-        frames = keyed_frames([curve])
-        assert frames >= {*range(1, 31), *range(90, 121)}
-        assert len(frames) < 75
+        assert curve.select == (curve == height(boxes[0]))
+        assert all(p.select_control_point == (30 <= p.co.x <= 90) for p in curve.keyframe_points)
 
 
 def test_with_all_keys_selected_the_preview_range_counts():

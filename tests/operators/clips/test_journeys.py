@@ -46,7 +46,7 @@ def read_back(path):
 @pytest.mark.parametrize(
     "name", [None, "Fox.gltf", SAUSAGE, pytest.param("cmu_01_01.bvh", marks=pytest.mark.slow)]
 )
-def test_cases_19_to_21_the_same_clips_come_out(name, suffix, tmp_path):
+def test_the_same_clips_come_out(name, suffix, tmp_path):
     load(shared_file(name)) if name else character(scale=0.01)
     select_all()
     if bpy.app.version < (4, 4):  # Its glTF exporter skips a take that was never assigned.
@@ -71,7 +71,7 @@ def test_cases_19_to_21_the_same_clips_come_out(name, suffix, tmp_path):
 
 
 @pytest.mark.parametrize("backup", ["HIDDEN", "ACTION"])
-def test_case_21_spare_takes_are_found_whatever_their_count_of_users(backup):
+def test_spare_takes_are_found_whatever_their_count_of_users(backup):
     load(shared_file(SAUSAGE))
     rig = next(obj for obj in bpy.data.objects if obj.pose)
     takes = list(bpy.data.actions)

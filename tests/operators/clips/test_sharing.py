@@ -47,7 +47,7 @@ def crowd(count=20):
 
 @both_backups
 @pytest.mark.parametrize("constraints", ["KEEP", "BAKE"])
-def test_case_23_twenty_objects_go_on_sharing(constraints, backup, capfd):
+def test_twenty_objects_go_on_sharing(constraints, backup, capfd):
     objects = crowd()
     select(*objects)
     source, before = Recording(FRAMES), scene_state()
@@ -109,7 +109,7 @@ def test_players_that_need_different_curves_are_split_and_joined_again(both, bac
 @needs_slots
 @both_backups
 @pytest.mark.parametrize("name", ["clean", "rekey"])
-def test_case_22_a_slotted_action_stays_one_clip(name, backup):
+def test_a_slotted_action_stays_one_clip(name, backup):
     camera = add("Camera", bpy.data.cameras.new("Lens"))
     holders = [cube("A"), cube("B"), camera, camera.data]
     action = bpy.data.actions.new("Shot")
@@ -138,7 +138,7 @@ def test_case_22_a_slotted_action_stays_one_clip(name, backup):
 
 @both_backups
 @pytest.mark.parametrize("constraints", ["KEEP", "BAKE"])
-def test_case_24_another_euler_clip_goes_on_turning(constraints, backup):
+def test_another_euler_clip_goes_on_turning(constraints, backup):
     obj = cube()
     for seed, name in enumerate(("Other", "Active")):
         play(obj, None)
@@ -193,7 +193,7 @@ def test_other_clips_play_as_before(change, name):
 
 @both_backups
 @pytest.mark.parametrize("constraints", ["KEEP", "BAKE"])
-def test_case_25_each_clip_sets_its_own_stretch(constraints, backup):
+def test_each_clip_sets_its_own_stretch(constraints, backup):
     obj = cube(parent=cube("Parent", scale=(2, 1, 1)))
     for name, axis in (("Sheared", (0, 0, 1)), ("Plain", (0, 0, 0))):
         play(obj, None)
@@ -217,7 +217,7 @@ def test_case_25_each_clip_sets_its_own_stretch(constraints, backup):
 
 @pytest.mark.parametrize("name", ["clean", "rekey"])
 @pytest.mark.parametrize("size", [1e-7, 1e-9, 1e-12, 1e-20])
-def test_case_26_a_tiny_even_scale_is_no_shear(size, name):
+def test_a_tiny_even_scale_is_no_shear(size, name):
     obj = cube()
     bake_keys(obj, "rotation_euler", waves(0))
     key(obj, "scale", {1: (size,) * 3, 5: (size,) * 3, 20: (1, 1, 1), 60: (size,) * 3})
@@ -229,7 +229,7 @@ def test_case_26_a_tiny_even_scale_is_no_shear(size, name):
 
 
 @both_backups
-def test_case_30_a_fade_goes_the_short_way_once_converted(backup, capfd):
+def test_a_fade_goes_the_short_way_once_converted(backup, capfd):
     obj = cube()
     for degrees, settings in ((170, {}), (-170, {"start": 21, "blend_in": 10})):
         key(obj, "rotation_euler", {1: radians(0, degrees, 0), 30: radians(5, degrees, 0)})

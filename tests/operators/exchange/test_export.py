@@ -139,7 +139,7 @@ def through_zero():
 @pytest.mark.parametrize(
     "build", [channels, stand_in, hierarchy, parent_inverse, constraint, through_zero]
 )
-def test_case_31_shear_of_any_origin_arrives_in_one_clip(build, suffix, tmp_path):
+def test_shear_of_any_origin_arrives_in_one_clip(build, suffix, tmp_path):
     build()
     source = mesh_recording(FRAMES)
     clips = read_back(export(tmp_path / f"out{suffix}"))
@@ -185,7 +185,7 @@ def with_ik():
 @pytest.mark.parametrize("deform_only", [False, True])
 @pytest.mark.parametrize("suffix", FORMATS)
 @pytest.mark.parametrize("build", [breathing, under_a_stretched_parent, with_ik])
-def test_case_32_sheared_bones_in_every_clip(build, suffix, deform_only, tmp_path, capfd):
+def test_sheared_bones_in_every_clip(build, suffix, deform_only, tmp_path, capfd):
     rig, sources = build(), {}
     rig.data.bones["Lower"].use_deform = not deform_only
     for name in ("Breathe", "Gasp"):
@@ -202,7 +202,7 @@ def test_case_32_sheared_bones_in_every_clip(build, suffix, deform_only, tmp_pat
     assert all(distance(sources[name], clips[name]) < share * sources[name].size for name in clips)
 
 
-def test_case_33_one_warning_says_what_is_lost(tmp_path, capfd):
+def test_one_warning_says_what_is_lost(tmp_path, capfd):
     rig = rigify_human()
     key(rig.pose.bones["hand_ik.L"], "location", {1: (0, 0, 0), 10: (0.3, 0.1, 0.2)})
     key(rig.pose.bones["chest"], "rotation_quaternion", {1: (1, 0, 0, 0), 10: (1, 0.3, 0, 0.2)})
@@ -220,7 +220,7 @@ def test_case_33_one_warning_says_what_is_lost(tmp_path, capfd):
         assert np.abs(clip.nodes[bone.name][-1] - bone.matrix).max() < 1e-4
 
 
-def test_case_35_a_lens_in_the_same_action_is_kept(tmp_path):
+def test_a_lens_in_the_same_action_is_kept(tmp_path):
     camera = add("Camera", bpy.data.cameras.new("Lens"), add("Root", scale=(2, 1, 1)))
     camera.matrix_parent_inverse = SHEAR
     key(camera, "location", {1: (0, 0, 0), 10: (1, 2, 3)})
@@ -229,7 +229,7 @@ def test_case_35_a_lens_in_the_same_action_is_kept(tmp_path):
 
 
 @pytest.mark.parametrize("suffix", FORMATS)
-def test_case_36_time_remapping(suffix, tmp_path):
+def test_time_remapping(suffix, tmp_path):
     channels()
     bpy.context.scene.render.frame_map_new = 200
     source = mesh_recording(range(2, 21))

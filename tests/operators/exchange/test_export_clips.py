@@ -356,3 +356,9 @@ def test_under_a_reversed_strip_a_channel_holds_what_the_viewport_shows(tmp_path
     clip(box, "Grow", "scale", {1: (1, 1, 1), 9: (1, 2, 1)})
     played = Player(export(tmp_path / "out.glb"))
     assert np.allclose(played.in_blender("Grow", "Cube", [1, 9])[:, 0, 3], 8)
+
+
+def test_a_skin_may_have_vertices_without_weights(tmp_path):
+    _, body = walker_who_blinks()
+    body.vertex_groups["Upper"].remove(range(8))
+    assert reported_movement(tmp_path / "out.glb") < 1e-5

@@ -86,7 +86,7 @@ def test_motion_survives_export(build, suffix, tmp_path):
 
 
 @pytest.mark.parametrize("suffix", FORMATS)
-def test_case_3_shear_in_the_parent_inverse(suffix, tmp_path):
+def test_shear_in_the_parent_inverse(suffix, tmp_path):
     parent, child = case_a()
     child.matrix_parent_inverse, parent.scale = Matrix.Diagonal((2, 1, 1, 1)), (1, 1, 1)
     source = mesh_recording([1])
@@ -96,7 +96,7 @@ def test_case_3_shear_in_the_parent_inverse(suffix, tmp_path):
     assert distance(source, mesh_recording([1])) < 1e-5 * source.size
 
 
-def test_case_5_helpers_stay_continuous_through_zero_shear():
+def test_helpers_stay_continuous_through_zero_shear():
     obj = cube(parent=add("Root"))
     key(obj, "matrix_parent_inverse", {1: SHEAR.inverted(), 21: SHEAR}, "LINEAR")
     source = Recording(np.arange(1, 21, 0.5))

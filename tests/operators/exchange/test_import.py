@@ -43,7 +43,7 @@ def test_any_matrices_become_one_keyed_object_from_frame_1(tmp_path, stretch):
     close([world(obj, frame) for frame in range(1, 41)], matrices, 1e-5)
 
 
-def test_case_4_two_objects_go_on_sharing_a_mesh(tmp_path):
+def test_two_objects_go_on_sharing_a_mesh(tmp_path):
     first = cube("First", add("Root", location=(5, 0, 0)))
     second = add("Second", first.data)
     select(first)
@@ -55,7 +55,7 @@ def test_case_4_two_objects_go_on_sharing_a_mesh(tmp_path):
     assert scene_state() == before
 
 
-def test_case_16_rounded_poses_are_kept_or_renormalized(tmp_path):
+def test_rounded_poses_are_kept_or_renormalized(tmp_path):
     path = saved(tmp_path, random_rotations(5).round(4))
     import_matrices(filepath=path, renormalize=True)
     assert not helpers()
@@ -125,7 +125,7 @@ def prim(name, matrices, children=""):
 
 
 @needs_pxr
-def test_cases_17_and_18(tmp_path):
+def test_usd_keeps_static_shear_and_turns_between_samples(tmp_path):
     body = prim("Turning", {1: turn("z", 0), 11: turn("z", 90)}, prim("Sheared", H))
     bpy.ops.polar.import_usd(filepath=usda(tmp_path, body))
     close(world(bpy.data.objects["Turning"], 6)[:3, :3], turn("z", 45), 1e-6)

@@ -75,7 +75,7 @@ def test_plain_bones_get_no_rig(inherit_scale, inherit_rotation):
 
 @pytest.mark.parametrize("stretch", ["CHANNELS", "HIERARCHY"])
 @pytest.mark.parametrize("names", [("Upper", "Lower", "Hand"), ('a"]b', "骨\\.руки", "it's [0]")])
-def test_case_12_stretch_to_under_a_scaled_parent(names, stretch, tmp_path):
+def test_stretch_to_under_a_scaled_parent(names, stretch, tmp_path):
     rig = animate(limb(names))
     rig.scale, rig.rotation_euler = (0.01, 0.01, 0.01), (1.57, 0, 0)
     goal = moving_goal()

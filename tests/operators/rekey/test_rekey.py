@@ -37,7 +37,7 @@ def z_degrees(obj):
     return np.degrees(obj.rotation_quaternion.to_euler().z)
 
 
-def test_case_1_lossless_clear_parent():
+def test_lossless_clear_parent():
     _, child = case_a()
     before = world(child)
     select(child)
@@ -47,7 +47,7 @@ def test_case_1_lossless_clear_parent():
     assert not bpy.data.actions
 
 
-def test_case_1_discard_reports_the_loss(capfd):
+def test_discard_reports_the_loss(capfd):
     _, child = case_a()
     select(child)
     rekey(source="CURRENT", space="WORLD", stretch="DISCARD")
@@ -58,7 +58,7 @@ def test_case_1_discard_reports_the_loss(capfd):
 
 
 @pytest.mark.parametrize("space", ["LOCAL", "WORLD"])
-def test_case_2_a_sheared_matrix(space):
+def test_a_sheared_matrix(space):
     obj = cube(parent=add("Root"), matrix_parent_inverse=SHEAR)
     select(obj)
     rekey(source="CURRENT", space=space)
@@ -68,7 +68,7 @@ def test_case_2_a_sheared_matrix(space):
 
 
 @pytest.mark.parametrize("scale", [(-1, 1, 1), (1, -2, 1), (-1, -1, 1), (-1, -1, -1)])
-def test_cases_6_and_7_mirrors_stay_where_the_author_put_them(scale):
+def test_mirrors_stay_where_the_author_put_them(scale):
     obj = cube(scale=scale)
     key(obj, "rotation_euler", {1: (0, 0, 0), 10: radians(170, 30, 200)})
     source = Recording(FRAMES)
@@ -82,7 +82,7 @@ def test_cases_6_and_7_mirrors_stay_where_the_author_put_them(scale):
     assert not helpers()
 
 
-def test_case_8_the_parent_inverse_is_respected():
+def test_the_parent_inverse_is_respected():
     parent = add("Parent", location=(5, 0, 0))
     child = cube("Child", parent, matrix_parent_inverse=Matrix.Translation((-5, 0, 0)))
     select(child)
@@ -92,7 +92,7 @@ def test_case_8_the_parent_inverse_is_respected():
 
 
 @pytest.mark.parametrize("scale", [(1, 1, 0), (1, 0, 0), (0, 0, 1), (0, 0, 0)])
-def test_case_9_zero_scale_keeps_the_rotation(scale):
+def test_zero_scale_keeps_the_rotation(scale):
     obj = cube(rotation_euler=radians(0, 0, 40), scale=scale)
     select(obj)
     rekey()
@@ -100,7 +100,7 @@ def test_case_9_zero_scale_keeps_the_rotation(scale):
     close(obj.scale, scale, 1e-6)
 
 
-def test_case_11_continuous_euler():
+def test_continuous_euler():
     obj = cube()
     key(obj, "rotation_euler", {i + 1: radians(0, 80 + 10 * i, 0) for i in range(3)})
     select(obj)
@@ -490,7 +490,7 @@ def test_restore_refuses_a_deleted_parent_and_a_newer_format():
     parent, child = case_a()
     select(child)
     rekey(space="WORLD")
-    child["polar_restore"]["version"] = 3
+    child["polar_restore"]["version"] = 99
     refused("newer Polar Transform", restore)
     child["polar_restore"]["version"] = 1
     bpy.data.objects.remove(parent)

@@ -61,7 +61,7 @@ def test_smooth_is_c1_and_does_not_collapse():
         close((on - before) * 256, (after - on) * 256, 0.02)
 
 
-def test_case_10_quaternions_of_opposite_sign_go_the_short_way():
+def test_quaternions_of_opposite_sign_go_the_short_way():
     obj = cube(rotation_mode="QUATERNION")
     ends = {
         frame: Quaternion((0, 0, 1), *radians(angle)) for frame, angle in ((1, 170), (11, -170))

@@ -100,7 +100,7 @@ def test_two_props_arrive_as_two_clips_like_the_buttons(tmp_path):
     assert played.nodes["Car"]["extras"] == {"fuel": 3}
 
 
-def test_cases_21_and_34_every_take_is_written_under_its_name(tmp_path):
+def test_every_take_is_written_under_its_name(tmp_path):
     source, output = shared_file("maya_game_sausage_7500_binary_combined.fbx"), tmp_path / "out.fbx"
     assert command("clean", source, "-o", output)[0] == 0
     reimport(output)

@@ -85,7 +85,8 @@ class GltfCheck:
         with revealed(self._nodes.skins.values()):
             for index, owner in self._nodes.skins.items():
                 skin = GltfSkin(self._gltf, index)
-                joints = [self._nodes.of_index[joint] for joint in skin.joints]
+                # The exporter adds a joint of its own for vertices that have no weights.
+                joints = filter(None, map(self._nodes.of_index.get, skin.joints))
                 if not any(joint.origin.instancers or joint.origin.is_copy for joint in joints):
                     skins[index] = skin, self._matching_vertices(context, index, owner, skin)
             found = [Movement()]

@@ -4,7 +4,7 @@ from bpy.types import AnimData, NlaTrack, Object
 
 from ..clips.nla import PLAIN_BLEND, action_strips, has_plain_blend, live_tracks
 from ..clips.slots import ClipSlot, animation_data, play_slot, slot_played_by, slots_played_by
-from ..clips.writer import ClipWriter, Keep
+from ..clips.writer import ClipWriter
 from ..rig.constraints import switch_paths
 from ..rig.stretch_rig import STRETCH_CHANNEL, foreign_constraints
 from ..sampling.influences import is_simulated
@@ -73,7 +73,7 @@ def switch_off_nla(
             _mute(journal, animation, track, record)
             continue
         # New keys on top hide those of the strips, and a clip that stays in place keeps its own.
-        for slot in slots_played_by(strips) if writer.keep is Keep.ACTION or not keyed else ():
+        for slot in slots_played_by(strips) if not (writer.keeper.hides_source and keyed) else ():
             if slot != active and slot.animates(baked):
                 writer.edit(owner, slot).baked |= paths
 

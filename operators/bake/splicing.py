@@ -1,76 +1,118 @@
-"""Keeping the source's own keys outside the range, wherever they still give the same motion."""
+"""Splicing new keys for a range of frames into the keys that lie outside it.
 
-from collections.abc import Mapping, Sequence
+First `outside_of_bake` or `outside_of_curves` reads what lies outside. Then `keyframes` joins new
+keys to that, as often as needed, without Blender.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import Enum, auto
 
 import numpy as np
 from bpy.types import FCurve
 
 from ...core.arrays import Array, length
 from ...core.motion.keys import Keys
+from ...core.motion.stillness import ROUNDING, channel_size
+from ...core.reduction.budget import Frames
 from ..scene.curves import ALIGNED, BEZIER, FREE, LINEAR, POINTS, RawKeys, raw_from_keys, read_keys
 
 _DEFAULTS = {"easing": 0, "type": 0, "back": 1.70158, "amplitude": 0.8, "period": 4.1}
 _SAME_FRAME = 1e-4
-_BEFORE, _AFTER = -1, 1
+_BEFORE, _AFTER = _SIDES = -1, 1
 
 
-def with_source_keys(
-    keys: Keys, window: tuple[float, float], sources: Sequence[FCurve | None], quaternion: bool
+class Beyond(Enum):
+    """What a curve has beyond an edge of the range, if not the source's keys."""
+
+    NOTHING = auto()
+    SAMPLES = auto()
+
+
+Tail = RawKeys | Beyond
+"""The source's keys from an edge outward, with a key on the edge itself."""
+
+
+@dataclass(frozen=True)
+class Outside:
+    edges: Frames
+    tails: Sequence[Sequence[Tail]]
+    """Before the range and after it, for each of a group's curves."""
+    sign: float = 1.0
+    """-1 if the new quaternions are the negatives of the source's, at the start of the range."""
+
+
+def keyframes(
+    keys: Keys, outside: Outside | None, constant_keys: int, align: bool = False
 ) -> list[RawKeys]:
-    """Keyframes for each curve. Outside the window: the source's, none if flat, or samples."""
-    raws = _complete(raw_from_keys(keys, with_handles=True))
-    together = [list(range(len(raws)))] if quaternion else [[index] for index in range(len(raws))]
-    for side, edge in zip((_BEFORE, _AFTER), window, strict=True):
-        beyond = side * (keys.times - edge) >= 0
-        if beyond.sum() < 2 or edge not in keys.times:
-            continue
-        for indices in together:
-            wanted = keys.values[beyond][:, indices]
-            tails = _tails([sources[i] for i in indices], keys.times[beyond], wanted, edge, side)
-            for position, index in enumerate(indices):
-                inside = _from_edge(raws[index], edge, -side)
-                if tails is not None:
-                    raws[index] = _spliced(inside, tails[position], side)
-                elif np.ptp(wanted, axis=0).max() <= _noise(wanted):
-                    raws[index] = inside
-    return raws
+    """Blender's keyframes for each of a group's curves.
+
+    Without a range, a constant curve gets `constant_keys`: its first (1), its ends (2) or all (0).
+    With `align`, the key on each edge gets aligned handles, unless it is a corner.
+    """
+    if outside is None:
+        return raw_from_keys(keys, still_keys=constant_keys)
+    curves = []
+    for column, raw in enumerate(_complete(raw_from_keys(keys, with_handles=True))):
+        raw = _scaled(raw, outside.sign)
+        seams = [
+            (side, edge, tails[column])
+            for side, edge, tails in zip(_SIDES, outside.edges, outside.tails, strict=True)
+            if tails[column] is not Beyond.SAMPLES
+        ]
+        for side, edge, _ in seams:
+            raw = _from_edge(raw, edge, -side)
+        for side, edge, tail in seams:
+            if not isinstance(tail, Beyond):
+                raw = _spliced(raw, tail, side)
+                if align:
+                    _align_at(raw, edge, side)
+        curves.append(raw)
+    return curves
 
 
-def set_into_curves(
-    keys: Keys, window: tuple[float, float], curves: Mapping[int, FCurve]
-) -> dict[int, RawKeys]:
-    """Each curve's own keys, with its column of `keys` in place of those inside the window."""
-    own = {index: read_keys(curve) for index, curve in curves.items()}
-    times = np.concatenate([raw["co"][:, 0] for raw in own.values()])
-    first, last = max(window[0], times.min()), min(window[1], times.max())
-    inner = np.flatnonzero((keys.times >= first - _SAME_FRAME) & (keys.times <= last + _SAME_FRAME))
-    if len(inner) < 2:
-        return own
-    keys = keys.between(slice(inner[0], inner[-1] + 1))
-    edges = keys.times[[0, -1]]
-    played = np.array(
-        [[curves[index].evaluate(edge) for index in sorted(curves)] for edge in edges]
-    )
-    # A quaternion goes on with the sign that it had at the start.
-    signs = (
-        np.sign((played * keys.values[[0, -1]]).sum(axis=1))
-        if len(curves) == 4 == keys.values.shape[1]
-        else np.ones(2)
-    )
-    fitted, joined = _complete(raw_from_keys(keys, with_handles=True)), {}
-    for column, index in enumerate(sorted(curves)):
-        joined[index] = _times(fitted[index], signs[0])
-        for side, edge, value, sign in zip(
-            (_BEFORE, _AFTER), edges, played[:, column], signs, strict=True
-        ):
-            if (side * (own[index]["co"][:, 0] - edge)).max() <= _SAME_FRAME:
-                continue
-            if (cut := _with_key_at(own[index], edge, value)) is None:
-                return own
-            tail = _times(_from_edge(cut, edge, side), sign * signs[0])
-            joined[index] = _spliced(joined[index], tail, side)
-            _align_at(joined[index], edge, side)
-    return joined
+def outside_of_bake(dense: Keys, edges: Frames, sources: Sequence[FCurve | None]) -> Outside:
+    """The source's keys where they still give the baked motion. Elsewhere the samples stay."""
+    width = len(sources)
+    together = [list(range(4))] if width == 4 else [[column] for column in range(width)]
+    tails: list[list[Tail]] = []
+    for side, edge in zip(_SIDES, edges, strict=True):
+        beyond = side * (dense.times - edge) >= 0
+        tails.append([])
+        for columns in together:
+            times, wanted = dense.times[beyond], dense.values[beyond][:, columns]
+            if len(times) < 2 or edge not in times:
+                tails[-1] += [Beyond.SAMPLES] * len(columns)
+            elif found := _tails([sources[c] for c in columns], times, wanted, edge, side):
+                tails[-1] += found
+            else:
+                flat = np.ptp(wanted, axis=0).max() <= _noise(wanted)
+                tails[-1] += [Beyond.NOTHING if flat else Beyond.SAMPLES] * len(columns)
+    return Outside(edges, tails)
+
+
+def outside_of_curves(
+    dense: Keys, edges: Frames, sources: Sequence[FCurve | None]
+) -> Outside | None:
+    """For curves that are refitted as they are. None if they cannot be cut at the edges."""
+    raws = {column: read_keys(curve) for column, curve in enumerate(sources) if curve}
+    times = np.concatenate([raw["co"][:, 0] for raw in raws.values()])
+    edges = max(edges[0], float(times.min())), min(edges[1], float(times.max()))
+    if edges[1] - edges[0] <= _SAME_FRAME:
+        return None
+    played = np.array([[curve.evaluate(e) if curve else 0.0 for curve in sources] for e in edges])
+    # The samples of a quaternion have one sign throughout, and its keys may flip.
+    signs = np.ones(2)
+    if len(sources) == 4:
+        signs = np.sign((played * dense.evaluate(np.array(edges))).sum(axis=1))
+    tails: list[list[Tail]] = [[Beyond.NOTHING] * len(sources) for _ in _SIDES]
+    for end, (side, edge) in enumerate(zip(_SIDES, edges, strict=True)):
+        for column, raw in raws.items():
+            if (side * (raw["co"][:, 0] - edge)).max() > _SAME_FRAME:
+                if (cut := _with_key_at(raw, edge, played[end, column])) is None:
+                    return None
+                tails[end][column] = _scaled(_from_edge(cut, edge, side), signs[end] * signs[0])
+    return Outside(edges, tails, signs[0])
 
 
 def _complete(raws: list[RawKeys]) -> list[RawKeys]:
@@ -80,7 +122,7 @@ def _complete(raws: list[RawKeys]) -> list[RawKeys]:
     return raws
 
 
-def _times(raw: RawKeys, sign: float) -> RawKeys:
+def _scaled(raw: RawKeys, sign: float) -> RawKeys:
     return raw | {name: raw[name] * np.array([1, sign], np.float32) for name in POINTS}
 
 
@@ -127,7 +169,7 @@ def _tails(
 
 
 def _noise(values: Array) -> float:
-    return 2e-6 * max(float(np.abs(values).max()), 1.0)
+    return 2 * ROUNDING * channel_size(values)
 
 
 def _from_edge(raw: RawKeys, edge: float, side: int) -> RawKeys:

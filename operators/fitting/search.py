@@ -1,0 +1,136 @@
+"""Handing the groups of one take to the core, which searches for few keys within the tolerance."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Set
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ...core.arrays import Array, Indices
+from ...core.motion.channels import Group
+from ...core.motion.keys import Keys, join
+from ...core.reduction.budget import Frames, Reduction
+from ...core.reduction.fitting import CurveFitter
+from ...core.reduction.meter import MovementMeter
+from ...core.reduction.poses import PoseReduction
+from ...core.reduction.smooth import SmoothFitter
+from ..bake.outcomes import GroupOf
+from ..bake.plans import KeyedTake
+from ..bake.prediction import carried_children
+from ..sampling.motion import BASIS, Motion
+from ..sampling.movement import Movement, worst_of
+from ..scene.steps import Steps
+from ..scene.targets import Target
+from .groups import CurvesToFit, Fitting
+from .reading import FEWEST_SAMPLES, samples_in
+from .twins import following
+
+
+@dataclass(frozen=True)
+class Found:
+    keys: Mapping[GroupOf, Keys] = field(default_factory=dict)
+    """For the groups that were fitted."""
+    errors: Mapping[Target, Array] = field(default_factory=dict)
+    """The movement expected of each target at each sample, in tolerances."""
+    movement: Movement = field(default_factory=Movement)
+    """The largest, as a distance."""
+
+
+def search(
+    work: CurvesToFit,
+    number: int,
+    fitting: Fitting,
+    left: Set[GroupOf],
+    emphasis: Mapping[Target, Array],
+) -> Steps[Found]:
+    """The `left` groups keep their samples. `emphasis` makes a target's movement count for more."""
+    take, clip = work.bake.takes[number], work.clips[number]
+    times, inside = take.source.times, samples_in(take, clip.window)[1]
+    samples = np.delete(np.arange(len(times)), take.schedule.before_steps)[inside]
+    if clip.groups.keys() <= left or (clip.window and len(samples) < FEWEST_SAMPLES):
+        return Found()
+
+    dense: dict[Target, dict[Group, Keys]] = defaultdict(dict)
+    ranges: dict[Target, dict[Group, Frames]] = defaultdict(dict)
+    exact: dict[Target, set[Group]] = defaultdict(set)
+    untouched: dict[GroupOf, list[int]] = {}
+    for (target, group), channels in clip.groups.items():
+        if target not in clip.twins:
+            dense[target][group] = channels.dense.between(inside)
+            ranges[target][group] = channels.frames
+            width = channels.dense.values.shape[1]
+            if (target, group) in left:
+                exact[target].add(group)
+            elif columns := [c for c in range(width) if c not in channels.components]:
+                untouched[target, group] = columns
+
+    room, weights = _room_and_weights(work, fitting, len(samples))
+    weights |= {t: weights.get(t, 1.0) * factor[samples] for t, factor in emphasis.items()}
+    part = _at_samples(replace(take, keyed=dense.keys()), samples)
+    meter = MovementMeter(
+        part.hierarchy,
+        part.goal,
+        carried_children(part),
+        work.bake.extent.points,
+        {target: work.layouts[target] for target in dense},
+        weights,
+    )
+    kind = PoseReduction if fitting.curves == "POSES" else Reduction
+    fitter = CurveFitter if fitting.curves == "FEWEST" else SmoothFitter
+    curves = yield from kind(meter, fitter, fitting.draft).run(
+        dense, ranges, room, exact, untouched
+    )
+
+    keys = {(t, group): own for t, groups in curves.items() for group, own in groups.items()}
+    if clip.window:
+        keys = {
+            at: _between_samples(clip.groups[at].dense, own, inside) for at, own in keys.items()
+        }
+    for (twin, group), channels in clip.groups.items():
+        if twin in clip.twins and (leader := (clip.twins[twin], group)) in keys:
+            keys[twin, group] = following(keys[leader], clip.groups[leader].dense, channels.dense)
+    errors, distances = {}, {}
+    for node, weighted in meter.errors.items():
+        errors[node], distances[node] = np.zeros((2, len(times)))
+        errors[node][samples] = weighted / room
+        distances[node][samples] = weighted / weights.get(node, 1.0)
+    return Found(keys, errors, worst_of(distances, times))
+
+
+def _room_and_weights(
+    work: CurvesToFit, fitting: Fitting, count: int
+) -> tuple[float, dict[Target, Array]]:
+    """The core takes one distance, so a target with a finer tolerance gets a weight."""
+    # Blender plays the curves in float32, which needs some of the room.
+    rounding = work.bake.extent.rounding
+    rooms = {
+        target: max(0.995 * tolerance - rounding, 0.5 * tolerance, 0.1 * rounding, 1e-20)
+        for target, tolerance in fitting.tolerances.items()
+    }
+    room = max(rooms.values())
+    return room, {t: np.full(count, room / finer) for t, finer in rooms.items() if finer < room}
+
+
+def _between_samples(dense: Keys, fitted: Keys, inside: slice) -> Keys:
+    """The dense keys, with the fitted ones in place of those inside."""
+    edge = dense.between(inside)
+    level = 0 * edge.values[:1]
+    parts = [dense.between(slice(0, inside.start + 1)), fitted]
+    # Where nothing moves, the fitted keys stop short of the edges.
+    if fitted.times[0] != edge.times[0]:
+        times, values = [edge.times[0], fitted.times[0]], [edge.values[0], fitted.values[0]]
+        parts.insert(1, Keys(np.array(times), np.array(values), level, level))
+    if fitted.times[-1] != edge.times[-1]:
+        times, values = [fitted.times[-1], edge.times[-1]], [fitted.values[-1], edge.values[-1]]
+        parts.append(Keys(np.array(times), np.array(values), level, level))
+    return join([*parts, dense.between(slice(inside.stop - 1, len(dense.times)))])
+
+
+def _at_samples(take: KeyedTake, samples: Indices) -> KeyedTake:
+    if len(samples) == len(take.source.times):
+        return take
+    joints = take.hierarchy.joints
+    goal = {node: take.goal[node][samples] for node in joints}
+    channels = {BASIS: {node: take.source.channels[BASIS][node][samples] for node in joints}}
+    source = Motion(take.source.times[samples], goal, channels)
+    return replace(take, source=source, hierarchy=take.hierarchy.at(samples, joints), goal=goal)

@@ -1,0 +1,1 @@
+"""What a target was before its first bake, and making it that again."""
