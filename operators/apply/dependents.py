@@ -18,8 +18,9 @@ from ..clips.stand_ins import forget_source
 from ..records.records import has_record, save_target_record, target_record
 from ..scene.journal import Journal
 from ..scene.parenting import Parenting, rows_of, set_parenting
-from ..scene.stored import ANIMATION, APPLIED, RESTORE
+from ..scene.stored import ANIMATION, APPLIED, RESTORE, load
 from ..scene.targets import PARENT_INVERSE, Target, require_editable, target_in, with_bones
+from .record import correct_put_away_links, put_away_links
 
 
 class Dependents:
@@ -30,8 +31,11 @@ class Dependents:
         self._children: dict[Object | None, list[Object]] = defaultdict(list)
         self._constraints: dict[Object | None, list[ChildOfConstraint]] = defaultdict(list)
         self._recorded: dict[Object | None, list[Target]] = defaultdict(list)
+        self._applied_children: dict[Object, list[Object]] = defaultdict(list)
         for other in bpy.data.objects:
             self._children[other.parent].append(other)
+            for parent in {parent for _, parent in put_away_links(load(other, APPLIED))}:
+                self._applied_children[parent] += [other] if other.is_editable else []
         for node in with_bones(other for other in bpy.data.objects if other.library is None):
             if has_record(node):
                 self._recorded[target_record(node)[1]].append(node)
@@ -65,6 +69,8 @@ class Dependents:
                 change = correction(old["bone"] * (old["kind"] == "BONE"))
                 old["inverse"] = (change @ old["inverse"]).tolist()
             save_target_record(self._journal, node, record, parent)
+        for other in self._applied_children[owner]:
+            correct_put_away_links(self._journal, other, owner, correction)
 
 
 def forget_bakes(journal: Journal, owner: Object, clips: Clips) -> bool:

@@ -1,11 +1,12 @@
 """What Apply Transform notes on an object, so that Restore can take it back."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from bpy.types import Object
 
+from ...core.arrays import Array
 from ..rig.stretch_rig import STRETCH_CHANNEL, rig_constraints
 from ..scene.journal import Journal, detached
 from ..scene.stored import ANIMATION, APPLIED, BONE_NAME, RESTORE, STRETCH, load, stamped
@@ -45,6 +46,29 @@ def put_back_records(journal: Journal, owner: Object, records: Mapping[str, Any]
             journal.set_property(target.holder, entry["key"], entry["record"])
             targets += [target] if entry["key"] == RESTORE else []
     return targets
+
+
+def put_away_links(applied: Mapping[str, Any] | None) -> Iterator[tuple[dict[str, Any], Object]]:
+    """The object's own restore records within its applied transforms, each with its parent."""
+    while applied:
+        for entry in applied.get("records", {}).values():
+            if entry["key"] == RESTORE and (parent := entry["record"].get("parent")):
+                yield entry["record"], parent
+        applied = applied.get("earlier")
+
+
+def correct_put_away_links(
+    journal: Journal, child: Object, parent: Object, correction: Callable[[str], Array]
+) -> None:
+    """The parent has new axes. `correction` takes the name of the bone that the child hung from."""
+    applied = load(child, APPLIED)
+    for record, named in put_away_links(applied):
+        if named == parent:
+            link = (state := json.loads(record["state"]))["link"]
+            change = correction(link["bone"] if link["kind"] == "BONE" else "")
+            link["inverse"] = (change @ link["inverse"]).tolist()
+            record["state"] = json.dumps(state)
+    journal.set_property(child, APPLIED, applied)
 
 
 def _taken_records(journal: Journal, owner: Object) -> dict[str, object]:

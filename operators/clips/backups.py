@@ -20,7 +20,7 @@ from ..scene.targets import split_path
 from .curve_copies import CurveCopy, checksum_of, copy_of, packed, unpacked
 from .edits import Address, Edit
 from .slots import ClipSlot, curves_by_path, slots_in
-from .stand_ins import is_stand_in, is_unedited, source_slot
+from .stand_ins import is_unedited, source_slot, stands_in
 
 
 @dataclass(frozen=True)
@@ -109,7 +109,7 @@ def stored_curves(slot: ClipSlot, data: bytes) -> list[CurveCopy]:
 
 def source_curves(slot: ClipSlot, backup: Backup | None, paths: Container[str]) -> list[CurveCopy]:
     """What these paths held before the first bake."""
-    if is_stand_in(slot.action) and not (backup and backup.applied):
+    if stands_in(slot) and not (backup and backup.applied):
         curves = source.curves() if (source := source_slot(slot)) else []
         return [copy_of(curve) for curve in curves if curve.data_path in paths]
     return [c for c in stored_curves(slot, backup.source if backup else b"") if c.path in paths]
@@ -145,7 +145,7 @@ def edited_paths(slot: ClipSlot, backup: Backup) -> set[str]:
 
 def is_as_written(slot: ClipSlot) -> bool:
     """Whether a bake wrote this slot, and nobody has edited it since."""
-    if is_stand_in(slot.action):
+    if stands_in(slot):
         return is_unedited(slot.action)
     backup = bake_backup(slot)
     return backup is not None and not edited_paths(slot, backup)
@@ -175,7 +175,7 @@ def with_old_curves(
     paths = edit.paths
     # The curves of helper objects have no backup, and the slot's own are no use without them.
     is_fit = edit.reduced and not edit.helpers
-    is_in_stand_in = is_stand_in(slot.action) and not backup.applied
+    is_in_stand_in = stands_in(slot) and not backup.applied
     written_before = paths & backup.written.keys()
     edited = edited_paths(slot, backup) & paths if written_before else set()
     # A stand-in leaves its source in another action.
@@ -224,7 +224,9 @@ def _unlike_source(slot: ClipSlot, paths: set[str], is_in_stand_in: bool) -> set
 
 def move_backups(journal: Journal, action: Action, handle: str, slot: ClipSlot) -> None:
     """Give a slot the backups that another action holds for a slot which it no longer has."""
-    save_backups(journal, slot, _stack(action, handle))
+    # The slot that it was split from, if any, is not in its new action.
+    backups = [replace(b, split_slot=None, split_action=None) for b in _stack(action, handle)]
+    save_backups(journal, slot, backups)
     _save_stack(journal, action, handle, {})
 
 

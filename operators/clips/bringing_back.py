@@ -32,7 +32,7 @@ from .edits import Address, undoable
 from .kept_edits import set_aside
 from .nla import all_strips, animation_of
 from .slots import ClipSlot, play_slot, remove_slot, slot_in, slot_played_by, slots_in
-from .stand_ins import changing, is_stand_in, is_unedited, keep_copy, source_slot
+from .stand_ins import changing, is_unedited, keep_copy, source_slot, stands_in
 
 
 def undo_cleaning(
@@ -109,7 +109,7 @@ class Restorer:
         """Give these paths their source curves, in place."""
         backups = backups_of(slot)
         backup = backups.pop() if backups and backups[-1].applied == applied else None
-        stand_in = is_stand_in(slot.action) and not applied
+        stand_in = stands_in(slot) and not applied
         if backup is not None and not stand_in:
             paths = paths & backup.written.keys()
         unnoted = paths - backup.written.keys() if backup else paths
@@ -144,6 +144,8 @@ class Restorer:
         """Have all players of a stand-in play its source, if the others lose nothing by that."""
         players = self._clips[action].players
         for slot, own in players.items():
+            if not stands_in(slot) and not all(map(role_of, own)):
+                return False
             if any(data not in restored and not role_of(data) for data in own):
                 source = source_slot(slot)
                 if source is None or checksum_of(slot.curves()) != checksum_of(source.curves()):

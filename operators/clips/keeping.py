@@ -8,7 +8,7 @@ from ..scene.journal import Journal
 from .backups import Backup, backups_of
 from .edits import Edit
 from .slots import ClipSlot
-from .stand_ins import keep_copy
+from .stand_ins import is_stand_in, keep_copy, stands_in
 
 BackupKind = Literal["ACTION", "HIDDEN"]
 
@@ -28,7 +28,8 @@ class ActionKeeper:
         """The slot's backups, with the one that is to note this edit last. Empty for none."""
         backups = backups_of(slot)
         # The source action has the old curves. Only a later fit needs to know more.
-        needed = self.hides_source or edit.reduced or backups
+        has_no_source = is_stand_in(slot.action) and not stands_in(slot)
+        needed = self.hides_source or edit.reduced or backups or has_no_source
         has_open_one = backups and not backups[-1].applied
         return backups if has_open_one or not needed else [*backups, Backup()]
 

@@ -14,7 +14,7 @@ import bpy
 from bpy.types import ID, Action
 
 from ..scene.journal import Journal, detached
-from ..scene.stored import ANIMATION, APPLIED, BACKUP, RETIRED, SOURCE
+from ..scene.stored import ANIMATION, APPLIED, BACKUP, RETIRED, SOURCE, load
 from .backups import (
     Backup,
     backups_of,
@@ -84,15 +84,18 @@ def follow_moved_slots(journal: Journal) -> None:
                 if other != action and not other.get(RETIRED)
                 for slot in slots_in(other)
             )
-            if not is_stand_in(action) and (slot := _holder_of(backups[-1], candidates)):
+            # A stand-in's backups lack the source's curves, if it has a source.
+            is_whole = not (load(action, SOURCE) or {}).get("action")
+            if is_whole and (slot := _holder_of(backups, candidates)):
                 move_backups(journal, action, handle, slot)
                 if _mark_of(slot.action) is None:
                     mark_as_originals(journal, {slot.action: slot.action.name}, slot.handle)
 
 
-def _holder_of(backup: Backup, slots: Iterable[ClipSlot]) -> ClipSlot | None:
+def _holder_of(backups: list[Backup], slots: Iterable[ClipSlot]) -> ClipSlot | None:
     """The one slot that has more of the curves as they were written than any other, and most."""
-    written = {path: checksum for path, checksum in backup.written.items() if checksum}
+    latest = {path: checksum for backup in backups for path, checksum in backup.written.items()}
+    written = {path: checksum for path, checksum in latest.items() if checksum}
     matches = {
         slot: len(written.items() & checksums(slot, written).items())
         for slot in slots

@@ -20,6 +20,13 @@ def is_stand_in(action: Action) -> bool:
     return action.get(SOURCE) is not None
 
 
+def stands_in(slot: ClipSlot) -> bool:
+    """Whether a bake wrote this slot of a stand-in. Merge Animation can bring in others."""
+    if (tag := load(slot.action, SOURCE)) is None:
+        return False
+    return not tag["slots"] or not {str(slot.handle), "0"}.isdisjoint(tag["slots"])
+
+
 def source_slot(slot: ClipSlot) -> ClipSlot | None:
     """The user's own animation that this is, or stands in for."""
     tag = load(slot.action, SOURCE)

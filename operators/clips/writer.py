@@ -81,7 +81,8 @@ class ClipWriter:
         action = self._new_action(None, name)
         slot = self.moved[owner, None] = ClipSlot(action, compat.add_slot(action, owner.name))
         self._make(slot, edit, [owner], fresh=True)
-        stamp_stand_in(self.journal, action, None, {}, None if edit.helpers else edit.keys)
+        handles = {str(slot.handle): 0}
+        stamp_stand_in(self.journal, action, None, handles, None if edit.helpers else edit.keys)
         play_slot(self.journal, animation_data(self.journal, owner), slot)
 
     def _write_clip(

@@ -23,7 +23,7 @@ from ..clips.slots import (
     slots_in,
     slots_played_by,
 )
-from ..clips.stand_ins import is_stand_in, source_slot
+from ..clips.stand_ins import is_stand_in, source_slot, stands_in
 from ..records.catch_up import catch_up
 from ..records.records import (
     animation_record,
@@ -162,7 +162,7 @@ def _restore_curves(
         for slot in owners_slots:
             slots.setdefault(slot, set()).update(paths[owner])
             # The bake made this action, and the user has since keyed other things in it.
-            is_new = is_stand_in(slot.action) and source_slot(slot) is None
+            is_new = stands_in(slot) and source_slot(slot) is None
             if is_new and owner in all_bones and slot.animates(_outside(paths[owner])):
                 adopted.add(slot.action)
     stand_ins = dict.fromkeys(slot.action for slot in slots if is_stand_in(slot.action))
@@ -170,11 +170,7 @@ def _restore_curves(
     for done, (slot, own_paths) in enumerate(slots.items()):
         # The source of a stand-in may itself have been changed in place before.
         playing = source_slot(slot) if slot.action in swapped else slot
-        if (
-            playing
-            and playing.action.is_editable
-            and (is_stand_in(playing.action) or bake_backup(playing))
-        ):
+        if playing and playing.action.is_editable and (stands_in(playing) or bake_backup(playing)):
             restorer.restore(playing, own_paths)
         yield done / len(slots)
     for action in adopted:

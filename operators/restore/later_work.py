@@ -6,7 +6,7 @@ from ..clips.backups import backups_without_slot, bake_backup
 from ..clips.bringing_back import Restorer
 from ..clips.clip import Clips
 from ..clips.slots import ClipSlot, animation_data, assigned_slots, play_slot, slot_played_by
-from ..clips.stand_ins import is_stand_in
+from ..clips.stand_ins import stands_in
 from ..records.outdated import outdated_paths
 from ..records.records import animation_record, has_record
 from ..scene.errors import TransformError
@@ -21,7 +21,7 @@ def settle_later_work(
     """Call it before the targets go back. What plays now must not jump, and the rest is named."""
     recorded = filter(has_record, targets)
     paths = {path for target in recorded for path in outdated_paths(target)}
-    known = [slot for slot in clips.of(owner) if is_stand_in(slot.action) or bake_backup(slot)]
+    known = [slot for slot in clips.of(owner) if stands_in(slot) or bake_backup(slot)]
     later = [s for s in clips.of(owner) if s not in known and s.animates(paths.__contains__)]
     if not later:
         return []

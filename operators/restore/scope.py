@@ -9,7 +9,7 @@ from bpy.types import Object
 from ..clips.backups import bake_backup
 from ..clips.clip import Clips
 from ..clips.slots import ClipSlot, assigned_slots, slot_played_by
-from ..clips.stand_ins import is_stand_in
+from ..clips.stand_ins import stands_in
 from ..records.outdated import outdated_paths
 from ..records.records import has_record, target_record
 from ..rig.constraints import with_solver_chains
@@ -66,8 +66,8 @@ def changed_in(slot: ClipSlot, targets: list[Target]) -> list[Target]:
     """Those of one object's targets that have a source to go back to in this clip."""
     backup = bake_backup(slot) if slot.action.is_editable else None
     bones = {split_path(path)[0] for path in backup.written} if backup else set()
-    stands_in = is_stand_in(slot.action)
-    return [t for t in targets if t.bone in bones or (stands_in and has_record(t))]
+    is_baked = stands_in(slot)
+    return [t for t in targets if t.bone in bones or (is_baked and has_record(t))]
 
 
 def _active_clips(owner: Object) -> list[ClipSlot]:

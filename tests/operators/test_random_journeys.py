@@ -304,7 +304,7 @@ class Journey:
         action = obj.animation_data.action
         if others := [other for other in self.animated() if other.animation_data.action != action]:
             merge_animation(obj, pick(self.rng, others))
-            if self.rng.random() < 0.3:
+            if self.rng.random() < 0.3 and action.name not in [name for _, name in self.clips]:
                 separate_slots(obj)
 
     def reopen(self, _):
