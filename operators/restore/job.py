@@ -125,7 +125,7 @@ def _restore_bakes(
     yield from within(_restore_curves(journal, restorer, scope, paths, all_bones), 0.0, 0.9)
 
     # The poses come after the curves, or an update would set them from the baked ones again.
-    _share_rotation_modes(journal, recorded, clips)
+    _share_rotation_modes(journal, recorded, clips, set(changed))
     homes = collections_by_object()
     for target in recorded:
         restore_target(factory, leftovers, target, homes)
@@ -191,10 +191,13 @@ def _has_all_bones(owner: Object, restored: list[Target], clips: Clips) -> bool:
     )
 
 
-def _share_rotation_modes(journal: Journal, recorded: list[Target], clips: Clips) -> None:
+def _share_rotation_modes(
+    journal: Journal, recorded: list[Target], clips: Clips, restored: set[ClipSlot]
+) -> None:
     """An object that began to play a clip after its bake needs the source's rotation mode too."""
     for owner, own in by_owner(recorded).items():
-        players = {player for slot in clips.of(owner) for player in clips.players(slot)} - {owner}
+        slots = restored.intersection(clips.of(owner))
+        players = {player for slot in slots for player in clips.players(slot)} - {owner}
         for player, target in product(players, own):
             other = target_in(cast(Object, player), target.bone)
             if not has_record(other) and other.holder.rotation_mode == target.holder.rotation_mode:
