@@ -3,6 +3,7 @@
 Files never rely on this: it only does sooner what the next job, or Analyze, would do.
 """
 
+from collections.abc import Callable
 from contextlib import suppress
 
 import bpy
@@ -18,7 +19,7 @@ from ..operators.scene.errors import TransformError
 from ..operators.scene.helper_roles import Role, role_of
 from ..operators.scene.journal import Journal, open_transactions
 
-_seen = {"objects": 0}
+_seen = {"objects": 0, "actions": 0}
 
 
 @persistent
@@ -28,17 +29,16 @@ def after_update(scene: Scene, graph: Depsgraph) -> None:
     if open_transactions or graph.mode != "VIEWPORT":
         return
     if graph.id_type_updated("OBJECT"):
-        reveal_played(
-            update.id.original for update in graph.updates if update.id and update.id.original
-        )
+        updated = (update.id.original for update in graph.updates if update.id)
+        reveal_played(owner for owner in updated if getattr(owner, "pose", None))
+    # A copy is told from its original while both still exist under their own names.
+    actions, _seen["actions"] = _seen["actions"], len(bpy.data.actions)
+    if _seen["actions"] > actions:
+        _tidy(disown_copies)
     # Blender 4.2 and 4.3 miss the helpers' drivers when a bone is renamed.
     renaming = bpy.app.version < (4, 4, 0) and graph.id_type_updated("ARMATURE")
     if count > before or renaming:
-        journal = Journal()
-        try:
-            separate_duplicates(journal, scene)
-        except TransformError:
-            journal.rollback()  # Data of a newer version; the operators will say so.
+        _tidy(lambda journal: separate_duplicates(journal, scene))
     for pasted in current().view_layer.objects if count > before else ():
         if role_of(pasted) in (Role.ORIGIN, Role.SHEAR) and pasted.select_get():
             pasted.select_set(False)
@@ -51,12 +51,16 @@ def after_update(scene: Scene, graph: Depsgraph) -> None:
 def before_save(*_: object) -> None:
     """Once reopened, a file no longer shows which action is a copy, and drops an emptied one."""
     if not open_transactions:
-        journal = Journal()
-        try:
-            disown_copies(journal)
-            follow_moved_slots(journal)
-        except TransformError:
-            journal.rollback()
+        _tidy(disown_copies)
+        _tidy(follow_moved_slots)
+
+
+def _tidy(step: Callable[[Journal], None]) -> None:
+    journal = Journal()
+    try:
+        step(journal)
+    except TransformError:
+        journal.rollback()  # Data of a newer version; the operators will say so.
 
 
 def delete_strays() -> None:

@@ -1,4 +1,4 @@
-"""The fourth pass writes a bake: records, structure, the present pose, then curves."""
+"""Writing a bake: the records, the structure, the curves, and last the present pose."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -151,7 +151,7 @@ class _Writer:
             set_channels(self._journal, target, {n: v for n, v in state.items() if n not in kept})
 
     def _save_animation_record(self, owner: Object, baked: set[str]) -> None:
-        """Also take the paths that are `baked` as they play out of the NLA."""
+        """Note the action and the NLA for Restore, and stop strips playing the `baked` paths."""
         record, original = animation_record(owner)
         active = slot_played_by(owner.animation_data)
         if active is not None and not is_stand_in(active.action):

@@ -46,7 +46,7 @@ def clean(
         clips = catch_up(journal, context.scene, by_owner(selection))
         baked = [target for target in selection if has_record(target)]
         is_again = not preview and is_repeat(baked, options, clips if options.all_actions else None)
-        # What cannot start from its source would only gather error.
+        # A repeat of the same options on keys that have no source would only add to their error.
         targets = [t for t in selection if not is_again or can_start_from_source(t)]
         scope = scope_for(targets, options, clips, chosen)
         if not scope.targets:

@@ -32,7 +32,6 @@ _OPTIONS = ("space", "stretch", "rotation", "constraints", "curves", "backup", "
 
 
 class CleanOperator(PolarOperator):
-    # A value left from the last run does not count as set, and so need not be kept out of presets.
     tolerance: tolerance_property(
         description="Move no point further than this. Unset, it suits the size of each hierarchy"
     )

@@ -14,7 +14,7 @@ from ..scene.journal import Journal
 from ..scene.stored import RETIRED, SOURCE, stamped
 from .slots import assigned_slots, slots_in
 
-KEPT_EDITS = "Kept your edits in {}, which exporters pass over until you assign it"
+KEPT_EDITS = "Kept your edits in {}. Exporters and other jobs pass over it until you assign it"
 _BONES, _DISGUISED = "pose.bones[", "edited_bones["
 _NOWHERE = '["polar_edited"]'
 

@@ -85,5 +85,5 @@ def _sampling_warnings(work: CurvesToFit, bake: Bake) -> list[Notice]:
 
 
 def _strays_in_strips(work: CurvesToFit, error: OverTolerance) -> bool:
-    """Whether the scene strays, and some of it plays clips that were fitted on their own."""
+    """Whether the check failed in the scene as it plays, with strips of fitted clips in it."""
     return bool(error.excess[0]) and not work.bake.takes[0].keyed >= work.layouts.keys()

@@ -25,6 +25,7 @@ from ..clips.slots import (
 )
 from ..clips.stand_ins import is_stand_in, source_slot, stands_in
 from ..records.catch_up import catch_up
+from ..records.outdated import outdated_paths
 from ..records.records import (
     animation_record,
     has_animation_record,
@@ -119,6 +120,9 @@ def _restore_bakes(
         warnings += settle_later_work(journal, restorer, clips, owner, going_back)
         recorded += going_back
         whole -= {owner} if unfinished else set()
+    caveat = ""
+    if any(map(outdated_paths, recorded)):
+        caveat = ". It is keyed for the parent or rotation mode that has now gone back"
     had_active = {owner for owner in whole if slot_played_by(owner.animation_data)}
     for owner, targets in by_owner(recorded).items():
         hang_bones(journal, owner, {target.bone: False for target in targets if target.bone})
@@ -142,7 +146,7 @@ def _restore_bakes(
     def note_edits() -> None:
         """Only the sweep finds out which stand-ins were edited."""
         edited = (f'"{name}"' for name in restorer.kept_edits + leftovers.kept_actions)
-        warnings.extend(naming(About.BACKUP, KEPT_EDITS, edited))
+        warnings.extend(naming(About.BACKUP, KEPT_EDITS + caveat, edited))
 
     journal.on_success(note_edits)
     return Outcome(summary, warnings)

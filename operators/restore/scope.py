@@ -38,7 +38,9 @@ def scope_for(selection: list[Target], actions: Actions, clips: Clips) -> Restor
         asked = clips.of(owner) if actions == "ALL" else _active_clips(owner)
         recorded = [target for target in targets if has_record(target)]
         others = [slot for slot in clips.of(owner) if slot not in asked]
-        along = _keyed_for_the_bake(recorded, others)
+        # An active clip with nothing to restore, such as the user's own copy, must go on playing.
+        is_the_users = asked and not any(changed_in(slot, targets) for slot in asked)
+        along = [] if is_the_users else _keyed_for_the_bake(recorded, others)
         taken_along += along
         slots.setdefault(owner, {}).update(dict.fromkeys([*asked, *along]))
         left_behind = (slot for slot in others if slot not in along)

@@ -327,7 +327,8 @@ class Journey:
             self.log
         )
         assert not self.has_edits or "Kept your edits" in report, "; ".join(self.log)
-        for name, keys in self.copies.items():
+        # Taking back Apply Transform corrects every clip of the object, copies included.
+        for name, keys in () if "Took back" in report else self.copies.items():
             assert keys in (None, keys_of(bpy.data.actions[name])), "; ".join(self.log)
         self.counts["restored"] += 1
 

@@ -265,3 +265,22 @@ def test_dropping_the_backups_keeps_an_asset_an_asset():
     (action,) = bpy.data.actions
     assert (action.name, action.asset_data.description) == ("Slide", "To the left")
     assert sum(len(curve.keyframe_points) for curve in action_curves(action)) < 180
+
+
+def test_restore_leaves_the_bake_under_an_active_copy():
+    _, child = case_a(animated=True)
+    select(child)
+    press("rekey", space="WORLD")
+    duplicate_action(child, "Mine")
+    refused("Nothing to restore in the active clip", restore, actions="ACTIVE")
+
+
+def test_a_copy_stays_the_users_own_when_its_original_is_deleted():
+    box = sliding()
+    press("clean")
+    original = box.animation_data.action
+    duplicate_action(box, "Mine")
+    nudge(curves(box)[0])
+    bpy.context.view_layer.update()
+    bpy.data.actions.remove(original)
+    refused("Nothing to restore", restore)
