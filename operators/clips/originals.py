@@ -24,7 +24,7 @@ from .backups import (
     move_backups,
 )
 from .clip import Clips
-from .slots import ClipSlot, slots_in
+from .slots import ClipSlot, assigned_slots, slots_in
 from .stand_ins import is_stand_in, is_unedited
 
 _MARK = "original"
@@ -103,6 +103,10 @@ def _holder_of(backups: list[Backup], slots: Iterable[ClipSlot]) -> ClipSlot | N
     }
     most = max(matches.values(), default=0)
     best = [slot for slot, count in matches.items() if count == most]
+    if len(best) > 1:
+        # A slot takes its player along when it moves, and a copy of it has none.
+        played = {slot for owner in bpy.data.objects for slot in assigned_slots(owner)}
+        best = [slot for slot in best if slot in played]
     return best[0] if len(best) == 1 and 2 * most >= len(written) > 0 else None
 
 
