@@ -144,3 +144,8 @@ def running_product(matrices: Array) -> Array:
         product[reach:] = product[:-reach] @ product[reach:]
         reach *= 2
     return product
+
+
+def consecutive(starts: Indices, counts: Indices) -> Indices:
+    """`arange(start, start + count)` for each pair, end to end."""
+    return np.arange(counts.sum()) + (starts - counts.cumsum() + counts).repeat(counts)

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from contextlib import suppress
 
 import bpy
-from bpy.types import Depsgraph, Scene
+from bpy.types import Depsgraph, Object, Scene
 
 from ..operators.clips.kept_edits import reveal_played
 from ..operators.clips.originals import disown_copies, follow_moved_slots
@@ -30,7 +30,7 @@ def after_update(scene: Scene, graph: Depsgraph) -> None:
         return
     if graph.id_type_updated("OBJECT"):
         updated = (update.id.original for update in graph.updates if update.id)
-        reveal_played(owner for owner in updated if getattr(owner, "pose", None))
+        reveal_played(owner for owner in updated if isinstance(owner, Object) and owner.pose)
     # A copy is told from its original while both still exist under their own names.
     actions, _seen["actions"] = _seen["actions"], len(bpy.data.actions)
     if _seen["actions"] > actions:
@@ -55,7 +55,7 @@ def before_save(*_: object) -> None:
         _tidy(follow_moved_slots)
 
 
-def _tidy(step: Callable[[Journal], None]) -> None:
+def _tidy(step: Callable[[Journal], object]) -> None:
     journal = Journal()
     try:
         step(journal)

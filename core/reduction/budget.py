@@ -7,21 +7,20 @@ alone. Last, keys are taken out again wherever the measured error allows it.
 """
 
 from collections import defaultdict
-from collections.abc import Generator, Iterable, Mapping, Set
-from dataclasses import replace
+from collections.abc import Generator, Iterable, Mapping
 from functools import partial
 
 import numpy as np
 
-from ..arrays import Array, Indices, Mask
-from ..motion.channels import QUATERNION, ROTATION_GROUPS, Group
+from ..arrays import Array, Indices, Mask, consecutive
+from ..motion.channels import Group
 from ..motion.hierarchy import Node, OfNodes
 from ..motion.keys import Keys
 from .effort import Edit
 from .fitting import CurveFitter, without_idle_holds
 from .group_fit import Batches, GroupFit
 from .meter import MovementMeter, Values
-from .segments import consecutive
+from .settled import Settled
 
 _FIRST_SHARE = 1.7
 """A group's first share is this many tolerances, over the root of the groups on its chain."""
@@ -49,46 +48,36 @@ class Reduction(OfNodes[Node]):
         self._moving, self._layouts = meter.moving, meter.layouts
         self._groups: dict[Node, dict[Group, GroupFit]] = defaultdict(dict)
         self._exact: dict[Node, Values] = defaultdict(dict)
-        self._hidden_motion: dict[tuple[Node, Group], Array] = {}
+        self._settled: Mapping[tuple[Node, Group], Settled] = {}
 
     def run(
         self,
         dense: Mapping[Node, Mapping[Group, Keys]],
         ranges: Mapping[Node, Frames | Mapping[Group, Frames]],
         tolerance: float,
-        exact: Mapping[Node, Set[Group]] | None = None,
-        untouched: Mapping[tuple[Node, Group], list[int]] | None = None,
+        settled: Mapping[tuple[Node, Group], Settled] | None = None,
     ) -> Generator[float, None, dict[Node, dict[Group, Keys]]]:
         """Yield progress and return the curves, with keys kept at the ends of their `ranges`.
 
-        `dense` has a key on every sample. The `exact` groups keep theirs, and are not returned.
-        The `untouched` columns of a group keep theirs too, and come back as constants.
+        `dense` has a key on every sample, and the meter was calibrated with it. A group that is
+        wholly `settled` is not returned. In the others, what is settled comes back straight.
         """
-        self._meter.calibrate(
-            {node: {g: keys.values for g, keys in own.items()} for node, own in dense.items()}
-        )
-        for node, groups in (exact or {}).items():
-            self._exact[node] = {group: dense[node][group].values for group in groups}
-        dense = {
-            node: {group: keys for group, keys in own.items() if group not in self._exact[node]}
-            for node, own in dense.items()
-        }
-        for (node, group), columns in (untouched or {}).items():
-            self._set_aside(dense[node], node, group, columns)
-        self._prepare(dense, ranges)
+        self._settled = settled or {}
+        fitted: dict[Node, dict[Group, Keys]] = {node: {} for node in dense}
+        for node, groups in dense.items():
+            for group, keys in groups.items():
+                corners, part = None, self._settled.get((node, group))
+                if part is not None and part.intervals.all():
+                    self._exact[node][group] = part.values
+                    continue
+                if part is not None:
+                    keys, corners = part.hidden_in(keys), part.borders
+                own, lever = ranges[node], self._meter.levers[node, group]
+                frames = own if isinstance(own, tuple) else own[group]
+                fitted[node][group] = keys
+                self._groups[node][group] = GroupFit.of(group, keys, lever, frames, corners)
         self._share_out(tolerance)
-        return (yield from self._search(dense, tolerance))
-
-    def _set_aside(
-        self, curves: dict[Group, Keys], node: Node, group: Group, columns: list[int]
-    ) -> None:
-        """Hide the motion of some columns from the fit. `_played` puts it back."""
-        keys = curves[group]
-        fitted = ~np.isin(np.arange(keys.values.shape[1]), columns)
-        values = np.where(fitted, keys.values, keys.values[0])
-        self._hidden_motion[node, group] = keys.values - values
-        leaving, arriving = keys.leaving * fitted, keys.arriving * fitted
-        curves[group] = replace(keys, values=values, leaving=leaving, arriving=arriving)
+        return (yield from self._search(fitted, tolerance))
 
     def _search(
         self, dense: Mapping[Node, Mapping[Group, Keys]], tolerance: float
@@ -99,7 +88,7 @@ class Reduction(OfNodes[Node]):
             yield 0.6 * (1 - 0.8**round_number)
             self._meter.play({node: self._played(node) for node in changed | batches.refit()})
             changed = set()
-            if max(error.max() for error in self._meter.errors.values()) <= tolerance:
+            if self._meter.largest_error <= tolerance:
                 break
             self._tighten(tolerance, factor=0.9 if round_number < 4 else 0.7)
         else:
@@ -119,30 +108,6 @@ class Reduction(OfNodes[Node]):
             node: {group: without_idle_holds(curves.keys) for group, curves in groups.items()}
             for node, groups in self._groups.items()
         }
-
-    def _prepare(
-        self,
-        dense: Mapping[Node, Mapping[Group, Keys]],
-        ranges: Mapping[Node, Frames | Mapping[Group, Frames]],
-    ) -> None:
-        reach = self._meter.reaches()
-        for node, groups in dense.items():
-            for group, keys in groups.items():
-                lever = self._lever(node, group, keys, reach[node]) * self._meter.weights.get(
-                    node, 1.0
-                )
-                lever = np.maximum(lever, 1e-3 * lever.max() + 1e-30)
-                own = ranges[node]
-                frames = own if isinstance(own, tuple) else own[group]
-                self._groups[node][group] = GroupFit.of(group, keys, lever, frames)
-
-    def _lever(self, node: Node, group: Group, keys: Keys, reach: Array) -> Array:
-        if group in ROTATION_GROUPS:
-            # A quaternion changes by half the angle.
-            return reach * (2.0 if self._layouts[node].mode_of(group) == QUATERNION else 1.0)
-        if group is Group.SCALE:
-            return np.full_like(reach, reach.max() / max(np.abs(keys.values).max(), 1e-30))
-        return self._meter.magnification(node)
 
     def _share_out(self, tolerance: float) -> None:
         """Give each group its first share, by the moving groups on the longest chain through it."""
@@ -169,8 +134,9 @@ class Reduction(OfNodes[Node]):
 
     def _played(self, node: Node) -> Values:
         played = {group: curves.played for group, curves in self._groups[node].items()}
-        for group in played if self._hidden_motion else ():
-            played[group] = played[group] + self._hidden_motion.get((node, group), 0.0)
+        for group in played:
+            if (part := self._settled.get((node, group))) is not None:
+                played[group] = np.where(part.samples, part.values, played[group])
         return self._exact[node] | played
 
     def _tighten(self, tolerance: float, factor: float) -> None:

@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, Indices, Mask, blocks, length
+from ..arrays import Array, Indices, Mask, blocks, consecutive, length
 from ..motion.keys import Keys, bezier_parameter, hermite, holds_of
 from ..motion.stillness import ROUNDING
 from .effort import Edit, Effort
 from .longest import longest_segments
-from .segments import Samples, consecutive, fit_segments
+from .segments import Samples, fit_segments
 
 _FIRST_WINDOW = 96
 _KEYS_PER_WINDOW = 24
@@ -39,8 +39,11 @@ class CurveFitter:
     mixes_widths = True
     """Whether narrower groups can be filled up with curves that stay at zero."""
 
-    def __init__(self, groups: Sequence[Keys], effort: Effort) -> None:
-        self._groups, self._effort = groups, effort
+    def __init__(
+        self, groups: Sequence[Keys], effort: Effort, corners: Sequence[Mask | None]
+    ) -> None:
+        """`corners` `(n, curves)` are samples of each group that must get a key."""
+        self._groups, self._effort, self._corners = groups, effort, corners
         sizes = np.array([len(group.times) for group in groups])
         self._first = np.cumsum(sizes) - sizes
         self._last = self._first + sizes - 1
@@ -56,7 +59,9 @@ class CurveFitter:
 
         self._pinned = np.zeros(sizes.sum(), bool)
         self._pinned[self._first] = self._pinned[self._last] = True
-        for first, group in zip(self._first, groups, strict=True):
+        for first, group, own in zip(self._first, groups, corners, strict=True):
+            if own is not None:
+                self._pinned[first : first + len(own)] |= own.any(axis=-1)
             steps = first + np.flatnonzero(holds_of(group).any(axis=-1))
             self._pinned[steps] = self._pinned[steps + 1] = True
         self._is_key = self._pinned.copy()

@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from ..arrays import Array, length, unit
+from ..arrays import Array, Mask, length, unit
 from ..motion.channels import ROTATION_GROUPS, Group
 from ..motion.hierarchy import Node, OfNodes
 from ..motion.keys import Keys, without_overshoot
@@ -28,22 +28,34 @@ class GroupFit:
     span: slice
     """The samples that get keys; beyond them nothing changes."""
     keys: Keys
+    corners: Mask | None = None
+    """`(n, curves)`: samples that must get a key, if any."""
     share: Array = field(default_factory=lambda: np.empty(0))
     """The world-space distance that this group may cause."""
     played: Array = field(default_factory=lambda: np.empty(0))
     """The values that the fitted keys give at each sample."""
 
     @classmethod
-    def of(cls, group: Group, dense: Keys, lever: Array, frames: tuple[float, float]) -> Self:
+    def of(
+        cls,
+        group: Group,
+        dense: Keys,
+        lever: Array,
+        frames: tuple[float, float],
+        corners: Mask | None,
+    ) -> Self:
         """A group that still has all its keys, and will keep those at the ends of `frames`."""
         # Quaternions are exempt: turning at an even pace takes their curves past the samples.
         if dense.values.shape[-1] != 4:
             dense = without_overshoot(dense)
-        return cls(dense, lever, _rest_value(group, dense.values), _span(dense, *frames), dense)
+        rest = _rest_value(group, dense.values)
+        if corners is not None and corners.any():
+            return cls(dense, lever, rest, slice(0, len(lever)), dense, corners)
+        return cls(dense, lever, rest, _span(dense, *frames), dense)
 
     @property
     def can_rest(self) -> bool:
-        return bool((self.error(self.rest) <= self.share).all())
+        return self.corners is None and bool((self.error(self.rest) <= self.share).all())
 
     @property
     def budget(self) -> Array:
@@ -109,7 +121,8 @@ class Batches(OfNodes[Node]):
             batch = self._resting if curves.can_rest else by_width[width]
             batch.append((node, curves))
         for members in by_width.values():
-            fitter = self._fitter([c.dense.between(c.span) for _, c in members], self.effort)
+            groups = [curves.dense.between(curves.span) for _, curves in members]
+            fitter = self._fitter(groups, self.effort, [curves.corners for _, curves in members])
             fitter.fit([curves.budget for _, curves in members])
             self.fitters.append((fitter, members))
             changed += [(fitter, index, *member) for index, member in enumerate(members)]

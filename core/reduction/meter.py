@@ -8,9 +8,10 @@ from typing import Self
 import numpy as np
 
 from ..arrays import Array, Indices, Mask, affine, axis_lengths, length
-from ..motion.channels import Group, Layout, compose
+from ..motion.channels import QUATERNION, ROTATION_GROUPS, Group, Layout, compose
 from ..motion.hierarchy import Hierarchy, Local, Node, OfNodes, displacement
 from ..motion.inheritance import PLAIN, Frame
+from ..motion.keys import Keys
 
 Values = dict[Group, Array]
 
@@ -33,6 +34,8 @@ class MovementMeter(OfNodes[Node]):
         self.moving = [node for node in hierarchy.joints if node in layouts or node in carried]
         self.errors = {node: np.zeros(hierarchy.count) for node in self.moving}
         """How far each moving node's points are from where they were, at each sample."""
+        self.levers: dict[tuple[Node, Group], Array] = {}
+        """How far points move in the world for a unit of change in a group, at each sample."""
         self._points = points
         self._matrices = {node: matrices[node] for node in hierarchy.joints}
         # Where a child is its parent times one matrix, it is posed in the world by one product.
@@ -46,11 +49,21 @@ class MovementMeter(OfNodes[Node]):
             for upper in (node, *hierarchy.ancestors(node)):
                 self._below.get(upper, []).append(node)
 
-    def calibrate(self, values: Mapping[Node, Values]) -> None:
-        """Take the poses of these values as the true ones."""
-        self._set_values(values)
+    def calibrate(self, dense: Mapping[Node, Mapping[Group, Keys]]) -> None:
+        """Take the poses of these samples as the true ones."""
+        self._set_values(
+            {n: {g: keys.values for g, keys in own.items()} for n, own in dense.items()}
+        )
         for node in self.moving:
             self._true_world[node] = self._pose(node)
+        for node, reach in self._reaches().items():
+            for group, keys in dense[node].items():
+                lever = self._lever(node, group, keys, reach) * self.weights.get(node, 1.0)
+                self.levers[node, group] = np.maximum(lever, 1e-3 * lever.max() + 1e-30)
+
+    @property
+    def largest_error(self) -> float:
+        return max(float(error.max()) for error in self.errors.values())
 
     def play(self, values: Mapping[Node, Values]) -> None:
         """Give some nodes other values, and update the errors of all that they move."""
@@ -73,7 +86,24 @@ class MovementMeter(OfNodes[Node]):
                 ours[kept] = theirs.take(picked, axis=0)
         return kept
 
-    def reaches(self) -> dict[Node, Array]:
+    def characters(self) -> list[list[Node]]:
+        """The moving nodes, by the armature or the topmost keyed node that they hang from."""
+        members: dict[Node, list[Node]] = {}
+        for node in self.moving:
+            chain = [node, *self.hierarchy.ancestors(node)]
+            top = next((upper for upper in reversed(chain) if upper in self.layouts), node)
+            members.setdefault(self.hierarchy.joints[top].armature or top, []).append(node)
+        return list(members.values())
+
+    def _lever(self, node: Node, group: Group, keys: Keys, reach: Array) -> Array:
+        if group in ROTATION_GROUPS:
+            # A quaternion changes by half the angle.
+            return reach * (2.0 if self.layouts[node].mode_of(group) == QUATERNION else 1.0)
+        if group is Group.SCALE:
+            return np.full_like(reach, reach.max() / max(np.abs(keys.values).max(), 1e-30))
+        return self._magnification(node)
+
+    def _reaches(self) -> dict[Node, Array]:
         """The distance from each keyed node to the farthest point that it moves."""
         places, radii = {}, {}
         for node, world in self._true_world.items():
@@ -85,7 +115,7 @@ class MovementMeter(OfNodes[Node]):
             for upper, below in self._below.items()
         }
 
-    def magnification(self, node: Node) -> Array:
+    def _magnification(self, node: Node) -> Array:
         """How far a node moves in the world for a unit of its location."""
         joint = self.hierarchy.joints[node]
         plain = node in self._plain

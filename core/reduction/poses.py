@@ -3,7 +3,6 @@
 They are fitted as one wide group, each curve scaled by how far it moves the hierarchy's points.
 """
 
-from collections import defaultdict
 from collections.abc import Generator, Iterator, Mapping
 from dataclasses import replace
 from itertools import pairwise
@@ -11,14 +10,13 @@ from typing import cast
 
 import numpy as np
 
-from ..arrays import Array, length
+from ..arrays import Array, consecutive, length
 from ..motion.channels import Group
 from ..motion.hierarchy import Node
 from ..motion.keys import Keys, holds_of
 from .budget import Reduction, runs_within
 from .effort import DRAFT, effort_for
 from .fitting import without_idle_holds
-from .segments import consecutive
 from .smooth import SmoothFitter
 
 _FIRST_BUDGET = 2.5
@@ -36,14 +34,10 @@ class PoseReduction(Reduction[Node]):
     def _search(
         self, dense: Mapping[Node, Mapping[Group, Keys]], tolerance: float
     ) -> Generator[float, None, dict[Node, dict[Group, Keys]]]:
-        hierarchies: dict[Node, list[Node]] = defaultdict(list)
-        for node in self._moving:
-            chain = [node, *self._hierarchy.ancestors(node)]
-            top = next((upper for upper in reversed(chain) if upper in self._layouts), node)
-            hierarchies[self._hierarchy.joints[top].armature or top].append(node)
-        for done, nodes in enumerate(hierarchies.values()):
+        characters = self._meter.characters()
+        for done, nodes in enumerate(characters):
             for _ in self._fit_poses(nodes, tolerance):
-                yield done / len(hierarchies)
+                yield done / len(characters)
         return {
             node: {group: without_idle_holds(curves.keys) for group, curves in groups.items()}
             for node, groups in self._groups.items()
@@ -79,7 +73,7 @@ class PoseReduction(Reduction[Node]):
         whole = _side_by_side([(curves.dense.between(span), lever) for curves, _, lever in parts])
         effort = DRAFT if self._draft else effort_for(len(whole.times) * len(moving))
         fitter, budget = (
-            _PoseFitter([whole], effort),
+            _PoseFitter([whole], effort, [None]),
             np.full(len(whole.times), _FIRST_BUDGET * tolerance),
         )
         fitter.fit([budget])

@@ -89,11 +89,6 @@ def fit_lengths(
     return worst, np.array([slopes, reach]).swapaxes(2, 3)
 
 
-def consecutive(starts: Indices, counts: Indices) -> Indices:
-    """`arange(start, start + count)` for each pair, end to end."""
-    return np.arange(counts.sum()) + (starts - counts.cumsum() + counts).repeat(counts)
-
-
 def _slowest_pace(reaches: Array) -> Array:
     """The least that time advances per unit of a Bezier's parameter, which is 1 for thirds."""
     u = np.linspace(0, 1, 9)[:, None]

@@ -26,7 +26,8 @@ class SmoothFitter(CurveFitter):
 
     def fit(self, budgets: Sequence[Array]) -> None:
         found = [
-            tangents_of(*pair, self.exact_holds) for pair in zip(self._groups, budgets, strict=True)
+            tangents_of(*each, self.exact_holds)
+            for each in zip(self._groups, budgets, self._corners, strict=True)
         ]
         self._slopes = np.zeros((2, *self._played.shape))
         for first, own in zip(self._first, found, strict=True):

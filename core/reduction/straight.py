@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from ..arrays import Array, Indices, dot, unit
+from ..arrays import Array, Indices, consecutive, dot, unit
 from ..matrix.quaternion import blend
 from ..motion.keys import Keys, locate, secants
 from .fitting import CurveFitter, Revision
-from .segments import consecutive
 
 
 class StraightKeys(Keys):

@@ -28,8 +28,13 @@ class Tangents(NamedTuple):
     """`(n,)`: where the curve that moves most turns round."""
 
 
-def tangents_of(dense: Keys, budget: Array, exact_holds: bool = False) -> Tangents:
-    """`budget` `(n,)` is the error allowed. With `exact_holds`, slow motion is never a hold."""
+def tangents_of(
+    dense: Keys, budget: Array, borders: Mask | None, exact_holds: bool = False
+) -> Tangents:
+    """`budget` `(n,)` is the error allowed. `borders` are corners whatever the samples say.
+
+    With `exact_holds`, slow motion is never a hold.
+    """
     times, values = dense.times, dense.values
     spans, rises, allowed = np.diff(times)[:, None], np.diff(values, axis=0), budget[:, None]
     secant = np.where(holds_of(dense), 0.0, rises / spans)
@@ -44,6 +49,8 @@ def tangents_of(dense: Keys, budget: Array, exact_holds: bool = False) -> Tangen
     matters = np.ptp(values, axis=0) > 4 * np.median(budget)
     step = np.minimum(span_before, span_after)
     corners = _corners(before, after, step, allowed) & matters
+    if borders is not None:
+        corners |= borders
     steps = holds_of(dense).any(axis=1)
     corners |= (np.r_[steps, False] | np.r_[False, steps])[:, None]
     resting = np.abs(rises) <= _STILL * allowed[1:]

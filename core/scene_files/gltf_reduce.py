@@ -15,6 +15,7 @@ from ..motion.channels import Group, Layout, compose
 from ..motion.hierarchy import Hierarchy, Joint, displacement
 from ..reduction.budget import Reduction
 from ..reduction.meter import MovementMeter
+from ..reduction.settled import as_they_are
 from ..reduction.straight import StraightFitter, straight_keys
 from .gltf import Gltf
 from .gltf_clips import PATHS, GltfClip, NodeKeys, NodePath, is_idle, node_values, play_worlds
@@ -87,7 +88,13 @@ def _fit(
     hierarchy = Hierarchy({node: Joint(parent) for node, parent in parents.items()}, len(times))
     meter = MovementMeter(hierarchy, truth, carried, points, dict.fromkeys(dense, Layout()))
     fitted = {at for at, keys in clip.channels.items() if at[1] in PATHS and not keys.stepped}
-    exact = {n: {g for path, g in PATHS.items() if (n, path) not in fitted} for n in dense}
+    exact = {
+        (node, group): as_they_are(dense[node][group], slice(None))
+        for node in dense
+        for path, group in PATHS.items()
+        if (node, path) not in fitted
+    }
+    meter.calibrate(dense)
     ranges = dict.fromkeys(dense, (times[0], times[-1]))
     curves = yield from Reduction(meter, StraightFitter).run(dense, ranges, room, exact)
     return {

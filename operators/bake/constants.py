@@ -8,6 +8,7 @@ either, unless another clip would leave a different value behind.
 from collections.abc import Container, Iterable, Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass, replace
 from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 from bpy.types import Object
@@ -53,6 +54,13 @@ class Constants:
     """With poses that hold the unkeyed values."""
 
 
+class Levels(NamedTuple):
+    """All that the rule needs to know of a group's new curves."""
+
+    first_values: Array
+    still: Mask
+
+
 class ConstantRule:
     """Reads the clips once, and can then judge any curves for the bake without Blender."""
 
@@ -74,7 +82,7 @@ class ConstantRule:
             for owner, targets in by_owner(self._targets).items()
         }
 
-    def judge(self, curves: Sequence[Mapping[GroupOf, Keys]]) -> Constants:
+    def judge(self, curves: Sequence[Mapping[GroupOf, Levels]]) -> Constants:
         """`curves` has, for each take, the groups that are to get new keys."""
         plans = dict(self._plans)
         unkeyed: list[set[Curve]] = [set() for _ in range(self._take_count)]
@@ -85,23 +93,23 @@ class ConstantRule:
             for group, channel, columns in _channels(plans[target]):
                 if not takes or any((target, group) not in curves[take] for take in takes):
                     continue
-                keys = [curves[take][target, group].columns(columns) for take in takes]
-                needless = self._needless(target, channel, keys, poses[group][columns])
+                levels = [curves[take][target, group] for take in takes]
+                values = np.array([own.first_values[columns] for own in levels])
+                still = np.array([own.still[columns] for own in levels])
+                needless = self._needless(target, channel, values, still, poses[group][columns])
                 for take, found in zip(takes, needless, strict=True):
                     if take or not self._keys_all_in_scene:
                         indices = columns.start + np.flatnonzero(found)
                         unkeyed[take].update((target, group, index) for index in indices.tolist())
         return Constants(unkeyed, plans)
 
-    def _needless(self, target: Target, channel: str, keys: list[Keys], pose: Array) -> Mask:
+    def _needless(
+        self, target: Target, channel: str, values: Array, still: Mask, pose: Array
+    ) -> Mask:
         """Which curves `(takes, width)` need no key. Their values are put into `pose`."""
         clips = self._clips[target.owner]
         in_scene = 0 in clips.sources
-        values = np.array([own.values[0] for own in keys])
-        # Re-key's curves are not fitted, and so still have the rounding of their matrices.
-        needless = np.array(
-            [has_no_motion(own) if self._keys_all_in_scene else own.still for own in keys]
-        )
+        needless = still.copy()
         was_keyed = np.array(
             [_keyed(target, channel, len(pose), source) for source in clips.sources.values()]
         )

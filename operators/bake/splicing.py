@@ -41,6 +41,9 @@ class Outside:
     sign: float = 1.0
     """-1 if the new quaternions are the negatives of the source's, at the start of the range."""
 
+    def of_columns(self, columns: slice) -> "Outside":
+        return Outside(self.edges, [side[columns] for side in self.tails], self.sign)
+
 
 def keyframes(
     keys: Keys, outside: Outside | None, constant_keys: int, align: bool = False

@@ -27,7 +27,10 @@ def cleaned(
         f"Cleaned {described(bake.changed)} from {before:,} to {after:,} keys{_span(options)}. "
         f"Largest movement {in_units(largest)}, tolerance {tolerance}"
     )
+    if result.recovered:
+        summary += f". Recovered {result.recovered:,} of the animator's own keys"
     figures = {"keys_before": before, "keys_after": after, "error": largest}
+    figures |= {"keys_recovered": result.recovered}
     figures |= {"tolerance": most, "least_tolerance": least}
     return outcome_of(bake, options, summary, warnings, **figures)
 

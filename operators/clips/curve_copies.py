@@ -17,6 +17,7 @@ from ..scene.curves import (
     LINEAR,
     POINTS,
     RawKeys,
+    has_open_handles,
     key_layout,
     read_keys,
     write_keys,
@@ -109,6 +110,8 @@ def checksum_of(
         modifiers = [_modifier_values(own, for_playing=True) for own in curve.modifiers[:]]
         own = zlib.crc32(repr((channel, muted, extrapolation, modifiers)).encode())
         raw = (written or {}).get((path, index)) or read_keys(curve, _LINE)
+        if has_open_handles(raw):
+            raw = {name: raw[name] for name in _LINE if name in raw}
         # A linear key's handles play no part, and Blender may work them out again at any time.
         kinds, names = _as_stored("interpolation", raw["interpolation"]), _LINE
         if _has_other(kinds[:-1], CONSTANT, LINEAR) or extrapolation != "CONSTANT":

@@ -19,7 +19,7 @@ from ..scene.flips import flip_frames
 from ..scene.parenting import Parenting
 from ..scene.targets import Target, by_owner, rotation_channel, split_path
 from .groups import ChannelGroup, SourceCurves
-from .source_curves import keys_if_left, shortened_constants
+from .source_curves import density_of, keys_if_left, shortened_constants
 
 _SWITCHES = ("constraints[", "rotation_mode")
 
@@ -92,7 +92,9 @@ class BakedCurves:
             turning = self._curves.get(target.path(rotation_channel(mode)), [])
             must_go = (mode_was_asked_for and plan.new_mode) or len(flip_frames(turning, mode)) > 0
         written = {} if self._take.schedule.window else shortened
-        return SourceCurves(keys_if_left(curves, shortened), written, must_go=must_go)
+        return SourceCurves(
+            keys_if_left(curves, shortened), written, must_go=must_go, density=density_of(curves)
+        )
 
 
 def _keeps_structure(plan: Plan) -> bool:

@@ -7,14 +7,16 @@ from collections import defaultdict
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 
-from ...core.motion.keys import Keys
-from ..bake.constants import Constants
-from ..bake.outcomes import CurveKeys, GroupOf, GroupOutcome, Leave, replace_or_drop
+from ...core.reduction.group_keys import GroupKeys
+from ..bake.constants import Constants, Levels
+from ..bake.outcomes import CurveKeys, GroupOf, GroupOutcome, Leave, Replace, replace_or_drop
 from ..bake.plans import Plan
 from ..bake.splicing import keyframes
+from ..scene.curves import RawKeys
 from ..scene.targets import Target
 from .clip_length import with_clip_length
 from .groups import ChannelGroup, CurvesToFit, CurveStyle
+from .handle_types import give_handle_types
 
 
 @dataclass(frozen=True)
@@ -47,18 +49,23 @@ class _Offer:
 
 
 def choose(
-    work: CurvesToFit, style: CurveStyle, fitted: Sequence[Mapping[GroupOf, Keys]]
+    work: CurvesToFit, style: CurveStyle, fitted: Sequence[Mapping[GroupOf, GroupKeys]]
 ) -> Choice:
     """`fitted` has, for each take, the groups that are not known to be left already."""
     constants = Constants([set() for _ in fitted], work.bake.plans)
     if work.constants:
-        constants = work.constants.judge(fitted)
+        constants = work.constants.judge(
+            [
+                {at: Levels(keys.first_values, keys.still) for at, keys in own.items()}
+                for own in fitted
+            ]
+        )
     ballots: dict[Hashable, list[_Offer]] = defaultdict(list)
     every_curve: list[dict[GroupOf, CurveKeys]] = [{} for _ in fitted]
     for take, clip in enumerate(work.clips):
         for at, keys in fitted[take].items():
             group, unkeyed = clip.groups[at], constants.unkeyed[take]
-            raws = keyframes(keys, group.outside, constant_keys=1, align=True)
+            raws = _keyframes(keys, group)
             every_curve[take][at] = {curve: raws[c] for c, curve in group.components.items()}
             new = {
                 curve: raws[c] for c, curve in group.components.items() if (*at, c) not in unkeyed
@@ -76,10 +83,25 @@ def choose(
         if posing or sum(offer.saving for offer in offers) > 0:
             for offer in offers:
                 outcomes[offer.take][offer.at] = replace_or_drop(offer.keys)
+    give_handle_types(
+        (raw, offer.group.repeats)
+        for offers in ballots.values()
+        for offer in offers
+        if offer.group.outside is None and isinstance(outcomes[offer.take][offer.at], Replace)
+        for raw in offer.keys.values()
+    )
     for take, clip in enumerate(work.clips):
         for ends in clip.ends:
             outcomes[take] |= with_clip_length(ends, outcomes[take], every_curve[take])
     return Choice(outcomes, constants.plans)
+
+
+def _keyframes(keys: GroupKeys, group: ChannelGroup) -> list[RawKeys]:
+    raws = []
+    for part, columns in keys.with_columns():
+        outside = group.outside and group.outside.of_columns(columns)
+        raws += keyframes(part, outside, constant_keys=1, align=True)
+    return raws
 
 
 def _ballot_of(offer: _Offer, style: CurveStyle) -> Hashable:

@@ -11,8 +11,8 @@ from functools import reduce
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.motion.keys import Keys
-from ..bake.outcomes import GroupOf, Leave
+from ...core.reduction.group_keys import GroupKeys
+from ..bake.outcomes import GroupOf, Leave, Replace
 from ..bake.plans import Bake
 from ..sampling.movement import Movement
 from ..scene.steps import Steps, share_of
@@ -33,6 +33,8 @@ class Fit:
     """For each take: the movement expected of each target, in tolerances."""
     movement: Movement
     """The largest of those, as a distance."""
+    recovered: int
+    """How many of the new keys are the animator's own."""
 
 
 def fit(work: CurvesToFit, fitting: Fitting, emphasis: Emphasis = ()) -> Steps[Fit]:
@@ -59,10 +61,10 @@ def fit(work: CurvesToFit, fitting: Fitting, emphasis: Emphasis = ()) -> Steps[F
             return _fit_of(work, choice, found)
 
 
-def _new_keys(clip: ClipGroups, found: Found, left: set[GroupOf]) -> dict[GroupOf, Keys]:
+def _new_keys(clip: ClipGroups, found: Found, left: set[GroupOf]) -> dict[GroupOf, GroupKeys]:
     """A baked group that could not be fitted, as in a range of two frames, gets all its keys."""
     return {
-        at: found.keys.get(at, group.dense)
+        at: found.keys.get(at) or GroupKeys([group.dense])
         for at, group in clip.groups.items()
         if at not in left and (at in found.keys or group.tie is not None)
     }
@@ -86,4 +88,10 @@ def _fit_of(work: CurvesToFit, choice: Choice, found: Sequence[Found]) -> Fit:
     targets = [target for target in work.bake.targets if target in plans]
     bake = replace(work.bake, targets=targets, takes=takes, plans=plans)
     movement = max(searched.movement for searched in found) if bake.changed else Movement()
-    return Fit(bake, [searched.errors for searched in found], movement)
+    recovered = sum(
+        keys.recovered
+        for searched, outcomes in zip(found, choice.outcomes, strict=True)
+        for at, keys in searched.keys.items()
+        if isinstance(outcomes[at], Replace)
+    )
+    return Fit(bake, [searched.errors for searched in found], movement, recovered)

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping, Sequence, Set
 from dataclasses import dataclass, field
+from enum import Enum, auto
 from typing import Literal
 
 from ...core.motion.channels import Layout
@@ -29,6 +30,15 @@ class Fitting:
     """Whether to search only briefly, for a preview."""
 
 
+class Density(Enum):
+    """How a group came by its keys, as far as their number shows."""
+
+    KEYED = auto()
+    THINNED = auto()
+    """Baked, and then simplified by an exporter."""
+    BAKED = auto()
+
+
 @dataclass(frozen=True)
 class SourceCurves:
     """The curves that a group has now, where they alone give its samples."""
@@ -43,6 +53,7 @@ class SourceCurves:
     """They are locked, or other keys would not play the same way."""
     must_go: bool = False
     """They are not what was asked for, such as Euler angles in place of quaternions."""
+    density: Density = Density.KEYED
 
 
 @dataclass(frozen=True)
@@ -59,6 +70,8 @@ class ChannelGroup:
     """The keys outside the range, if there is one."""
     tie: Hashable = None
     """Groups with the same tie are all left or all replaced, in every take. None stands alone."""
+    repeats: bool = False
+    """Whether its curves keep a Cycles modifier."""
 
 
 @dataclass(frozen=True)

@@ -28,7 +28,7 @@ from ..scene.curves import is_locked
 from ..scene.flips import flip_frames
 from ..scene.targets import NEUTRAL_DELTAS, ROTATION_CHANNELS, Target, rotation_channel
 from .groups import ChannelGroup, Chosen, SourceCurves
-from .source_curves import component_of, key_range, keys_if_left, shortened_constants
+from .source_curves import component_of, density_of, key_range, keys_if_left, shortened_constants
 
 OWN_CHANNELS = ("location", *ROTATION_CHANNELS, STRETCH_CHANNEL)
 """What must be sampled for this, besides the scale."""
@@ -106,9 +106,12 @@ class OwnCurves:
             if outside is None:
                 return staying
         shortened = {} if window else shortened_constants(wanted)
-        source = SourceCurves(keys_if_left(wanted, shortened), shortened, has_flip)
+        source = SourceCurves(
+            keys_if_left(wanted, shortened), shortened, has_flip, density=density_of(wanted)
+        )
         components = {column: at for column, at in enumerate(columns) if at in by_component}
-        return ChannelGroup(dense, components, frames, source, outside)
+        repeats = any(curve.modifiers for curve in curves)
+        return ChannelGroup(dense, components, frames, source, outside, repeats=repeats)
 
 
 def _can_refit(

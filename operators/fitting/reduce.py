@@ -28,6 +28,8 @@ class Reduced:
     written: Written
     movement: Movement
     warnings: list[Notice]
+    recovered: int = 0
+    """How many of the new keys are the animator's own."""
 
 
 class StraysBetweenSamples(Exception):
@@ -69,7 +71,8 @@ def fit_and_write(
         else:
             # Where the fit's own figure is exact, Blender was asked about a few frames only.
             movement = measured if bake.estimated else max(measured, fitted.movement)
-            return Reduced(bake, written, movement, warnings + moved + writer.warnings)
+            warnings += moved + writer.warnings
+            return Reduced(bake, written, movement, warnings, fitted.recovered)
     assert refusal is not None
     raise refusal
 

@@ -11,9 +11,12 @@ from ...core.motion.channels import Group
 from ...core.motion.keys import Keys, join
 from ...core.reduction.budget import Frames, Reduction
 from ...core.reduction.fitting import CurveFitter
+from ...core.reduction.group_keys import GroupKeys
 from ...core.reduction.meter import MovementMeter
 from ...core.reduction.poses import PoseReduction
+from ...core.reduction.settled import Settled, as_they_are
 from ...core.reduction.smooth import SmoothFitter
+from ...core.reduction.unbake import Unbaking
 from ..bake.outcomes import GroupOf
 from ..bake.plans import KeyedTake
 from ..bake.prediction import carried_children
@@ -21,14 +24,14 @@ from ..sampling.motion import BASIS, Motion
 from ..sampling.movement import Movement, worst_of
 from ..scene.steps import Steps
 from ..scene.targets import Target
-from .groups import CurvesToFit, Fitting
+from .groups import CurvesToFit, Density, Fitting
 from .reading import FEWEST_SAMPLES, samples_in
 from .twins import following
 
 
 @dataclass(frozen=True)
 class Found:
-    keys: Mapping[GroupOf, Keys] = field(default_factory=dict)
+    keys: Mapping[GroupOf, GroupKeys] = field(default_factory=dict)
     """For the groups that were fitted."""
     errors: Mapping[Target, Array] = field(default_factory=dict)
     """The movement expected of each target at each sample, in tolerances."""
@@ -52,17 +55,20 @@ def search(
 
     dense: dict[Target, dict[Group, Keys]] = defaultdict(dict)
     ranges: dict[Target, dict[Group, Frames]] = defaultdict(dict)
-    exact: dict[Target, set[Group]] = defaultdict(set)
-    untouched: dict[GroupOf, list[int]] = {}
-    for (target, group), channels in clip.groups.items():
-        if target not in clip.twins:
-            dense[target][group] = channels.dense.between(inside)
-            ranges[target][group] = channels.frames
-            width = channels.dense.values.shape[1]
-            if (target, group) in left:
-                exact[target].add(group)
-            elif columns := [c for c in range(width) if c not in channels.components]:
-                untouched[target, group] = columns
+    kept: dict[GroupOf, Settled] = {}
+    baked: dict[GroupOf, bool] = {}
+    for at, channels in clip.groups.items():
+        target, group = at
+        if target in clip.twins:
+            continue
+        dense[target][group] = samples_of_group = channels.dense.between(inside)
+        ranges[target][group] = channels.frames
+        wanted = () if at in left else channels.components
+        if columns := [c for c in range(channels.dense.values.shape[1]) if c not in wanted]:
+            kept[at] = as_they_are(samples_of_group, columns)
+        density = channels.source.density if channels.source else Density.BAKED
+        if wanted and density is not Density.KEYED:
+            baked[at] = density is Density.THINNED
 
     room, weights = _room_and_weights(work, fitting, len(samples))
     weights |= {t: weights.get(t, 1.0) * factor[samples] for t, factor in emphasis.items()}
@@ -77,15 +83,23 @@ def search(
     )
     kind = PoseReduction if fitting.curves == "POSES" else Reduction
     fitter = CurveFitter if fitting.curves == "FEWEST" else SmoothFitter
-    curves = yield from kind(meter, fitter, fitting.draft).run(
-        dense, ranges, room, exact, untouched
+    meter.calibrate(dense)
+    unbaking = Unbaking(meter, dense, kept, room)
+    unbaking.find(baked, as_poses=fitting.curves == "POSES")
+    keys = yield from unbaking.run(
+        lambda settled: kind(meter, fitter, fitting.draft).run(dense, ranges, room, settled)
     )
-
-    keys = {(t, group): own for t, groups in curves.items() for group, own in groups.items()}
-    if clip.window:
-        keys = {
-            at: _between_samples(clip.groups[at].dense, own, inside) for at, own in keys.items()
-        }
+    for at, channels in clip.groups.items():
+        # A group of which no curve is wanted gets no keys, but it is not left either.
+        if at not in keys and at not in left and at[0] not in clip.twins:
+            keys[at] = GroupKeys([channels.dense.between(slice(inside.start, inside.start + 1))])
+    for at, found in keys.items() if clip.window else ():
+        samples_of_group = clip.groups[at].dense
+        parts = [
+            _between_samples(samples_of_group.columns(columns), part, inside)
+            for part, columns in found.with_columns()
+        ]
+        keys[at] = replace(found, parts=parts)
     for (twin, group), channels in clip.groups.items():
         if twin in clip.twins and (leader := (clip.twins[twin], group)) in keys:
             keys[twin, group] = following(keys[leader], clip.groups[leader].dense, channels.dense)

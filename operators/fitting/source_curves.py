@@ -11,6 +11,7 @@ from ..sampling.influences import moves_any
 from ..sampling.takes import Take
 from ..scene.curves import RawKeys, held_keys, is_constant, is_locked, read_keys
 from ..scene.targets import Target, by_owner, split_path
+from .groups import Density
 
 
 def component_of(curve: FCurve) -> Component:
@@ -51,3 +52,14 @@ def shortened_constants(curves: Sequence[FCurve]) -> CurveKeys:
 
 def keys_if_left(curves: Sequence[FCurve], shortened: CurveKeys) -> int:
     return sum(1 if component_of(c) in shortened else len(c.keyframe_points) for c in curves)
+
+
+def density_of(curves: Sequence[FCurve]) -> Density:
+    longest = max(curves, key=lambda curve: len(curve.keyframe_points), default=None)
+    if longest is None or len(points := longest.keyframe_points) < 2:
+        return Density.KEYED
+    keys_per_frame = (len(points) - 1) / max(points[-1].co.x - points[0].co.x, 1.0)
+    if keys_per_frame > 0.999:
+        return Density.BAKED
+    is_thinned = keys_per_frame > 0.2 and points[0].interpolation == "LINEAR"
+    return Density.THINNED if is_thinned else Density.KEYED

@@ -9,6 +9,7 @@ import numpy as np
 from ...core.motion.channels import Group, Layout
 from ...core.motion.keys import Keys
 from ...core.motion.stillness import ROUNDING, channel_size, stands_still
+from ...core.reduction.group_keys import GroupKeys
 from ..clips.slots import ClipSlot
 from ..sampling.takes import Take
 from ..scene.targets import Target, by_owner
@@ -32,10 +33,11 @@ def twins_in(
     return twins
 
 
-def following(fitted: Keys, leader: Keys, twin: Keys) -> Keys:
+def following(fitted: GroupKeys, leader: Keys, twin: Keys) -> GroupKeys:
     """The leader's `fitted` keys for a twin, whose constant channels may have other values."""
     shift = twin.values[0] - leader.values[0]
-    return replace(fitted, values=fitted.values + shift * (np.abs(shift) > _noise(leader)))
+    shift *= np.abs(shift) > _noise(leader)
+    return GroupKeys([replace(p, values=p.values + shift[own]) for p, own in fitted.with_columns()])
 
 
 def _move_alike(first: Mapping[Group, Keys], second: Mapping[Group, Keys]) -> bool:

@@ -6,7 +6,7 @@ from functools import partial
 
 from ...core.reduction.budget import Frames
 from ..bake.all_keys import take_with_all_keys, with_all_keys
-from ..bake.constants import ConstantRule, Curve, has_no_motion
+from ..bake.constants import ConstantRule, Curve, Levels, has_no_motion
 from ..bake.decompose import SUBFRAME_SLACK, decompose
 from ..bake.options import BakeOptions, window_between
 from ..bake.plans import Bake
@@ -138,7 +138,11 @@ def _with_constants_judged(bake: Bake, clips: Clips) -> tuple[Bake, Unkeyed]:
     unkeyed: Unkeyed = [set()]
     if len(bake.takes) > 1:
         curves = [
-            {(t, group): keys for t in take.keyed for group, keys in take.curves[t].items()}
+            {
+                (target, group): Levels(keys.values[0], has_no_motion(keys))
+                for target in take.keyed
+                for group, keys in take.curves[target].items()
+            }
             for take in bake.takes
         ]
         constants = ConstantRule(bake, clips, keys_all_in_scene=True).judge(curves)

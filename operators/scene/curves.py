@@ -16,7 +16,9 @@ RawKeys = dict[str, NDArray[Any]]
 
 CONSTANT, LINEAR, BEZIER = 0, 1, 2
 ELASTIC = 7
-FREE, ALIGNED = 0, 3
+FREE, ALIGNED, AUTO_CLAMPED = 0, 3, 4
+SMOOTHING = "auto_smoothing"
+"""New keys with automatic handles each name the smoothing that their curve must have."""
 
 _FEWEST_DENSE_KEYS = 20
 
@@ -48,13 +50,22 @@ def key_layout(name: str) -> tuple[np.dtype[Any], int]:
 
 def write_keys(curve: FCurve, raw: RawKeys) -> None:
     points = curve.keyframe_points
+    # This comes first, as it makes Blender merge the blank keys that share a frame.
+    if SMOOTHING in raw and curve.auto_smoothing != raw[SMOOTHING][0]:
+        curve.auto_smoothing = raw[SMOOTHING][0]
     if len(points) != len(raw["co"]):
         points.clear()
         points.add(len(raw["co"]))
     for name, values in raw.items():
-        points.foreach_set(name, values.reshape(-1))
-    if "handle_left" not in raw:
+        if name != SMOOTHING:
+            points.foreach_set(name, values.reshape(-1))
+    if has_open_handles(raw):
         points.handles_recalc()
+
+
+def has_open_handles(raw: RawKeys) -> bool:
+    """Whether Blender works out handles for these keys as they are written."""
+    return "handle_left" not in raw or SMOOTHING in raw
 
 
 def raw_from_keys(keys: Keys, with_handles: bool = False, still_keys: int = 0) -> list[RawKeys]:

@@ -152,7 +152,9 @@ def preview_step(name):
     """The median time from one tolerance to the curves for the next."""
     opened(name)
     preview, times = Preview(), []
-    options = CleanOptions(**{name: BUTTON_DEFAULTS[name] for name in ("backup", "constraints", "curves")})
+    options = CleanOptions(
+        **{name: BUTTON_DEFAULTS[name] for name in ("backup", "constraints", "curves")}
+    )
     with closing(clean(bpy.context, selected_targets(bpy.context), options, preview)) as steps:
         for _ in range(6):
             start = perf_counter()

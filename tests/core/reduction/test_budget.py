@@ -8,6 +8,7 @@ from polar_transform.core.reduction.fitting import CurveFitter
 from polar_transform.core.reduction.meter import MovementMeter
 from polar_transform.core.reduction.poses import PoseReduction
 from polar_transform.core.reduction.segments import all_pairs
+from polar_transform.core.reduction.settled import as_they_are
 from polar_transform.core.reduction.smooth import SmoothFitter
 
 POINTS = np.array([[0.0, 1, 0], [0.25, 0.5, 0], [0, 0.5, 0.25]])
@@ -41,6 +42,7 @@ def reduced(times, dense, tolerance, search=Reduction, fitter=CurveFitter, **mor
     meter = MovementMeter(
         hierarchy, matrices, {}, dict.fromkeys(dense, POINTS), dict.fromkeys(dense, Layout())
     )
+    meter.calibrate(dense)
     steps = search(meter, fitter).run(
         dense, dict.fromkeys(dense, (0, times[-1])), tolerance, **more
     )
@@ -102,8 +104,11 @@ def test_poses_key_all_that_moves_on_the_same_frames():
 
 def test_exact_groups_leave_their_share_of_the_tolerance_to_the_others():
     times, dense = chain(6, 300, noise=0)
-    exact = {link: {Group.ROTATION} for link in range(1, 6)}
-    shared, alone = (reduced(times, dense, 0.02, exact=own)[0] for own in ({}, exact))
+    exact = {
+        (link, Group.ROTATION): as_they_are(dense[link][Group.ROTATION], slice(None))
+        for link in range(1, 6)
+    }
+    shared, alone = (reduced(times, dense, 0.02, settled=own)[0] for own in ({}, exact))
     assert len(alone[0][Group.ROTATION].times) < len(shared[0][Group.ROTATION].times)
-    assert not any(Group.ROTATION in alone[link] for link in exact)
+    assert not any(Group.ROTATION in alone[link] for link, _ in exact)
     assert strays(dense, {n: dense[n] | alone[n] for n in dense}, times).max() <= 0.02

@@ -1,0 +1,197 @@
+"""The animator's keys where a bake still holds them, and fitted keys for the rest.
+
+Keys that are proven are settled first, and need no search. Those that are only likely are taken
+afterward, where they are about as few as the fit's.
+"""
+
+from collections.abc import Callable, Generator, Iterator, Mapping
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from ..arrays import length, unit
+from ..motion.channels import Group
+from ..motion.cutting import part_of, with_keys_at
+from ..motion.hierarchy import Node, OfNodes
+from ..motion.keys import Keys, holds_of, join, locate
+from ..recovery.recover import BakedCurve, Recovered, recover
+from .group_keys import GroupKeys
+from .meter import MovementMeter
+from .settled import Settled, as_they_are
+
+# These four are in tolerances.
+_GROUP_MOVES = 1.0
+_CURVE_MOVES = 0.05
+_MOST_ERROR = 0.3
+_MOST_ERROR_TOGETHER = 0.6
+_LIKELY_KEYS = 1.15
+"""Likely keys may be this many times the fit's."""
+_MOST_POSES = 0.35
+"""As a share of the samples."""
+_LOCATION_ROUNDING = 200
+"""A location has the rounding of its whole hierarchy, which is some hundred tolerances large."""
+
+Fitted = Mapping[Node, Mapping[Group, Keys]]
+Place = tuple[Node, Group, int]
+"""A group, and the column at which one of its curves or its quaternion begins."""
+
+
+class Unbaking(OfNodes[Node]):
+    def __init__(
+        self,
+        meter: MovementMeter[Node],
+        dense: Fitted[Node],
+        settled: Mapping[tuple[Node, Group], Settled],
+        tolerance: float,
+    ) -> None:
+        """`settled` has the curves that are to keep their samples."""
+        self._meter, self._dense, self._kept, self._tolerance = meter, dense, settled, tolerance
+        self._found: dict[Place[Node], Recovered] = {}
+
+    def find(self, baked: Mapping[tuple[Node, Group], bool], as_poses: bool) -> None:
+        """`baked` has the groups to look in, each with whether an exporter has thinned its keys."""
+        curves = dict(self._moving_curves(baked, 0.02 if as_poses else 1.0))
+        if not curves:
+            return
+        times = next(self._dense[node][group].times for node, group, _ in curves)
+        for place, found in zip(curves, recover(times, list(curves.values())), strict=True):
+            if found is not None and self._error(place, found) <= _MOST_ERROR * self._tolerance:
+                self._found[place] = found
+        if as_poses:
+            self._found = dict(self._as_poses(list(curves), len(times)))
+        if not self._holds({}, _MOST_ERROR_TOGETHER):
+            least = 0.01 * self._tolerance
+            close = {at: own for at, own in self._found.items() if self._error(at, own) <= least}
+            self._found = {} if as_poses else close
+
+    def run(
+        self,
+        fit: Callable[[Mapping[tuple[Node, Group], Settled]], Generator[float, None, Fitted[Node]]],
+    ) -> Generator[float, None, dict[tuple[Node, Group], GroupKeys]]:
+        """`fit` finds keys for all that is not settled. The meter is left with the result."""
+        fitted = yield from fit(self._settled())
+        curves = self._put_together(fitted)
+        likely = {
+            (node, group, column): replace(found, proven=np.ones_like(found.proven))
+            for (node, group, column), found in self._found.items()
+            if not found.proven.all()
+            and len(found.keys.times) <= _LIKELY_KEYS * len(curves[node, group].parts[column].times)
+        }
+        likely = {
+            at: own for at, own in likely.items() if self._error(at, own) <= 0.01 * self._tolerance
+        }
+        if likely:
+            self._found |= likely
+            # The errors of the keys that went may have cancelled others.
+            if not self._holds(curves := self._put_together(fitted), 1.0):
+                curves = self._put_together((yield from fit(self._settled())))
+        return curves
+
+    def _moving_curves(
+        self, baked: Mapping[tuple[Node, Group], bool], least: float
+    ) -> Iterator[tuple[Place[Node], BakedCurve]]:
+        for (node, group), is_thinned in baked.items():
+            dense, kept = self._dense[node][group], self._kept.get((node, group))
+            budget = self._tolerance / self._meter.levers[node, group].max()
+            ranges = np.ptp(dense.values, axis=0) / budget
+            if length(ranges) < least * _GROUP_MOVES or holds_of(dense).any():
+                continue
+            size = _LOCATION_ROUNDING * budget if group is Group.LOCATION else 1.0
+            size = max(size, np.abs(dense.values).max())
+            for column in range(1 if len(ranges) == 4 else len(ranges)):
+                moves = len(ranges) == 4 or ranges[column] > least * _CURVE_MOVES
+                if moves and not (kept and kept.intervals[0, column]):
+                    values = dense.values[:, _columns(dense, column)]
+                    curve = BakedCurve(values, size, _MOST_ERROR * budget / 3, is_thinned)
+                    yield (node, group, column), curve
+
+    def _as_poses(
+        self, places: list[Place[Node]], samples: int
+    ) -> Iterator[tuple[Place[Node], Recovered]]:
+        """The characters whose curves were all found, each keyed on the frames of all."""
+        for nodes in map(set, self._meter.characters()):
+            own = {at: self._found.get(at) for at in places if at[0] in nodes}
+            found = {at: curve for at, curve in own.items() if curve is not None}
+            if not found or len(found) < len(own):
+                continue
+            times = np.unique(np.concatenate([curve.keys.times for curve in found.values()]))
+            if len(times) <= _MOST_POSES * samples:
+                for at, curve in found.items():
+                    keys = with_keys_at(curve.keys, times)
+                    yield at, Recovered(keys, np.ones(len(keys.leaving), bool))
+
+    def _error(self, place: Place[Node], found: Recovered) -> float:
+        """In the world. It counts at the frames between the bake's own samples too."""
+        node, group, column = place
+        dense = self._dense[node][group]
+        played = found.keys.evaluate(dense.times)
+        played = unit(played) if played.shape[1] == 4 else played
+        off = length(played - dense.values[:, _columns(dense, column)])
+        if found.proven.any():
+            off *= found.proven[locate(found.keys.times, dense.times)[0]]
+        return float((off * self._meter.levers[node, group]).max())
+
+    def _settled(self) -> dict[tuple[Node, Group], Settled]:
+        settled = dict(self._kept)
+        for (node, group, column), own in self._found.items():
+            if own.proven.any():
+                dense = self._dense[node][group]
+                before = settled.get((node, group)) or as_they_are(dense, [])
+                intervals, values = before.intervals.copy(), before.values.copy()
+                segment, _ = locate(own.keys.times, dense.times[:-1])
+                intervals[:, _columns(dense, column)] = own.proven[segment, None]
+                values[:, _columns(dense, column)] = own.keys.evaluate(dense.times)
+                settled[node, group] = Settled(intervals, values)
+        return settled
+
+    def _holds(
+        self,
+        curves: Mapping[tuple[Node, Group], GroupKeys],
+        share: float,
+    ) -> bool:
+        """Whether these `curves`, and the samples for all else, stay within a share of the room."""
+        if not self._found:
+            return True
+        values = {n: {g: keys.values for g, keys in own.items()} for n, own in self._dense.items()}
+        for (node, group), keys in curves.items():
+            values[node][group] = keys.evaluate(self._dense[node][group].times)
+        for (node, group), part in self._settled().items():
+            values[node][group] = np.where(part.samples, part.values, values[node][group])
+        self._meter.play(values)
+        return self._meter.largest_error <= share * self._tolerance
+
+    def _put_together(self, fitted: Fitted[Node]) -> dict[tuple[Node, Group], GroupKeys]:
+        curves = {(n, g): GroupKeys([keys]) for n, own in fitted.items() for g, keys in own.items()}
+        for node, group in dict.fromkeys(place[:2] for place in self._found):
+            dense = self._dense[node][group]
+            whole, width = fitted.get(node, {}).get(group, dense), dense.values.shape[1]
+            parts, recovered = [], 0
+            for column in range(1 if width == 4 else width):
+                parts.append(whole.columns(_columns(dense, column)))
+                found = self._found.get((node, group, column))
+                if found is not None and found.proven.any():
+                    parts[-1] = _spliced(found, parts[-1])
+                    is_own = np.r_[found.proven, False] | np.r_[False, found.proven]
+                    recovered += int(is_own.sum()) * found.keys.values.shape[1]
+            curves[node, group] = GroupKeys(parts, recovered)
+        return curves
+
+
+def _columns(dense: Keys, first: int) -> slice:
+    return slice(0, 4) if dense.values.shape[1] == 4 else slice(first, first + 1)
+
+
+def _spliced(found: Recovered, fitted: Keys) -> Keys:
+    """The recovered keys where they are proven, and the fitted ones between."""
+    borders = np.r_[0, np.flatnonzero(np.diff(found.proven)) + 1, len(found.proven)]
+    times = found.keys.times.copy()
+    times[[0, -1]] = fitted.times[[0, -1]]
+    return join(
+        [
+            found.keys.between(slice(start, end + 1))
+            if found.proven[start]
+            else part_of(fitted, times[start], times[end])
+            for start, end in pairwise(borders.tolist())
+        ]
+    )
