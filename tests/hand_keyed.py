@@ -5,7 +5,7 @@ from typing import NamedTuple
 import bpy
 import numpy as np
 from mathutils import Euler
-from scenes import action_curves, curves, key, key_points, limb, load, select, skin
+from scenes import action_curves, curves, key, key_points, limb, load, select, shared_file, skin
 
 
 def keyed_limb(seed, mode="QUATERNION", poses=10, gaps=(6, 20), interpolation=None):
@@ -29,11 +29,23 @@ def keyed_limb(seed, mode="QUATERNION", poses=10, gaps=(6, 20), interpolation=No
     return rig
 
 
+def _transform_curves(action):
+    channels = ("location", "rotation_euler", "rotation_quaternion", "scale")
+    return [
+        curve
+        for curve in action_curves(action)
+        if curve.data_path.endswith(channels) and curve.keyframe_points
+    ]
+
+
 def bake_in_place(action):
     """A linear key on each frame, with quaternions normalized as an exporter leaves them."""
     first, last = np.rint(action.curve_frame_range)
     frames, channels = np.arange(first, last + 1), {}
-    for curve in action_curves(action):
+    for curve in _transform_curves(action):
+        curve.lock = False
+        if curve.group:
+            curve.group.lock = False
         channels.setdefault(curve.data_path, []).append(curve)
     for path, members in channels.items():
         values = np.array([[curve.evaluate(frame) for frame in frames] for curve in members])
@@ -60,7 +72,7 @@ def through_file(path, **options):
 def moving_keys(action):
     """The key frames of each curve that moves, counted from the clip's start."""
     first, found = action.curve_frame_range[0], {}
-    for curve in action_curves(action):
+    for curve in _transform_curves(action):
         co = key_points(curve)[0]
         if len(co) and np.ptp(co[:, 1]) > 1e-4:
             found[curve.data_path, curve.array_index] = set(np.round(co[:, 0] - first, 2).tolist())
@@ -80,3 +92,23 @@ def score(pairs):
     ours = sum(len(frames) for _, cleaned in pairs for frames in cleaned.values())
     same = sum(len(f & keyed.get(at, set())) for keyed, own in pairs for at, f in own.items())
     return Score(ours / theirs, same / ours)
+
+
+def baked_robot():
+    """A real character, with all its clips baked. Returns the keys that each clip had."""
+    bpy.ops.wm.open_mainfile(filepath=str(shared_file("characters/red_robot.blend")))
+    rig = bpy.data.objects["Armature"]
+    rig.users_collection[0].hide_viewport = False
+    select(rig)
+    bpy.ops.object.mode_set(mode="OBJECT")
+    # One clip still has curves of bones that are gone.
+    for curve in (curve for action in bpy.data.actions for curve in _transform_curves(action)):
+        if (
+            curve.data_path.startswith("pose")
+            and curve.data_path.split('"')[1] not in rig.pose.bones
+        ):
+            curve.keyframe_points.clear()
+    keyed = {action.name: moving_keys(action) for action in bpy.data.actions}
+    for action in bpy.data.actions:
+        bake_in_place(action)
+    return keyed

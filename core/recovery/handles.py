@@ -45,6 +45,11 @@ def handles_of(samples: Samples, chain: Segments, allowed: Array, kind: Kind) ->
     return Handles(slopes, miss)
 
 
+def automatic_handles(samples: Samples, chain: Segments, kind: Kind) -> Handles:
+    slopes = _automatic_slopes(samples, chain, kind)
+    return Handles(slopes, _ChainFit(samples, chain).miss(slopes))
+
+
 def _automatic_slopes(samples: Samples, chain: Segments, kind: Kind) -> Array:
     keys = np.union1d(chain.start, chain.end)
     smoothing = AutoHandles(

@@ -14,12 +14,19 @@ _KINK = 1.3
 _NO_SAMPLES = 0.7
 """The extra cost of a segment of one frame, which hides any kink."""
 _STEP = 0.4
+_ON_A_POSE = 0.5
+"""A key costs this much less on a frame where all other curves have one."""
 _CHAINS_KEPT = 4
 """To each sample. They arrive with different slopes."""
 
 
 def cheapest_chains(
-    samples: Samples, provable: Segments, allowed: Array, kind: Kind, curves: Mask
+    samples: Samples,
+    provable: Segments,
+    allowed: Array,
+    kind: Kind,
+    curves: Mask,
+    popularity: Array,
 ) -> Segments:
     """Through these `curves`, in order. Short segments are taken to be of this `kind`."""
     segments = together([provable, *_short_segments(samples, allowed, kind, curves)])
@@ -28,6 +35,8 @@ def cheapest_chains(
     segments, reached = segments.where(order), (frame + segments.span)[order]
     start, end, span = segments.start, segments.end, segments.span
     cost, limit = _costs(samples, segments), allowed[samples.curve[start]]
+
+    cost -= _ON_A_POSE * np.sqrt(popularity[reached])
 
     # A corner is natural beside a straight or a stepped segment. NaN stands for any slope.
     is_level = (segments.kind == Kind.LINEAR) & (length(segments.slopes[:, 0]) * span <= limit)
@@ -68,7 +77,7 @@ def cheapest_chains(
 def _short_segments(samples: Samples, allowed: Array, kind: Kind, curves: Mask) -> list[Segments]:
     found, places = [], np.flatnonzero(curves[samples.curve])
     for span in range(1, shortest_provable(samples)):
-        start = places[places + span <= samples.last[samples.curve]]
+        start = places[places + span <= samples.last[samples.curve[places]]]
         limit = allowed[samples.curve[start]]
         # So few samples cannot tell a quaternion's length, so it is taken to stay near 1.
         fitted = fit_kind(samples, start, start + span, kind if span > 1 else Kind.LINEAR, limit)

@@ -1,6 +1,7 @@
 """Evenly spaced samples of many curves, end to end, and where in them a key could be."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -36,6 +37,11 @@ class Samples:
     def are_quaternions(self) -> bool:
         return bool(self.values.shape[1] == 4)
 
+    @cached_property
+    def top_speed_and_bend(self) -> tuple["RangeMaximum", "RangeMaximum"]:
+        longest = int((self.last - self.first).max()) + 1
+        return RangeMaximum(self.speed, longest), RangeMaximum(self.difference(4), longest)
+
     def difference(self, order: int, stride: int = 1) -> Array:
         """The size of an even difference around each sample, or 0 too near a curve's end."""
         values, reach = self.values, order // 2 * stride
@@ -51,18 +57,21 @@ class Samples:
 
         A key between two long segments shows only in differences over wider strides.
         """
-        noise = _NOISE_IN_SIXTH_DIFFERENCE * self.rounding[self.curve]
-
-        def roughness(stride: int) -> Array:
-            fourth, sixth = (_with_neighbors(self.difference(n, stride), stride) for n in (4, 6))
-            return np.where((sixth > _SMOOTH_DECAY * fourth) & (sixth > noise), sixth, 0.0)
-
-        possible = (roughness(1) > 0) | (self._room() < 3)
+        possible = (self._roughness(1) > 0) | (self._room() < 3)
         for stride in _WIDER_STRIDES:
-            rough = roughness(stride)
+            rough = self._roughness(stride)
             peaks = (rough > 0) & (rough >= _widened(rough, stride))
             possible |= _widened(peaks, 1 + stride // 3)
         return np.flatnonzero(possible)
+
+    def moves_smoothly(self) -> Mask:
+        moves = self.speed > _NOISE_IN_SIXTH_DIFFERENCE * self.rounding[self.curve]
+        return moves & (self._roughness(1) == 0)
+
+    def _roughness(self, stride: int) -> Array:
+        noise = _NOISE_IN_SIXTH_DIFFERENCE * self.rounding[self.curve]
+        fourth, sixth = (_with_neighbors(self.difference(n, stride), stride) for n in (4, 6))
+        return np.where((sixth > _SMOOTH_DECAY * fourth) & (sixth > noise), sixth, 0.0)
 
     def _room(self) -> Indices:
         places = np.arange(len(self.values))
@@ -88,6 +97,12 @@ class RangeMaximum:
             self._levels[level, start], self._levels[level, stop - (1 << level)]
         )
         return found
+
+
+def longest_runs(marks: Mask) -> Indices:
+    """For each row, the most marks in a row."""
+    counts = marks.cumsum(axis=1)
+    return (counts - np.maximum.accumulate(counts * ~marks, axis=1)).max(axis=1)
 
 
 def _with_neighbors(sizes: Array, stride: int) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 from ..arrays import Array, Indices, Mask, blocks, length
 from ..motion.auto_handles import REACHES
 from ..motion.keys import bezier_parameter
-from .samples import RangeMaximum, Samples
+from .samples import Samples
 
 
 class Kind(IntEnum):
@@ -24,7 +24,6 @@ class Kind(IntEnum):
 RATES = np.array([3 * REACHES["CONT_ACCEL"], 3 * REACHES["NONE"], 1.0, 1.0])
 """For each kind: three times the share of the segment that a handle spans."""
 _PROBES = 9
-_MOST_KEYS_PASSED = 72
 _BEND_IN_A_SEGMENT = 400
 """Its fourth difference is at most this times its top speed, over the cube of its length."""
 _PAIRS_PER_PASS = 4000
@@ -56,15 +55,18 @@ def shortest_provable(samples: Samples) -> int:
     return 5 if samples.are_quaternions else 4
 
 
-def provable_segments(samples: Samples, allowed: Array) -> Segments:
-    """Those that have more samples than freedom, and miss them by no more than is `allowed`."""
-    longest = int((samples.last - samples.first).max()) + 1
-    speed = RangeMaximum(samples.speed, longest)
-    start, end = _pairs(samples, allowed, speed, longest)
+def provable_segments(
+    samples: Samples, keys: Indices, most_passed: int, allowed: Array
+) -> Segments:
+    """Those that have more samples than freedom, and miss them by no more than is `allowed`.
+
+    They begin and end on `keys`, with fewer than `most_passed` others between.
+    """
+    start, end = _pairs(samples, keys, most_passed, allowed)
     limit = allowed[samples.curve[start]]
     lines = fit_kind(samples, start, end, Kind.LINEAR, limit)
     is_line = lines.miss <= limit
-    found = [lines.where(is_line), _steps(samples, allowed)]
+    found = [lines.where(is_line)]
     curved = ~is_line & (end - start >= shortest_provable(samples))
     for kind in (Kind.BEZIER, Kind.OLD_BEZIER):
         fitted = fit_kind(samples, start[curved], end[curved], kind, limit[curved])
@@ -81,13 +83,13 @@ def fit_kind(samples: Samples, start: Indices, end: Indices, kind: Kind, limit: 
 
 
 def _pairs(
-    samples: Samples, allowed: Array, speed: RangeMaximum, longest: int
+    samples: Samples, keys: Indices, most_passed: int, allowed: Array
 ) -> tuple[Indices, Indices]:
     """Pairs of possible keys with no sharp bend between them. In a capture there are few."""
-    keys, bend = samples.possible_keys(), RangeMaximum(samples.difference(4), longest)
+    speed, bend = samples.top_speed_and_bend
     top_speed = np.maximum.reduceat(samples.speed, samples.first)
     active, pairs = np.arange(len(keys)), []
-    for passed in range(1, _MOST_KEYS_PASSED):
+    for passed in range(1, most_passed + 1):
         active = active[active + passed < len(keys)]
         active = active[samples.curve[keys[active]] == samples.curve[keys[active + passed]]]
         start, end = keys[active], keys[active + passed]
@@ -102,7 +104,7 @@ def _pairs(
     return np.concatenate(starts), np.concatenate(ends)
 
 
-def _steps(samples: Samples, allowed: Array) -> Segments:
+def steps(samples: Samples, allowed: Array) -> Segments:
     """Holds that end in a jump."""
     limit = allowed[samples.curve]
     moves = np.flatnonzero(

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..arrays import Array, Mask
 from ..motion.keys import Keys, holds_of
+from .extremes import clear_extremes
 
 _WINDOWS = (2, 3, 5, 8, 13, 21)
 """Samples to each side, over which noise is averaged out."""
@@ -16,6 +17,13 @@ _NOISE = 0.5
 """In budgets: how far the samples of a window may be from a cubic."""
 _STILL = 0.002
 _SHORTEST_HOLD = 3
+_CORNER_STANDS_OUT = 5
+_CLEAR_SWING = 0.2
+"""Of a curve's range."""
+_LEAST_SWING = 0.5
+"""In budgets."""
+_SAME_AT_SEAM = 0.05
+"""In budgets: how near a curve must come back to its start, to be a loop."""
 
 
 class Tangents(NamedTuple):
@@ -23,7 +31,7 @@ class Tangents(NamedTuple):
     """`(n, curves)`. It differs from `arriving` only at a corner."""
     arriving: Array
     pinned: Mask
-    """`(n,)`: corners, and the ends of holds."""
+    """`(n,)`: corners, the ends of holds, and clear peaks and dips."""
     extremes: Mask
     """`(n,)`: where the curve that moves most turns round."""
 
@@ -43,12 +51,15 @@ def tangents_of(
         np.concatenate([spans[:1], spans]),
         np.concatenate([spans, spans[-1:]]),
     )
+    loops = _loops(values, secant, budget)
+    before[0], after[-1] = np.where(loops, secant[[-1, 0]], secant[[0, -1]])
     slope = (before * span_after + after * span_before) / (span_before + span_after)
-    slope[0], slope[-1] = dense.leaving[0], dense.arriving[-1]
+    slope[[0, -1]] = np.where(loops, slope[0], [dense.leaving[0], dense.arriving[-1]])
 
     matters = np.ptp(values, axis=0) > 4 * np.median(budget)
     step = np.minimum(span_before, span_after)
     corners = _corners(before, after, step, allowed) & matters
+    corners[[0, -1]] = False
     if borders is not None:
         corners |= borders
     steps = holds_of(dense).any(axis=1)
@@ -57,7 +68,7 @@ def tangents_of(
     stopped = resting & (np.abs(rises) <= 1e-7 * np.abs(values).max(axis=0))
     held = _in_runs(stopped if exact_holds else resting) & matters
     hold_ends = np.concatenate([held[:1], held]) != np.concatenate([held, held[-1:]])
-    pinned = (corners | hold_ends).any(axis=1)
+    pinned = corners.any(axis=1) | _one_to_each_hold(hold_ends & np.r_[held, held[-1:]], hold_ends)
 
     moving = np.ptp(values, axis=0) > _STILL * budget.min()
     slope[:, moving] = _averaged(times, values[:, moving], slope[:, moving], allowed, pinned)
@@ -69,6 +80,13 @@ def tangents_of(
         | np.concatenate([resting[:1], resting])
         | np.concatenate([resting, resting[-1:]])
     )
+    level[[0, -1]] |= loops & level[[-1, 0]]
+    main = np.ptp(values, axis=0).argmax()
+    if not exact_holds:
+        least = max(_CLEAR_SWING * np.ptp(values[:, main]), _LEAST_SWING * np.median(budget))
+        peaks = clear_extremes(values[:, main], least)
+        beside = np.convolve(np.r_[False, pinned[1:-1], False], np.ones(3), "same")[peaks] > 0
+        pinned[peaks[~beside]] = level[peaks[~beside], main] = True
     slope = np.where(level, 0.0, slope)
     leaving = np.where(
         corners,
@@ -80,9 +98,28 @@ def tangents_of(
         np.concatenate([slope[:1], np.where(resting | holds_of(dense), 0.0, dense.arriving)]),
         slope,
     )
-    main = np.ptp(values, axis=0).argmax()
     extremes = (before * after < 0)[:, main] & (slope[:, main] == 0)
     return Tangents(leaving, arriving, pinned, extremes)
+
+
+def _loops(values: Array, secant: Array, budget: Array) -> Mask:
+    """The curves whose end leads smoothly into their start.
+
+    A root that travels ends elsewhere, and loops if the other curves of its group do.
+    """
+    closed = np.abs(values[-1] - values[0]) <= _SAME_AT_SEAM * budget.min()
+    if len(secant) < 4 or not closed[np.ptp(values, axis=0) > budget.min()].any():
+        return np.zeros_like(closed)
+    changes = np.abs(np.diff(secant, axis=0))
+    usual = np.maximum(changes[:3].max(axis=0), changes[-3:].max(axis=0))
+    return np.abs(secant[0] - secant[-1]) <= _CORNER_STANDS_OUT * usual + _STILL * budget.min()
+
+
+def _one_to_each_hold(starts: Mask, ends: Mask) -> Mask:
+    """The curves of a group ease into a hold a frame or two apart. The innermost key does for all."""
+    starts, ends = starts.any(axis=1), (ends & ~starts).any(axis=1)
+    later, earlier = _padded(starts[:, None], 2)[:, 0], _padded(ends[:, None], 2)[:, 0]
+    return (starts & ~(later[3:-1] | later[4:])) | (ends & ~(earlier[:-4] | earlier[1:-3]))
 
 
 def _corners(before: Array, after: Array, step: Array, allowed: Array) -> Mask:
@@ -91,7 +128,7 @@ def _corners(before: Array, after: Array, step: Array, allowed: Array) -> Mask:
     padded = _padded(change, 3)
     around = np.max([padded[shift : shift + len(change)] for shift in (0, 1, 5, 6)], axis=0)
     sharp = change > 0.6 * np.maximum(np.abs(before), np.abs(after))
-    return sharp & (change > 5 * around) & (change * step > 4 * allowed)
+    return sharp & (change > _CORNER_STANDS_OUT * around) & (change * step > 4 * allowed)
 
 
 def _in_runs(resting: Mask) -> Mask:

@@ -15,16 +15,18 @@ from ..motion.channels import Group
 from ..motion.cutting import part_of, with_keys_at
 from ..motion.hierarchy import Node, OfNodes
 from ..motion.keys import Keys, holds_of, join, locate
-from ..recovery.recover import BakedCurve, Recovered, recover
+from ..recovery.recover import recover
+from ..recovery.search import BakedCurve, Recovered
 from .group_keys import GroupKeys
 from .meter import MovementMeter
 from .settled import Settled, as_they_are
 
-# These four are in tolerances.
+# These are in tolerances.
 _GROUP_MOVES = 1.0
 _CURVE_MOVES = 0.05
-_MOST_ERROR = 0.3
-_MOST_ERROR_TOGETHER = 0.6
+_FAR = 60.0
+_MOST_ERROR = 0.9
+_TRIFLE = 0.01
 _LIKELY_KEYS = 1.15
 """Likely keys may be this many times the fit's."""
 _MOST_POSES = 0.35
@@ -49,21 +51,34 @@ class Unbaking(OfNodes[Node]):
         self._meter, self._dense, self._kept, self._tolerance = meter, dense, settled, tolerance
         self._found: dict[Place[Node], Recovered] = {}
 
-    def find(self, baked: Mapping[tuple[Node, Group], bool], as_poses: bool) -> None:
-        """`baked` has the groups to look in, each with whether an exporter has thinned its keys."""
+    def find(
+        self,
+        baked: Mapping[tuple[Node, Group], bool],
+        searched: dict[Place[Node], Recovered | None],
+        as_poses: bool,
+    ) -> None:
+        """`baked` has the groups to look in, each with whether an exporter has thinned its keys.
+
+        What the samples hold does not depend on the tolerance, so it is kept in `searched`.
+        """
         curves = dict(self._moving_curves(baked, 0.02 if as_poses else 1.0))
         if not curves:
             return
         times = next(self._dense[node][group].times for node, group, _ in curves)
-        for place, found in zip(curves, recover(times, list(curves.values())), strict=True):
-            if found is not None and self._error(place, found) <= _MOST_ERROR * self._tolerance:
-                self._found[place] = found
+        new = {place: curve for place, curve in curves.items() if place not in searched}
+        searched.update(zip(new, recover(times, list(new.values())), strict=True))
+        for place in curves:
+            found = searched[place]
+            if found is None:
+                continue
+            # Under a loose tolerance, the user may want fewer keys than the animator set.
+            if not as_poses and self._reach(place) < _FAR * self._tolerance:
+                found = replace(found, proven=np.zeros_like(found.proven))
+            self._found[place] = found
         if as_poses:
             self._found = dict(self._as_poses(list(curves), len(times)))
-        if not self._holds({}, _MOST_ERROR_TOGETHER):
-            least = 0.01 * self._tolerance
-            close = {at: own for at, own in self._found.items() if self._error(at, own) <= least}
-            self._found = {} if as_poses else close
+        candidates, self._found = self._found, {}
+        self._take(candidates, all_or_none=as_poses)
 
     def run(
         self,
@@ -78,15 +93,24 @@ class Unbaking(OfNodes[Node]):
             if not found.proven.all()
             and len(found.keys.times) <= _LIKELY_KEYS * len(curves[node, group].parts[column].times)
         }
-        likely = {
-            at: own for at, own in likely.items() if self._error(at, own) <= 0.01 * self._tolerance
-        }
-        if likely:
-            self._found |= likely
-            # The errors of the keys that went may have cancelled others.
-            if not self._holds(curves := self._put_together(fitted), 1.0):
-                curves = self._put_together((yield from fit(self._settled())))
+        # The errors of the keys that go may have cancelled others.
+        if self._take(likely) and not self._holds(curves := self._put_together(fitted), 1.0):
+            curves = self._put_together((yield from fit(self._settled())))
         return curves
+
+    def _take(self, more: Mapping[Place[Node], Recovered], all_or_none: bool = False) -> bool:
+        """Add these keys if they leave the fit some room, or else the closest of them."""
+        errors = {at: self._error(at, own) * own.proven.any() for at, own in more.items()}
+        before, limit = self._found, _MOST_ERROR * self._tolerance
+        while close := {at: more[at] for at, error in errors.items() if error <= limit}:
+            self._found = before | close
+            if sum(errors[at] for at in close) < _TRIFLE * self._tolerance:
+                return True
+            if self._holds({}, _MOST_ERROR):
+                return True
+            limit = -1.0 if all_or_none else 0.6 * max(errors[at] for at in close)
+        self._found = before
+        return False
 
     def _moving_curves(
         self, baked: Mapping[tuple[Node, Group], bool], least: float
@@ -103,7 +127,7 @@ class Unbaking(OfNodes[Node]):
                 moves = len(ranges) == 4 or ranges[column] > least * _CURVE_MOVES
                 if moves and not (kept and kept.intervals[0, column]):
                     values = dense.values[:, _columns(dense, column)]
-                    curve = BakedCurve(values, size, _MOST_ERROR * budget / 3, is_thinned)
+                    curve = BakedCurve(values, size, is_thinned)
                     yield (node, group, column), curve
 
     def _as_poses(
@@ -120,6 +144,12 @@ class Unbaking(OfNodes[Node]):
                 for at, curve in found.items():
                     keys = with_keys_at(curve.keys, times)
                     yield at, Recovered(keys, np.ones(len(keys.leaving), bool))
+
+    def _reach(self, place: Place[Node]) -> float:
+        """How far the group moves points."""
+        node, group, _ = place
+        ranges = np.ptp(self._dense[node][group].values, axis=0)
+        return float(length(ranges) * self._meter.levers[node, group].max())
 
     def _error(self, place: Place[Node], found: Recovered) -> float:
         """In the world. It counts at the frames between the bake's own samples too."""
@@ -151,8 +181,6 @@ class Unbaking(OfNodes[Node]):
         share: float,
     ) -> bool:
         """Whether these `curves`, and the samples for all else, stay within a share of the room."""
-        if not self._found:
-            return True
         values = {n: {g: keys.values for g, keys in own.items()} for n, own in self._dense.items()}
         for (node, group), keys in curves.items():
             values[node][group] = keys.evaluate(self._dense[node][group].times)

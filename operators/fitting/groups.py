@@ -7,7 +7,9 @@ from typing import Literal
 
 from ...core.motion.channels import Layout
 from ...core.motion.keys import Keys
+from ...core.recovery.search import Recovered
 from ...core.reduction.budget import Frames
+from ...core.reduction.unbake import Place
 from ..bake.constants import ConstantRule
 from ..bake.outcomes import Component, CurveKeys, GroupOf
 from ..bake.plans import Bake
@@ -84,6 +86,8 @@ class ClipGroups:
     ends: Sequence[ClipEnds] = ()
     window: Frames | None = None
     """The frames to fit, if not all."""
+    searched: dict[Place[Target], Recovered | None] = field(default_factory=dict)
+    """The animator's keys that earlier fits of these samples have found."""
 
 
 @dataclass(frozen=True)

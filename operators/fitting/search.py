@@ -85,7 +85,7 @@ def search(
     fitter = CurveFitter if fitting.curves == "FEWEST" else SmoothFitter
     meter.calibrate(dense)
     unbaking = Unbaking(meter, dense, kept, room)
-    unbaking.find(baked, as_poses=fitting.curves == "POSES")
+    unbaking.find(baked, clip.searched, as_poses=fitting.curves == "POSES")
     keys = yield from unbaking.run(
         lambda settled: kind(meter, fitter, fitting.draft).run(dense, ranges, room, settled)
     )
