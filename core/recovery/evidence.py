@@ -6,7 +6,7 @@ a little earlier or later. An animator's segment fits only where it is.
 
 import numpy as np
 
-from ..arrays import Array, Indices, Mask
+from ..arrays import Array, Indices, Mask, length
 from .samples import Samples
 from .segments import Kind, Segments, fit_kind, shortest_provable
 
@@ -19,6 +19,7 @@ _PROOF = 9.0
 _PROOF_FOR_EACH_SEGMENT = 2.0
 _LONGEST_GAP = 8
 """In samples. Short segments between two strong ones belong with them."""
+_MOST_KINKED = 0.15
 _BY_CHANCE = 6.0
 """A segment may fit this many times better than its shifted copies, and prove nothing."""
 _MOST_SPARE_SAMPLES = 6
@@ -82,3 +83,15 @@ def proven_stretches(segments: Segments, evidence: Array, fits: Mask) -> Mask:
 def _runs(marks: Mask) -> Indices:
     """A number for each item, which changes wherever the mark does."""
     return np.r_[0, (marks[1:] != marks[:-1]).cumsum()]
+
+
+def is_likely(segments: Segments) -> bool:
+    """Whether a chain that proves nothing still looks like an animator's.
+
+    Some chain fits any samples, but only with kinks, or with a key on every other frame.
+    """
+    is_bezier = segments.kind < Kind.LINEAR
+    arriving, leaving = segments.slopes[:-1, 1], segments.slopes[1:, 0]
+    is_kinked = length(arriving - leaving) > 0.02 * (length(arriving) + length(leaving))
+    kinks = (is_kinked & is_bezier[:-1] & is_bezier[1:]).sum()
+    return bool(kinks <= _MOST_KINKED * len(is_bezier) and np.median(segments.span) >= 3)

@@ -7,7 +7,14 @@ import numpy as np
 
 from ..arrays import Array, Indices, Mask
 from ..motion.keys import Keys
-from .evidence import SHORTEST_STRETCH, STRONG, evidence_for, is_resampled, proven_stretches
+from .evidence import (
+    SHORTEST_STRETCH,
+    STRONG,
+    evidence_for,
+    is_likely,
+    is_resampled,
+    proven_stretches,
+)
 from .handles import automatic_handles, handles_of
 from .path import cheapest_chains
 from .samples import Samples, longest_runs
@@ -38,6 +45,8 @@ class Recovered:
     """Through all the samples."""
     proven: Mask
     """For each segment, whether it is the animator's beyond doubt."""
+    is_likely: bool = True
+    """Whether the others look like an animator's too."""
 
 
 def samples_of(curves: Sequence[BakedCurve], grid: Indices) -> Samples:
@@ -95,10 +104,10 @@ class Search:
         for row, own in zip(rows.tolist(), map(slice, borders[:-1], borders[1:]), strict=True):
             if not is_resampled(segments := chain.where(own)):
                 proven = proven_stretches(segments, evidence[own], miss[own] <= leeway[row])
-                found[row] = Recovered(self._keys(segments, times), proven)
+                found[row] = Recovered(self._keys(segments, times), proven, is_likely(segments))
         for row, posed in self._on_poses(rows, kind, poses, times).items():
             chained = found.get(row)
-            if chained and len(chained.keys.times) >= len(poses) + chained.proven.all():
+            if chained is None or _is_better(posed, chained):
                 found[row] = posed
         return found
 
@@ -144,3 +153,10 @@ class Search:
         leaving, arriving = segments.slopes.swapaxes(0, 1) * (len(times) - 1) / np.ptp(times)
         held_if_any = held if held.any() else None
         return Keys(times[keys - keys[0]], values, leaving, arriving, held_if_any, reach=reach)
+
+
+def _is_better(posed: Recovered, chained: Recovered) -> bool:
+    saved = len(chained.keys.times) - len(posed.keys.times)
+    if chained.proven.all():
+        return saved > 0
+    return saved >= 0 or not chained.is_likely

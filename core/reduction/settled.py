@@ -14,6 +14,8 @@ class Settled(NamedTuple):
     """`(n - 1, curves)`: from each sample to the next."""
     values: Array
     """`(n, curves)`: what is played there."""
+    slopes: Array
+    """`(n, curves)`: with which it meets the fit, at the borders."""
 
     @property
     def samples(self) -> Mask:
@@ -28,12 +30,19 @@ class Settled(NamedTuple):
 
     def hidden_in(self, dense: Keys) -> Keys:
         """With a straight line for each settled stretch, which costs the fit no key."""
+        if len(dense.times) == 1:
+            return dense
         values, fitted = dense.values.copy(), ~self.samples | self.borders
         for column in np.flatnonzero(self.intervals.any(axis=0)):
             kept = fitted[:, column] if fitted[:, column].any() else slice(0, 1)
             values[:, column] = np.interp(dense.times, dense.times[kept], values[kept, column])
-        slopes = secants(dense.times, values)
-        leaving, arriving = np.where(self.intervals, slopes, [dense.leaving, dense.arriving])
+        # The fit goes on from a border with the settled slope, unless there is a corner.
+        slopes, wanted = np.array([dense.leaving, dense.arriving]), _both_ends(self.slopes)
+        bend = np.abs(slopes[0] - slopes[1]) + 0.1 * np.abs(slopes)
+        slopes = np.where(
+            _both_ends(self.borders) & (np.abs(wanted - slopes) <= bend), wanted, slopes
+        )
+        leaving, arriving = np.where(self.intervals, secants(dense.times, values), slopes)
         return replace(dense, values=values, leaving=leaving, arriving=arriving)
 
     def _sides(self) -> tuple[Mask, Mask]:
@@ -41,8 +50,12 @@ class Settled(NamedTuple):
         return np.r_[intervals[:1], intervals], np.r_[intervals, intervals[-1:]]
 
 
+def _both_ends(at_samples: np.ndarray) -> np.ndarray:
+    return np.array([at_samples[:-1], at_samples[1:]])
+
+
 def as_they_are(dense: Keys, columns: list[int] | slice) -> Settled:
     """Curves that keep their samples."""
     intervals = np.zeros((max(len(dense.leaving), 1), dense.values.shape[1]), bool)
     intervals[:, columns] = True
-    return Settled(intervals, dense.values)
+    return Settled(intervals, dense.values, np.zeros_like(dense.values))

@@ -20,7 +20,7 @@ _SHORTEST_HOLD = 3
 _CORNER_STANDS_OUT = 5
 _CLEAR_SWING = 0.2
 """Of a curve's range."""
-_LEAST_SWING = 0.5
+_LEAST_SWING = 1.0
 """In budgets."""
 _SAME_AT_SEAM = 0.05
 """In budgets: how near a curve must come back to its start, to be a loop."""
@@ -115,9 +115,9 @@ def _loops(values: Array, secant: Array, budget: Array) -> Mask:
     return np.abs(secant[0] - secant[-1]) <= _CORNER_STANDS_OUT * usual + _STILL * budget.min()
 
 
-def _one_to_each_hold(starts: Mask, ends: Mask) -> Mask:
-    """The curves of a group ease into a hold a frame or two apart. The innermost key does for all."""
-    starts, ends = starts.any(axis=1), (ends & ~starts).any(axis=1)
+def _one_to_each_hold(first_held: Mask, hold_ends: Mask) -> Mask:
+    """A group's curves ease into a hold a frame or two apart. The innermost key does for all."""
+    starts, ends = np.asarray(np.any([first_held, hold_ends & ~first_held], axis=2))
     later, earlier = _padded(starts[:, None], 2)[:, 0], _padded(ends[:, None], 2)[:, 0]
     return (starts & ~(later[3:-1] | later[4:])) | (ends & ~(earlier[:-4] | earlier[1:-3]))
 

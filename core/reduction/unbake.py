@@ -24,10 +24,10 @@ from .settled import Settled, as_they_are
 # These are in tolerances.
 _GROUP_MOVES = 1.0
 _CURVE_MOVES = 0.05
-_FAR = 60.0
+_FAR = 40.0
 _MOST_ERROR = 0.9
 _TRIFLE = 0.01
-_LIKELY_KEYS = 1.15
+_LIKELY_KEYS = 1.25
 """Likely keys may be this many times the fit's."""
 _MOST_POSES = 0.35
 """As a share of the samples."""
@@ -73,7 +73,8 @@ class Unbaking(OfNodes[Node]):
                 continue
             # Under a loose tolerance, the user may want fewer keys than the animator set.
             if not as_poses and self._reach(place) < _FAR * self._tolerance:
-                found = replace(found, proven=np.zeros_like(found.proven))
+                is_likely = found.is_likely or bool(found.proven.all())
+                found = Recovered(found.keys, np.zeros_like(found.proven), is_likely)
             self._found[place] = found
         if as_poses:
             self._found = dict(self._as_poses(list(curves), len(times)))
@@ -90,7 +91,8 @@ class Unbaking(OfNodes[Node]):
         likely = {
             (node, group, column): replace(found, proven=np.ones_like(found.proven))
             for (node, group, column), found in self._found.items()
-            if not found.proven.all()
+            if found.is_likely
+            and not found.proven.all()
             and len(found.keys.times) <= _LIKELY_KEYS * len(curves[node, group].parts[column].times)
         }
         # The errors of the keys that go may have cancelled others.
@@ -137,7 +139,7 @@ class Unbaking(OfNodes[Node]):
         for nodes in map(set, self._meter.characters()):
             own = {at: self._found.get(at) for at in places if at[0] in nodes}
             found = {at: curve for at, curve in own.items() if curve is not None}
-            if not found or len(found) < len(own):
+            if not found or len(found) < len(own) or not all(c.is_likely for c in found.values()):
                 continue
             times = np.unique(np.concatenate([curve.keys.times for curve in found.values()]))
             if len(times) <= _MOST_POSES * samples:
@@ -172,7 +174,11 @@ class Unbaking(OfNodes[Node]):
                 segment, _ = locate(own.keys.times, dense.times[:-1])
                 intervals[:, _columns(dense, column)] = own.proven[segment, None]
                 values[:, _columns(dense, column)] = own.keys.evaluate(dense.times)
-                settled[node, group] = Settled(intervals, values)
+                slopes = before.slopes.copy()
+                at, keys = dense.times.searchsorted(own.keys.times), own.keys
+                slopes[at[:-1][own.proven], _columns(dense, column)] = keys.leaving[own.proven]
+                slopes[at[1:][own.proven], _columns(dense, column)] = keys.arriving[own.proven]
+                settled[node, group] = Settled(intervals, values, slopes)
         return settled
 
     def _holds(
