@@ -10,6 +10,7 @@ BUTTON_DEFAULTS = {
     "curves": "SMOOTH",
     "from_zero": True,
     "scale_one": True,
+    "shape_keys": True,
 }
 """What buttons and menus set, where scripts keep the default that was released."""
 
@@ -72,6 +73,28 @@ force_property = partial(
     name="Accept Movement",
     description="Keep the result even if the check finds that something has moved",
     options={"SKIP_SAVE"},
+)
+
+smoothing_property = partial(
+    FloatProperty,
+    name="Smoothing",
+    description="Take out wobbles shorter than this many frames first, which moves the motion",
+    min=0.0,
+    soft_max=30.0,
+    step=100,
+    precision=1,
+)
+
+whole_frames_property = partial(
+    BoolProperty,
+    name="Whole Frames",
+    description="Put keys on whole frames only, and hold the tolerance there",
+)
+
+shape_keys_property = partial(
+    BoolProperty,
+    name="Shape Keys",
+    description="Clean the curves of shape keys too, within the same distance",
 )
 
 scope_property = partial(

@@ -61,6 +61,8 @@ class POLAR_PG_settings(PropertyGroup):
     curves: properties.curves_property(default="SMOOTH")
     actions: properties.actions_property()
     constraints: properties.constraints_property(default="KEEP")
+    smoothing: properties.smoothing_property()
+    whole_frames: properties.whole_frames_property()
     source: properties.source_property()
     few_keys: BoolProperty(
         name="Few Keys", description="Have Re-key end in few smooth keys, within its tolerance"

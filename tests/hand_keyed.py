@@ -5,11 +5,24 @@ from typing import NamedTuple
 import bpy
 import numpy as np
 from mathutils import Euler
-from scenes import action_curves, curves, key, key_points, limb, load, select, shared_file, skin
+from scenes import (
+    Recording,
+    action_curves,
+    bake_keys,
+    curves,
+    key,
+    key_points,
+    limb,
+    load,
+    select,
+    shared_file,
+    skin,
+)
+from scipy.signal import find_peaks
 
 
-def keyed_limb(seed, mode="QUATERNION", poses=10, gaps=(6, 20), interpolation=None):
-    """A skinned arm, with Blender's default handles. One pose in five holds the last."""
+def keyed_limb(seed, mode="QUATERNION", poses=10, gaps=(6, 20), interpolation=None, holds=0.2):
+    """A skinned arm, with Blender's default handles. The share `holds` of poses repeat the last."""
     rng, rig = np.random.default_rng(seed), limb()
     skin(rig)
     frames = (1 + np.r_[0, rng.integers(*gaps, poses - 1)].cumsum()).tolist()
@@ -17,7 +30,7 @@ def keyed_limb(seed, mode="QUATERNION", poses=10, gaps=(6, 20), interpolation=No
 
     def values():
         own = rng.uniform(-0.9, 0.9, (poses, 3))
-        return own[np.maximum.accumulate(np.arange(poses) * (rng.random(poses) > 0.2))]
+        return own[np.maximum.accumulate(np.arange(poses) * (rng.random(poses) > holds))]
 
     for bone in rig.pose.bones:
         bone.rotation_mode, turns, path = mode, values(), "rotation_euler"
@@ -112,3 +125,87 @@ def baked_robot():
     for action in bpy.data.actions:
         bake_in_place(action)
     return keyed
+
+
+def noisy_walk(seed=0, frames=240, noise=0.01):
+    """An arm that swings as a leg does, with jitter. Returns it, and its true motion."""
+    rng, rig, times = np.random.default_rng(seed), limb(), np.arange(frames)[:, None]
+    skin(rig)
+    select(rig)
+    true_angles = []
+    for bone in rig.pose.bones:
+        bone.rotation_mode, phases = "XYZ", rng.uniform(0, 6, (3, 3))
+        overtones = (np.sin(times * 0.19 * n + phases[n - 1]) / n**2 for n in (1, 2, 3))
+        true_angles.append(0.4 * sum(overtones))
+        bake_keys(bone, "rotation_euler", true_angles[-1])
+    truth = Recording(range(1, frames + 1))
+    for bone, angles in zip(rig.pose.bones, true_angles, strict=True):
+        bake_keys(bone, "rotation_euler", angles + rng.normal(0, noise, angles.shape))
+    return rig, truth
+
+
+def butterworth(frames):
+    """Blender's own filter, with its cutoff at wobbles of this many frames."""
+    window = bpy.context.window_manager.windows[0]
+    area = window.screen.areas[0]
+    area.type = "GRAPH_EDITOR"
+    area.spaces.active.dopesheet.show_only_selected = False
+    with bpy.context.temp_override(window=window, area=area):
+        bpy.ops.graph.select_all(action="SELECT")
+        bpy.ops.graph.butterworth_smooth(cutoff_frequency=bpy.context.scene.render.fps / frames)
+
+
+def typical_miss(truth):
+    return float(np.sqrt(((truth.now() - truth.points) ** 2).sum(axis=-1).mean()))
+
+
+def face(shapes=8, frames=120, rig=None, seed=0):
+    """A mesh whose shape keys overlap, each with a key on every frame."""
+    rng = np.random.default_rng(seed)
+    if rig is None:
+        bpy.ops.mesh.primitive_uv_sphere_add(segments=16, ring_count=8)
+    mesh = skin(rig) if rig else bpy.context.object
+    places = np.array([vertex.co for vertex in mesh.data.vertices])
+    mesh.shape_key_add(name="Basis")
+    for number in range(shapes):
+        block = mesh.shape_key_add(name=f"Shape {number}", from_mix=False)
+        nearness = np.exp(-3 * ((places - rng.choice(places)) ** 2).sum(axis=1, keepdims=True))
+        block.data.foreach_set("co", (places + nearness * rng.normal(0, 0.05, 3)).ravel())
+        waves = np.sin(np.arange(frames)[:, None] * rng.uniform(0.03, 0.2, 2) + number).mean(axis=1)
+        weights = np.clip(waves + rng.normal(0, 0.002, frames), 0, 1)
+        key(block, "value", dict(enumerate(weights, 1)), "LINEAR")
+    select(rig or mesh)
+    return mesh
+
+
+def found_extremes(samples, cleaned):
+    """For each clear peak and dip of each group's widest curve, whether a key is within a frame.
+
+    `samples` has the frames and the values `(frames, curves)` by data path.
+    """
+    found = []
+    for curve in cleaned:
+        frames, values = samples[curve.data_path]
+        ranges, own = np.ptp(values, axis=0), values[:, curve.array_index]
+        if curve.array_index == ranges.argmax() and ranges.max() > 0.02:
+            for signed in (own, -own):
+                peaks = frames[find_peaks(signed, prominence=ranges.max() / 5)[0]]
+                found += [np.abs(key_points(curve)[0, :, 0] - peak).min() <= 1 for peak in peaks]
+    return found
+
+
+def samples_by_path(baked, frames):
+    columns = {}
+    for curve in baked:
+        columns.setdefault(curve.data_path, []).append([curve.evaluate(f) for f in frames])
+    return {path: (np.array(frames), np.array(own).T) for path, own in columns.items()}
+
+
+def seam_kinks(cleaned):
+    """For each moving curve that ends where it starts, whether its two slopes there differ."""
+    found = []
+    for co, left, right in map(key_points, cleaned):
+        if len(co) > 2 and abs(co[0, 1] - co[-1, 1]) < 1e-4 and np.ptp(co[:, 1]) > 1e-3:
+            first, last = (rise / run for run, rise in (right[0] - co[0], co[-1] - left[-1]))
+            found.append(abs(first - last) > 0.02 * max(abs(first), abs(last)) + 1e-6)
+    return found

@@ -26,7 +26,16 @@ def add_button(layout: UILayout, operator: str, *passed_on: str, **look: Any) ->
 
 def clean_button(layout: UILayout, operator: str, **look: Any) -> Any:
     manual = [] if settings_of(current()).auto_tolerance else ["tolerance"]
-    names = ("curves", "actions", "constraints", "stretch", "force", *manual)
+    names = (
+        "curves",
+        "smoothing",
+        "whole_frames",
+        "actions",
+        "constraints",
+        "stretch",
+        "force",
+        *manual,
+    )
     button = add_button(layout, operator, *names, **look)
     button.space, button.rotation = "LOCAL", "AUTO"
     return button

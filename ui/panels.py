@@ -52,7 +52,14 @@ class POLAR_PT_options(SidebarPanel):
         settings = settings_of(current())
         _section(self.layout, "Clean Up and Re-key", "stretch")
         cleaning = _section(
-            self.layout, "Clean Up", "curves", "actions", "constraints", "auto_tolerance"
+            self.layout,
+            "Clean Up",
+            "curves",
+            "smoothing",
+            "whole_frames",
+            "actions",
+            "constraints",
+            "auto_tolerance",
         )
         _only_if(not settings.auto_tolerance, cleaning).prop(settings, "tolerance")
         rekeying = _only_if(settings.source == "FRAMES", _section(self.layout, "Re-key", "source"))

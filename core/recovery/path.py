@@ -14,6 +14,8 @@ _KINK = 1.3
 _NO_SAMPLES = 0.7
 """The extra cost of a segment of one frame, which hides any kink."""
 _STEP = 0.4
+_OTHER_HANDLES = 0.3
+"""One file has one kind of automatic handles, though a quaternion often fits both."""
 _ON_A_POSE = 0.5
 """A key costs this much less on a frame where all other curves have one."""
 _CHAINS_KEPT = 4
@@ -36,6 +38,7 @@ def cheapest_chains(
     start, end, span = segments.start, segments.end, segments.span
     cost, limit = _costs(samples, segments), allowed[samples.curve[start]]
 
+    cost += _OTHER_HANDLES * ((segments.kind < Kind.LINEAR) & (segments.kind != kind))
     cost -= _ON_A_POSE * np.sqrt(popularity[reached])
 
     # A corner is natural beside a straight or a stepped segment. NaN stands for any slope.

@@ -57,10 +57,18 @@ def points_of(gltf: Gltf, worlds: Mapping[int, Array]) -> dict[int, Array]:
     return points
 
 
-def morph_reach(gltf: Gltf, mesh: int) -> Array:
-    """For each morph target, the most that it moves a vertex, at full weight."""
+def morph_offsets(gltf: Gltf, mesh: int) -> Array:
+    """`(targets, vertices, 3)`: how each morph target moves each vertex."""
+
+    def offsets(accessor: int) -> Array:
+        # Morph targets are never compressed, so one that has no values moves nothing.
+        values = gltf.array(accessor)
+        return (
+            np.zeros((gltf.json["accessors"][accessor]["count"], 3)) if values is None else values
+        )
+
     primitives = gltf.json["meshes"][mesh]["primitives"]
-    return np.max([length(_morph_extents(gltf, primitive)) for primitive in primitives], axis=0)
+    return np.hstack([[offsets(t["POSITION"]) for t in own["targets"]] for own in primitives])
 
 
 def _morph_extents(gltf: Gltf, primitive: Mapping[str, Any]) -> Array:

@@ -16,13 +16,14 @@ from ..motion.hierarchy import Hierarchy, Joint, displacement
 from ..reduction.budget import Reduction
 from ..reduction.meter import MovementMeter
 from ..reduction.settled import as_they_are
+from ..reduction.shapes import ShapeOffsets
 from ..reduction.straight import StraightFitter, straight_keys
 from .gltf import Gltf
 from .gltf_clips import PATHS, GltfClip, NodeKeys, NodePath, is_idle, node_values, play_worlds
-from .gltf_points import morph_reach, points_of
+from .gltf_points import morph_offsets, points_of
 
-_MORPH_SHARE = 0.2
-"""Of the tolerance, for morph targets, if the clip has any."""
+_MORPH_SHARE = 0.5
+"""Of the tolerance, for morph targets, if the clip moves nodes too."""
 _ROUNDING_SHARE = 0.25
 """The most that 16-bit rotations may take of the tolerance."""
 _ROOMS = (0.995, 0.9, 0.5)
@@ -35,7 +36,11 @@ def reduced(
     clip = replace(clip, channels={at: _without_repeats(k) for at, k in clip.channels.items()})
     truth = play_worlds(gltf, clip)
     points = points_of(gltf, truth)
-    morphs, morph_error = _reduced_morphs(gltf, clip, truth, _MORPH_SHARE * tolerance)
+    moves = any(
+        path in PATHS and np.ptp(k.values, axis=0).any() for (_, path), k in clip.channels.items()
+    )
+    morph_room = (_MORPH_SHARE if moves else 0.98) * tolerance
+    morphs, morph_error = _reduced_morphs(gltf, clip, truth, morph_room)
 
     def movement(channels: Mapping[NodePath, NodeKeys]) -> float:
         played = play_worlds(gltf, replace(clip, channels=channels))
@@ -178,18 +183,18 @@ def _reduced_morphs(
     for (node, path), keys in clip.channels.items():
         if path != "weights":
             continue
+        own = gltf.nodes[node]
         if keys.stepped:
             channels[node, path] = keys
             continue
-        own = gltf.nodes[node]
         # A skinned mesh is stored in world space, and its node has no say.
         scale = 1.0 if "skin" in own else float(axis_lengths(worlds[node]).max())
-        reach = morph_reach(gltf, own["mesh"]) * scale
+        shapes = ShapeOffsets(morph_offsets(gltf, own["mesh"]) * scale)
         is_key = np.zeros(len(keys.times), bool)
         is_key[[0, -1]] = True
         while True:  # Each segment that strays gets a key where it strays most.
             few = NodeKeys(keys.times[is_key], keys.values[is_key])
-            errors = np.abs(few.play(keys.times, path) - keys.values) @ reach
+            errors = shapes.movement(few.play(keys.times, path) - keys.values)
             peaks = np.maximum.reduceat(errors, np.flatnonzero(is_key))[np.cumsum(is_key) - 1]
             if errors.max() <= room:
                 break

@@ -45,11 +45,11 @@ def decompose(
     sampled: Sampled,
     options: BakeOptions,
     now: float,
-    rotations: Mapping[Target, Rotation] | None = None,
+    modes: Mapping[Target, str] | None = None,
     slack: float = SUBFRAME_SLACK,
 ) -> Steps[Bake]:
-    """`rotations` overrule the option. Curves that bend less than `slack` get linear keys."""
-    layouts = {t: _layout(t, (rotations or {}).get(t, options.rotation)) for t in sampled.targets}
+    """Rotation `modes` overrule the option. Curves that bend less than `slack` get linear keys."""
+    layouts = {t: _layout(t, options.rotation, (modes or {}).get(t)) for t in sampled.targets}
     plans = [Plan(target, options.stretch, layout) for target, layout in layouts.items()]
     plans, takes = attach(plans, sampled.takes, options)
     inverses: dict[Target, Keys] = {}
@@ -100,10 +100,10 @@ def decompose(
     )
 
 
-def _layout(target: Target, rotation: Rotation) -> Layout:
+def _layout(target: Target, rotation: Rotation, mode: str | None) -> Layout:
     current = target.holder.rotation_mode
     euler = current if current in ORDERS else "XYZ"
-    return Layout(Form.PLAIN, QUATERNION if rotation == QUATERNION else euler)
+    return Layout(Form.PLAIN, mode or (QUATERNION if rotation == QUATERNION else euler))
 
 
 def _discard_shear(

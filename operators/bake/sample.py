@@ -1,7 +1,7 @@
 """The first pass: read the motion of each take from Blender."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from bpy.types import Scene
 
@@ -75,7 +75,7 @@ def schedule_takes(
     _require_posable(targets)
     scheduled = [(takes[0], schedule_for(scene, targets, sampling))]
     # A range or a step is asked for what plays now. Other clips are taken whole.
-    whole = Sampling(in_world=sampling.in_world, sharp_cuts=sampling.sharp_cuts)
+    whole = replace(sampling, source="FRAMES", frame_start=None, frame_end=None, step=1.0)
     for take in takes[1:]:
         players = take.alone.items() if retimed else ()
         played = [t for player in players for t in played_times(*player, scheduled[0][1].times)]

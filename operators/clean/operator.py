@@ -14,9 +14,12 @@ from ..properties import (
     force_property,
     frame_end_property,
     frame_start_property,
+    shape_keys_property,
+    smoothing_property,
     space_property,
     stretch_property,
     tolerance_property,
+    whole_frames_property,
 )
 from ..scene.context import Context, redraw
 from ..scene.report import Outcome, in_units
@@ -28,7 +31,18 @@ from .options import CleanOptions
 from .preview import Preview
 
 _PIXELS_TO_DOUBLE = 120
-_OPTIONS = ("space", "stretch", "rotation", "constraints", "curves", "backup", "force")
+_OPTIONS = (
+    "space",
+    "stretch",
+    "rotation",
+    "constraints",
+    "curves",
+    "smoothing",
+    "whole_frames",
+    "shape_keys",
+    "backup",
+    "force",
+)
 
 
 class CleanOperator(PolarOperator):
@@ -36,6 +50,9 @@ class CleanOperator(PolarOperator):
         description="Move no point further than this. Unset, it suits the size of each hierarchy"
     )
     curves: curves_property()
+    smoothing: smoothing_property()
+    whole_frames: whole_frames_property()
+    shape_keys: shape_keys_property()
     actions: actions_property()
     space: space_property()
     stretch: stretch_property()
@@ -46,7 +63,7 @@ class CleanOperator(PolarOperator):
             (
                 "AUTO",
                 "Automatic",
-                "Key quaternions, unless one Euler angle will do or strips need them",
+                "Key quaternions, unless the animator keyed Euler angles or other clips need them",
             ),
             *ROTATIONS,
         ],
@@ -85,7 +102,15 @@ class CleanOperator(PolarOperator):
     def draw(self, context: bpy.types.Context) -> None:
         layout = cast(UILayout, self.layout)
         layout.use_property_split, layout.use_property_decorate = True, False
-        for name in ("tolerance", "curves", "actions", "constraints"):
+        for name in (
+            "tolerance",
+            "smoothing",
+            "curves",
+            "actions",
+            "constraints",
+            "whole_frames",
+            "shape_keys",
+        ):
             layout.prop(self, name)
         ends = layout.column(align=True)
         for name in ("frame_start", "frame_end"):

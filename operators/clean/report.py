@@ -4,8 +4,9 @@ from collections.abc import Mapping
 
 from ..bake.reports import outcome_of, switched_off
 from ..fitting.reduce import Reduced
-from ..scene.report import About, Notice, Outcome, in_units
+from ..scene.report import About, Notice, Outcome, in_units, listed
 from ..scene.targets import Target, described
+from ..shapes.cleaning import FittedShapes
 from .options import CleanOptions
 
 
@@ -33,6 +34,23 @@ def cleaned(
     figures |= {"keys_recovered": result.recovered}
     figures |= {"tolerance": most, "least_tolerance": least}
     return outcome_of(bake, options, summary, warnings, **figures)
+
+
+def with_shapes(outcome: Outcome, shapes: FittedShapes) -> Outcome:
+    """The outcome for the transforms, with that for the shape keys."""
+    if not shapes.new_keys:
+        return outcome
+    figures, distance = dict(outcome.figures), shapes.movement.distance
+    names = listed(Target(clip.meshes[0]).label for clip, _ in shapes.new_keys)
+    summary = (
+        f"Cleaned the shape keys of {names} from {shapes.keys_before:,} to "
+        f"{shapes.keys_after:,} keys, which moves vertices by up to {in_units(distance)}"
+    )
+    if "tolerance" in figures:
+        summary = f"{outcome.summary}. {summary}"
+    figures["keys_before"] += shapes.keys_before
+    figures["keys_after"] += shapes.keys_after
+    return Outcome(summary, outcome.warnings, figures | {"shape_error": distance})
 
 
 def unchanged(summary: str, keys: int, warnings: list[Notice]) -> Outcome:

@@ -122,13 +122,14 @@ def _with_other_players(scope: Scope, clips: Clips) -> Scope:
     return Scope(targets, takes, own_curves, scope.chosen, scope.warnings + warnings)
 
 
-def other_dense_keys(selection: list[Target]) -> list[Notice]:
-    """Say so if baked keys are left on what is no transform, such as shape keys."""
+def other_dense_keys(selection: list[Target], cleaned: Set[Key]) -> list[Notice]:
+    """Say so if baked keys are left on what is no transform, and none of the `cleaned`."""
     names = []
     for owner in by_owner(selection):
         moves = moves_any(with_bones([owner]))
         for part in filter(None, (owner, owner.data, getattr(owner.data, "shape_keys", None))):
-            curves = (curve for slot in assigned_slots(part) for curve in slot.curves())
+            slots = [] if part in cleaned else assigned_slots(part)
+            curves = (curve for slot in slots for curve in slot.curves())
             if any(is_dense(c) and not (part == owner and moves(c.data_path)) for c in curves):
                 names.append(f'{"the shape keys of " * isinstance(part, Key)}"{owner.name}"')
     text = "Clean Up works on transforms, and left the other baked keys of {}"

@@ -1,6 +1,7 @@
 """Restore: back to the source animation, parent and constraints, without the helpers."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from itertools import product
 from typing import cast
 
@@ -14,6 +15,7 @@ from ..clips.bringing_back import Restorer
 from ..clips.clip import Clips
 from ..clips.kept_edits import KEPT_EDITS
 from ..clips.nla import live_tracks
+from ..clips.originals import disown_copies
 from ..clips.slots import (
     ClipSlot,
     PathTest,
@@ -53,6 +55,7 @@ from ..scene.targets import (
     target_in,
     with_bones,
 )
+from ..shapes.restoring import restore_shapes
 from .later_work import settle_later_work
 from .scope import Actions, RestoreScope, changed_in, scope_for
 
@@ -60,8 +63,15 @@ from .scope import Actions, RestoreScope, changed_in, scope_for
 def restore(context: Context, selection: list[Target], actions: Actions = "ALL") -> Steps[Outcome]:
     """Take back the bakes and fits. Where there are none, take back Apply Transform."""
     with transaction() as journal:
+        disown_copies(journal)
+        shapes = restore_shapes(journal, selection, actions == "ALL")
         if outcome := (yield from restore_within(context, journal, selection, actions)):
+            if shapes:
+                outcome.warnings.extend(shapes.warnings)
+                return replace(outcome, summary=f"{outcome.summary}. {shapes.summary}")
             return outcome
+        if shapes:
+            return shapes
         clips = Clips()
         elsewhere = (
             f'"{slot.action.name}"'
@@ -93,7 +103,10 @@ def may_have_backup(targets: list[Target]) -> bool:
     """Quick enough to ask at each redraw."""
     if any(has_record(target) or target.owner.get(APPLIED) for target in targets):
         return True
-    animated = any(owner.animation_data or owner.pose for owner in by_owner(targets))
+    animated = any(
+        owner.animation_data or owner.pose or getattr(owner.data, "shape_keys", None)
+        for owner in by_owner(targets)
+    )
     return animated and any(action.get(BACKUP) for action in bpy.data.actions)
 
 

@@ -40,6 +40,8 @@ class Sampling:
     """Whether objects will lose their parents, whose keys then count as their own."""
     sharp_cuts: bool = False
     """Whether to key just before a step too, where other motion goes on up to it."""
+    whole_frames: bool = False
+    """Whether to leave out all that happens between frames."""
 
 
 @dataclass(frozen=True)
@@ -92,12 +94,14 @@ def schedule_for(
     keys = _distinct(timing.keys)
     start, end = _range(scene, keys, timing.unkeyed, sampling, targets)
     frames = _grid(start, end, sampling.step, targets)
+    if sampling.whole_frames:
+        timing.steps = [steps[steps % 1 == 0] for steps in timing.steps]
 
     def own_timing(target: Target) -> Timing:
         return influences.timing([target], sampling.in_world and not target.bone)
 
     sparse = {t: own for t in targets if at_keys and not (own := own_timing(t)).unkeyed}
-    if not at_keys:
+    if not (at_keys or sampling.whole_frames):
         spins = _spin_times(timing, sampling.step)
         extra = [*also, *timing.steps, *spins, *([keys] if sampling.step <= 1 else [])]
         if (stretch := _time_stretch(scene)) != 1 and sampling.step <= 1:

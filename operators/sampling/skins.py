@@ -12,7 +12,7 @@ import bmesh
 import numpy as np
 from bpy.types import Armature, ArmatureModifier, Mesh, Modifier, Object
 
-from ...core.arrays import Array
+from ...core.arrays import Array, Mask
 from ..scene.compat import PropertyCollection
 from ..scene.context import current
 from ..scene.journal import temporarily
@@ -43,6 +43,18 @@ def skin_boxes(nodes: list[Target]) -> dict[Target, Array]:
         bone: np.where(_CORNERS, np.max(ends, axis=0), np.min(ends, axis=0))
         for bone, ends in boxes.items()
     }
+
+
+def armatures_of(skin: Object) -> list[Object]:
+    return [armature for armature, _ in _deformers(skin)]
+
+
+def bones_weighting(skin: Object, vertices: Mask) -> list[Target]:
+    """The bones that move any of these vertices."""
+    armatures = armatures_of(skin)
+    rows = _weighted_vertices(cast(Mesh, skin.data)) if armatures else {}
+    names = [g.name for g in skin.vertex_groups if vertices[rows.get(g.index, [])].any()]
+    return [Target(rig, name) for rig in armatures for name in names]
 
 
 def _deformers(skin: Object) -> list[tuple[Object, ArmatureModifier | None]]:

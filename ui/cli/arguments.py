@@ -87,6 +87,10 @@ def build_parser(program: str) -> ArgumentParser:
     _choice(clean, "--actions", "ALL", "ACTIVE")
     _choice(clean, "--constraints", "BAKE", "KEEP")
     _choice(clean, "--curves", "FEWEST", "SMOOTH", "POSES")
+    text = "take out wobbles shorter than this many frames"
+    clean.add_argument("--smoothing", type=float, default=0.0, help=text)
+    clean.add_argument("--whole-frames", action="store_true", help="put no key between frames")
+    clean.add_argument("--shape-keys", action="store_true", help="clean shape keys too")
     for baking in (rekey, clean):
         baking.add_argument("--frame-start", type=float)
         baking.add_argument("--frame-end", type=float)

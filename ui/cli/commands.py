@@ -123,6 +123,9 @@ def _change(arguments: Namespace, targets: list[Target]) -> Outcome:
         curves=arguments.curves,
         all_actions=every,
         constraints=arguments.constraints,
+        smoothing=arguments.smoothing,
+        whole_frames=arguments.whole_frames,
+        shape_keys=arguments.shape_keys,
     )
     outcome = run_shown("Cleaning", clean(context, targets, options))
     if exporting and not arguments.export_tolerance:

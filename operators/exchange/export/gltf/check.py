@@ -10,11 +10,12 @@ from bpy.types import Object
 from mathutils.kdtree import KDTree
 
 from .....core.arrays import Array, Indices, length
+from .....core.reduction.shapes import ShapeOffsets
 from .....core.scene_files.comparison import expected_worlds
 from .....core.scene_files.fbx_scene import Part
 from .....core.scene_files.gltf import Gltf
 from .....core.scene_files.gltf_clips import GltfClip, play_worlds, read_clip
-from .....core.scene_files.gltf_points import morph_reach, points_of
+from .....core.scene_files.gltf_points import morph_offsets, points_of
 from .....core.scene_files.gltf_skins import GltfSkin
 from ....sampling.movement import Movement, distances_between, worst_of
 from ....sampling.playback import playing_alone, revealed, visit
@@ -128,9 +129,9 @@ class GltfCheck:
                     weights = np.array(self._gltf.json["meshes"][mesh].get("weights", 0.0))
                     if channel := played.channels.get((index, "weights")):
                         weights = channel.play(played.times, "weights")
-                    gaps = np.abs(run.shapes[keys][run.rows(clip.frames)][:, columns] - weights)
+                    gaps = run.shapes[keys][run.rows(clip.frames)][:, columns] - weights
                     scale = 1.0 if index in self._nodes.skins else owner.matrix_world.median_scale
-                    errors = gaps @ morph_reach(self._gltf, mesh) * abs(scale)
+                    errors = ShapeOffsets(morph_offsets(self._gltf, mesh) * scale).movement(gaps)
                     frame = float(clip.frames[errors.argmax()])
                     found.append(Movement(float(errors.max()), frame, f'"{owner.name}"'))
         return found
