@@ -107,8 +107,8 @@ def score(pairs):
     return Score(ours / theirs, same / ours)
 
 
-def baked_robot():
-    """A real character, with all its clips baked. Returns the keys that each clip had."""
+def opened_robot():
+    """A real character with clips that were keyed by hand."""
     bpy.ops.wm.open_mainfile(filepath=str(shared_file("characters/red_robot.blend")))
     rig = bpy.data.objects["Armature"]
     rig.users_collection[0].hide_viewport = False
@@ -121,6 +121,12 @@ def baked_robot():
             and curve.data_path.split('"')[1] not in rig.pose.bones
         ):
             curve.keyframe_points.clear()
+    return rig
+
+
+def baked_robot():
+    """Returns the keys that each clip had."""
+    opened_robot()
     keyed = {action.name: moving_keys(action) for action in bpy.data.actions}
     for action in bpy.data.actions:
         bake_in_place(action)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arrays import Array, Mask, consecutive, dot, length, unit
 from ..motion.auto_handles import AutoHandles
-from ..motion.keys import bezier_parameter
+from ..motion.keys import bezier_parameter, hermite
 from .samples import Samples
 from .segments import RATES, Kind, Segments, shortest_provable
 
@@ -48,6 +48,18 @@ def handles_of(samples: Samples, chain: Segments, allowed: Array, kind: Kind) ->
 def automatic_handles(samples: Samples, chain: Segments, kind: Kind) -> Handles:
     slopes = _automatic_slopes(samples, chain, kind)
     return Handles(slopes, _ChainFit(samples, chain).miss(slopes))
+
+
+def swings_out(samples: Samples, chain: Segments, allowed: Array) -> Mask:
+    """The short segments that go beyond their samples. Nothing shows that the animator's did."""
+    ends = samples.values[np.array([chain.start, chain.end])]
+    inner = samples.values[np.array([chain.start + 1, chain.end - 1])]
+    low, high = np.minimum(ends, inner).min(axis=0), np.maximum(ends, inner).max(axis=0)
+    rates = chain.slopes.swapaxes(0, 1) * (chain.span * RATES[chain.kind])[:, None]
+    played = hermite(ends[0], ends[1], rates[0], rates[1], np.linspace(0, 1, 9)[:, None, None])
+    beyond = np.maximum(low - played, played - high).max(axis=(0, 2))
+    is_short = (chain.span < shortest_provable(samples)) & (chain.kind < Kind.LINEAR)
+    return is_short & (beyond > 10 * allowed[samples.curve[chain.start]])
 
 
 def _automatic_slopes(samples: Samples, chain: Segments, kind: Kind) -> Array:

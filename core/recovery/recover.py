@@ -37,7 +37,7 @@ def recover(times: Array, curves: Sequence[BakedCurve]) -> list[Recovered | None
     if not searches:
         return found
     is_hand_keyed = _seen(searches).sum() >= _HAND_KEYED_SHARE * len(curves) * len(grid)
-    more_old = sum(search.old_handles - search.new_handles for _, search in searches)
+    more_old = sum(search.more_old for _, search in searches)
     kind, popularity = Kind.OLD_BEZIER if more_old > 0 else Kind.BEZIER, _popularity(searches)
     for _, search in searches:
         search.chain(search.has_stretch | is_hand_keyed, kind, popularity)

@@ -15,7 +15,7 @@ from .evidence import (
     is_resampled,
     proven_stretches,
 )
-from .handles import automatic_handles, handles_of
+from .handles import automatic_handles, handles_of, swings_out
 from .path import cheapest_chains
 from .samples import Samples, longest_runs
 from .segments import RATES, Kind, Segments, provable_segments, steps, together
@@ -25,6 +25,8 @@ _SHARE_OF_RANGE_ALLOWED = 3e-5
 _MOST_KEYS_PASSED = 72
 _MOST_POSES_PASSED = 12
 _POPULAR = 0.15
+_FEWEST_STEPS = 3
+"""Fewer jumps are cuts, whose in-betweens stay as they are."""
 _THINNING = 5e-3
 """How far an exporter's simplifying may move a curve, as a share of its range or of its values."""
 
@@ -64,11 +66,18 @@ class Search:
         self._is_thinned = np.array([curve.is_thinned for curve in curves])
         keys = samples.possible_keys()
         provable = provable_segments(samples, keys, _MOST_KEYS_PASSED, self._allowed)
-        self._segments = together([provable, steps(samples, self._allowed)])
+        jumps = steps(samples, self._allowed)
+        jumped_at = (
+            jumps.end[jumps.span > 3] - samples.first[samples.curve[jumps.end[jumps.span > 3]]]
+        )
+        is_stepped = len(np.unique(jumped_at)) >= _FEWEST_STEPS
+        self._segments = together([provable, jumps]) if is_stepped else provable
         self._chain = self._segments.where(slice(0))
         strong = self._segments.where(self._evidence(self._segments) >= STRONG)
-        self.old_handles = int((strong.kind == Kind.OLD_BEZIER).sum())
-        self.new_handles = int((strong.kind == Kind.BEZIER).sum())
+        longest = np.zeros((len(Kind), len(curves)))
+        np.maximum.at(longest, (strong.kind, samples.curve[strong.start]), strong.span)
+        self.more_old = int(np.sign(longest[Kind.OLD_BEZIER] - longest[Kind.BEZIER]).sum())
+        """How many more curves have their longest segment with old handles than with new."""
         self.keyed, self.seen = self._ends_and_spans(strong)
         """`(curves, samples)`: where strong segments end, and all that they cover."""
         self.has_stretch = longest_runs(self.seen) > min(SHORTEST_STRETCH, len(grid) // 2)
@@ -99,12 +108,15 @@ class Search:
         leeway = 3 * self._allowed
         slopes, miss = handles_of(samples, chain, leeway, kind)
         evidence, chain = self._evidence(chain), chain._replace(slopes=slopes)
+        fits = miss <= leeway[samples.curve[chain.start]]
+        fits &= ~swings_out(samples, chain, leeway)
         found, rows = {}, np.unique(samples.curve[chain.start])
         borders = np.r_[chain.start.searchsorted(samples.first[rows]), len(miss)]
         for row, own in zip(rows.tolist(), map(slice, borders[:-1], borders[1:]), strict=True):
             if not is_resampled(segments := chain.where(own)):
-                proven = proven_stretches(segments, evidence[own], miss[own] <= leeway[row])
-                found[row] = Recovered(self._keys(segments, times), proven, is_likely(segments))
+                proven = proven_stretches(segments, evidence[own], fits[own])
+                looks_keyed = bool(fits[own].all()) and is_likely(segments)
+                found[row] = Recovered(self._keys(segments, times), proven, looks_keyed)
         for row, posed in self._on_poses(rows, kind, poses, times).items():
             chained = found.get(row)
             if chained is None or _is_better(posed, chained):

@@ -50,6 +50,8 @@ class Unbaking(OfNodes[Node]):
         """`settled` has the curves that are to keep their samples."""
         self._meter, self._dense, self._kept, self._tolerance = meter, dense, settled, tolerance
         self._found: dict[Place[Node], Recovered] = {}
+        self._sure: dict[Place[Node], int] = {}
+        """How many keys of each curve are proven. The report claims no others."""
 
     def find(
         self,
@@ -71,6 +73,7 @@ class Unbaking(OfNodes[Node]):
             found = searched[place]
             if found is None:
                 continue
+            self._sure[place] = int((np.r_[found.proven, False] | np.r_[False, found.proven]).sum())
             # Under a loose tolerance, the user may want fewer keys than the animator set.
             if not as_poses and self._reach(place) < _FAR * self._tolerance:
                 is_likely = found.is_likely or bool(found.proven.all())
@@ -141,6 +144,8 @@ class Unbaking(OfNodes[Node]):
             found = {at: curve for at, curve in own.items() if curve is not None}
             if not found or len(found) < len(own) or not all(c.is_likely for c in found.values()):
                 continue
+            if 2 * sum(curve.proven.all() for curve in found.values()) <= len(found):
+                continue
             times = np.unique(np.concatenate([curve.keys.times for curve in found.values()]))
             if len(times) <= _MOST_POSES * samples:
                 for at, curve in found.items():
@@ -206,8 +211,7 @@ class Unbaking(OfNodes[Node]):
                 found = self._found.get((node, group, column))
                 if found is not None and found.proven.any():
                     parts[-1] = _spliced(found, parts[-1])
-                    is_own = np.r_[found.proven, False] | np.r_[False, found.proven]
-                    recovered += int(is_own.sum()) * found.keys.values.shape[1]
+                    recovered += self._sure[node, group, column] * found.keys.values.shape[1]
             curves[node, group] = GroupKeys(parts, recovered)
         return curves
 

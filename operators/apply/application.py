@@ -12,7 +12,7 @@ from ...core.arrays import Array, affine
 from ...core.matrix.euler import ORDERS
 from ..bake.all_keys import with_all_keys
 from ..bake.decompose import decompose
-from ..bake.options import BakeOptions, Rotation
+from ..bake.options import BakeOptions
 from ..bake.sample import ROTATION_VALUES, Sampled, require_repeatable, sample_takes, schedule_takes
 from ..bake.write import write
 from ..clips.backups import backups_of
@@ -238,9 +238,7 @@ class Application:
             poses = {t: affine(linear) @ take.goal[t] @ affine(changes[t.bone]) for t in bones}
             hierarchy = hierarchy_of(list(take.hierarchy.joints), take.source)
             takes.append(replace(take, goal={**take.goal, **poses}, hierarchy=hierarchy))
-        modes: dict[Target, Rotation] = {
-            t: "EULER" for t in bones if t.holder.rotation_mode in ORDERS
-        }
+        modes = {t: mode for t in bones if (mode := t.holder.rotation_mode) in ORDERS}
         sampled, now = replace(sampled, takes=takes), scene.frame_current_final
         bake = yield from decompose(sampled, BakeOptions(), now, modes)
         yield from write(writer, scene, with_all_keys(bake, constant_keys=2))

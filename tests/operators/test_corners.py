@@ -395,7 +395,7 @@ def test_clean_up_says_that_it_left_shape_keys(capfd):
     select(face := cube("Face"))
     face.shape_key_add()
     key(face.shape_key_add(name="Smile"), "value", {frame: frame / 60 for frame in FRAMES})
-    press("clean")
+    press("clean", shape_keys=False)
     assert 'transforms, and left the other baked keys of the shape keys of "Face"' in said(capfd)
 
 

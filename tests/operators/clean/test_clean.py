@@ -51,7 +51,8 @@ def test_the_bound_holds_on_real_files(name, share):
     assert source.moved() <= share * source.size
     after = sum(map(key_count, bpy.data.objects))
     if bpy.data.cache_files:
-        assert 0 < after < 10 * len(source.times) * len(bpy.data.objects)
+        assert after < 10 * len(source.times) * len(bpy.data.objects)
+        assert after > 0 or np.ptp(source.points, axis=0).max() < share * source.size
     else:
         assert after <= (0.6 if name in BAKED_FILES else 1) * before
 

@@ -55,7 +55,9 @@ def sheared(tmp_path):
 @pytest.mark.parametrize("suffix", [".blend", ".glb", ".gltf", ".fbx", ".usda", ".abc"])
 def test_rekey_to_every_format_and_on_from_there(sheared, suffix):
     source, output = mesh_recording(range(1, 11)), sheared.with_name(f"out{suffix}")
-    code, report = command("rekey", sheared, "-o", output, "--space", "world")
+    # Blender's glTF importer plays only one clip, and each object has an action of its own.
+    one_clip = [] if suffix == ".blend" else ["--clips", "scene"]
+    code, report = command("rekey", sheared, "-o", output, "--space", "world", *one_clip)
     assert (code, report["figures"]["sheared"]) == (0, 1)
     reimport(output)
     assert distance(source, mesh_recording(range(1, 11))) < 1e-4 * source.size
@@ -71,7 +73,8 @@ def test_rekey_to_every_format_and_on_from_there(sheared, suffix):
 def test_renormalize_takes_stretch_channels_through_export(sheared):
     source = mesh_recording(range(1, 11))
     command("rekey", sheared, "-o", sheared, "--overwrite", "--space", "world")
-    assert command("renormalize", sheared, "-o", sheared.with_name("out.glb"))[0] == 0
+    output = sheared.with_name("out.glb")
+    assert command("renormalize", sheared, "-o", output, "--clips", "scene")[0] == 0
     assert sorted(path.name for path in sheared.parent.iterdir()) == ["in.blend", "out.glb"]
     reimport(sheared.with_name("out.glb"))
     assert distance(source, mesh_recording(range(1, 11))) < 1e-4 * source.size
