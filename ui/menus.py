@@ -14,6 +14,7 @@ def _animation(menu: Menu, context: Context) -> None:
     clean_button(layout, "polar.clean", text="Clean Up Baked Keys")
     clean_button(layout, "polar.preview_clean", text="Clean Up with Preview")
     add_button(layout, "polar.restore", "actions", text="Restore Source Animation")
+    layout.operator_menu_enum("polar.root_motion", "mode")
     layout.operator("polar.analyze", text="Analyze Transforms")
 
 
@@ -22,6 +23,7 @@ def _apply(menu: Menu, context: Context) -> None:
     if context.mode == "OBJECT":
         add_button(layout, "polar.apply_transform", text="Transform, Keeping Animation")
     add_button(layout, "polar.renormalize", text="Renormalize Transforms")
+    layout.operator_menu_enum("polar.change_rest", "to", text="Rest Pose, Keeping Animation")
     layout.operator("polar.paste_matrix")
 
 
@@ -42,6 +44,7 @@ def _keys(menu: Menu, context: Context) -> None:
 
 def _import(menu: Menu, context: Context) -> None:
     _layout(menu).operator("polar.import_matrices", text="Matrices (.csv/.txt/.npy/.json)")
+    _layout(menu).operator("polar.import_clips", text="Clips for the Character (.fbx/.glb/.bvh)")
     _layout(menu).operator("polar.import_usd", text="USD with Shear (.usd*)")
 
 

@@ -9,6 +9,11 @@ from ..operators.analyze.fix_finding import POLAR_OT_fix_finding
 from ..operators.analyze.operator import POLAR_OT_analyze
 from ..operators.apply.operator import POLAR_OT_apply_transform
 from ..operators.base import POLAR_OT_hold_input
+from ..operators.character.operator import (
+    POLAR_OT_change_rest,
+    POLAR_OT_import_clips,
+    POLAR_OT_root_motion,
+)
 from ..operators.clean.operator import POLAR_OT_clean, POLAR_OT_preview_clean
 from ..operators.exchange.export.dialog import POLAR_UL_clips
 from ..operators.exchange.export.operator import POLAR_OT_export, POLAR_PG_clip
@@ -33,7 +38,7 @@ from . import cli, ghost, menus, overlay, upkeep
 from .findings_panel import POLAR_PT_findings, POLAR_UL_findings
 from .gltf_dialog import offer_section
 from .inspector import POLAR_PT_inspector
-from .panels import POLAR_PT_jobs, POLAR_PT_options
+from .panels import POLAR_PT_character, POLAR_PT_jobs, POLAR_PT_options
 
 CLASSES = (
     POLAR_PG_clip,
@@ -43,12 +48,14 @@ CLASSES = (
     POLAR_OT_add_stretch,
     POLAR_OT_analyze,
     POLAR_OT_apply_transform,
+    POLAR_OT_change_rest,
     POLAR_OT_clean,
     POLAR_OT_drop_backups,
     POLAR_OT_export,
     POLAR_OT_export_matrices,
     POLAR_OT_fix_finding,
     POLAR_OT_hold_input,
+    POLAR_OT_import_clips,
     POLAR_OT_import_matrices,
     POLAR_OT_import_usd,
     POLAR_OT_paste_matrix,
@@ -57,10 +64,12 @@ CLASSES = (
     POLAR_OT_renormalize,
     POLAR_OT_repair_rigs,
     POLAR_OT_restore,
+    POLAR_OT_root_motion,
     ghost.POLAR_OT_show_source,
     POLAR_UL_clips,
     POLAR_UL_findings,
     POLAR_PT_jobs,
+    POLAR_PT_character,
     POLAR_PT_options,
     POLAR_PT_findings,
     POLAR_PT_inspector,

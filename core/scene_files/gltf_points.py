@@ -57,6 +57,17 @@ def points_of(gltf: Gltf, worlds: Mapping[int, Array]) -> dict[int, Array]:
     return points
 
 
+def largest_scale(gltf: Gltf, node: int, worlds: Mapping[int, Array]) -> float:
+    """Of a node's mesh. If that is skinned, its joints scale it and the node has no say."""
+    if "skin" not in gltf.nodes[node]:
+        return float(axis_lengths(worlds[node]).max())
+    skin = gltf.json["skins"][gltf.nodes[node]["skin"]]
+    stored = gltf.array(skin["inverseBindMatrices"])
+    binds = np.eye(4)[None] if stored is None else stored.reshape(-1, 4, 4).swapaxes(1, 2)
+    pairs = zip(skin["joints"], binds, strict=False)
+    return max(float(axis_lengths(worlds[joint] @ bind).max()) for joint, bind in pairs)
+
+
 def morph_offsets(gltf: Gltf, mesh: int) -> Array:
     """`(targets, vertices, 3)`: how each morph target moves each vertex."""
 

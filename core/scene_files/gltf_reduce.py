@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array, affine, axis_lengths, length
+from ..arrays import Array, affine, length
 from ..matrix.quaternion import with_consistent_signs
 from ..motion.channels import Group, Layout, compose
 from ..motion.hierarchy import Hierarchy, Joint, displacement
@@ -20,7 +20,7 @@ from ..reduction.shapes import ShapeOffsets
 from ..reduction.straight import StraightFitter, straight_keys
 from .gltf import Gltf
 from .gltf_clips import PATHS, GltfClip, NodeKeys, NodePath, is_idle, node_values, play_worlds
-from .gltf_points import morph_offsets, points_of
+from .gltf_points import largest_scale, morph_offsets, points_of
 
 _MORPH_SHARE = 0.5
 """Of the tolerance, for morph targets, if the clip moves nodes too."""
@@ -187,8 +187,7 @@ def _reduced_morphs(
         if keys.stepped:
             channels[node, path] = keys
             continue
-        # A skinned mesh is stored in world space, and its node has no say.
-        scale = 1.0 if "skin" in own else float(axis_lengths(worlds[node]).max())
+        scale = largest_scale(gltf, node, worlds)
         shapes = ShapeOffsets(morph_offsets(gltf, own["mesh"]) * scale)
         is_key = np.zeros(len(keys.times), bool)
         is_key[[0, -1]] = True

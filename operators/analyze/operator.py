@@ -1,5 +1,6 @@
 from ..base import PolarOperator
 from ..properties import frames_property, scope_property
+from ..sampling.stand_for import is_neutral, with_armatures
 from ..scene.context import Context
 from ..scene.report import Outcome
 from ..scene.steps import Steps
@@ -24,7 +25,7 @@ class POLAR_OT_analyze(PolarOperator):
 
     def steps(self, context: Context) -> Steps[Outcome]:
         selection = selected_targets(context) if self.scope == "SELECTED" else []
-        targets = selection or with_bones(context.view_layer.objects)
+        targets = with_armatures(selection, is_neutral) or with_bones(context.view_layer.objects)
         findings = yield from analyze(context, targets, whole_range=self.frames == "RANGE")
         outcome = summarized(findings, described(targets) or "an empty scene")
         deselect_finding(context)

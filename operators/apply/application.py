@@ -6,7 +6,7 @@ from functools import partial
 from typing import cast
 
 import numpy as np
-from bpy.types import Armature, Key, Object
+from bpy.types import ID, Armature, Key, Object
 
 from ...core.arrays import Array, affine
 from ...core.matrix.euler import ORDERS
@@ -19,6 +19,7 @@ from ..clips.backups import backups_of
 from ..clips.clip import Clips
 from ..clips.editing import ActionEditor
 from ..clips.keeping import ActionKeeper, BackupKind, CopyKeeper, NewAxesKeeper
+from ..clips.old_units import note_old_units
 from ..clips.slots import ClipSlot
 from ..clips.writer import ClipWriter
 from ..rig.helpers import HelperFactory
@@ -39,7 +40,15 @@ from ..scene.report import About, Notice
 from ..scene.steps import Steps, share_of, within
 from ..scene.stored import SOURCE, STRETCH
 from ..scene.targets import Target, with_bones
-from .choice import SCALE_CHANNELS, Choice, HoldsNoShape, NotApplicable, choose, rotation_channels
+from .choice import (
+    SCALE_CHANNELS,
+    Choice,
+    HoldsNoShape,
+    NotApplicable,
+    choose,
+    holds_shape,
+    rotation_channels,
+)
 from .data import (
     bone_changes,
     correct_pose,
@@ -64,6 +73,11 @@ class ApplyOptions:
 def parents_first(owners: Collection[Object]) -> list[Object]:
     nodes = with_ancestors(map(Target, owners))
     return [node.owner for node in nodes if not node.bone and node.owner in owners]
+
+
+def _shares_shape(owner: Object, sharers: list[Object]) -> bool:
+    """Whether objects besides the `sharers` have its mesh or armature."""
+    return holds_shape(owner) and is_shared(cast(ID, owner.data), sharers)
 
 
 class Application:
@@ -150,9 +164,12 @@ class Application:
         if owner in self.applied or (choice := self._choice(owner, note=True)) is None:
             return
         sharers = self._sharers(owner, choice)
+        if _shares_shape(owner, list(sharers)) and not self._options.copy_shared:
+            self._pass_over(owner, "shares its data: turn on Copy Shared Data to give it its own")
+            return
         rest = rest_matrices(owner) if owner.pose else {}
         bakes = (yield from self._sampled_if_distorted(sharers, choice.linear)) if rest else {}
-        if owner.data is not None:
+        if holds_shape(owner):
             edit_data(self._journal, list(sharers), partial(transform_data, linear=choice.linear))
         else:
             size = float(np.cbrt(abs(np.linalg.det(choice.linear))))
@@ -171,7 +188,11 @@ class Application:
             elif bones:
                 self._correct_pose(sharer, bones, choice.linear)
             self._dependents.hold(sharer, self._changes)
+            self._note_units(sharer)
         self._context.view_layer.update()
+
+    def _note_units(self, owner: Object) -> None:
+        note_old_units(self._journal, owner, self._editor.clips)
 
     def _correct_pose(self, owner: Object, changes: dict[str, Array], linear: Array) -> None:
         correct_pose(self._journal, self._editor, owner, changes, linear)
@@ -190,10 +211,14 @@ class Application:
             self.refused |= note and not isinstance(reason, HoldsNoShape)
             return None
 
+    def _pass_over(self, owner: Object, reason: str) -> None:
+        self.passed_over.append(f'"{owner.name}" {reason}')
+        self.refused = True
+
     def _sharers(self, owner: Object, choice: Choice) -> dict[Object, Choice]:
         """The selected objects that can go on sharing the data, because they apply the same."""
         sharers = {owner: choice}
-        if owner.data is None or not is_shared(owner.data, [owner]):
+        if not _shares_shape(owner, [owner]):
             return sharers
         for other in self._owners:
             if other.data == owner.data and other != owner and other not in self.applied:
@@ -201,10 +226,6 @@ class Application:
                 noise = 1e-6 * np.abs(choice.linear).max()
                 if theirs and np.abs(theirs.linear - choice.linear).max() <= noise:
                     sharers[other] = theirs
-        if is_shared(owner.data, list(sharers)) and not self._options.copy_shared:
-            raise TransformError(
-                f'"{owner.name}" shares its data: turn on Copy Shared Data to give it its own'
-            )
         return sharers
 
     def _sampled_if_distorted(
@@ -217,7 +238,7 @@ class Application:
             transform_data(trial, linear)
             after = {bone.name: np.array(bone.matrix_local, np.float64) for bone in trial.bones}
         bakes = {}
-        if not keeps_bone_axes(bone_changes(rest_matrices(first), after, linear)):
+        if not keeps_bone_axes(bone_changes(rest_matrices(first), after, linear), linear):
             for sharer in sharers:
                 bones = [target for target in with_bones([sharer]) if target.bone]
                 takes = schedule_takes(

@@ -53,6 +53,10 @@ class Choice:
     """The values that the applied channels are left with."""
 
 
+def holds_shape(owner: Object) -> bool:
+    return owner.type in ("MESH", "ARMATURE")
+
+
 def rotation_channels(owner: Object) -> list[str]:
     name = rotation_channel(owner.rotation_mode)
     return [name] if owner.rotation_mode == "AXIS_ANGLE" else [name, f"delta_{name}"]
@@ -68,12 +72,17 @@ def choose(
     """None if there is nothing to apply."""
     target = Target(owner)
     plain_empty = owner.type == "EMPTY" and owner.instance_type == "NONE" and owner.data is None
-    if owner.type not in ("MESH", "ARMATURE") and not plain_empty:
+    # A camera takes no notice of its scale, so that can simply go.
+    if owner.type == "CAMERA" and _has_even_size(owner, parent_was_applied):
+        rotation = False
+    elif not holds_shape(owner) and not plain_empty:
         raise (HoldsNoShape if owner.type in _SHAPELESS else NotApplicable)(
             "is not a mesh, an armature or a plain empty"
         )
     if owner.override_library:
         raise NotApplicable("is a library override, whose data is in another file")
+    if owner.rigid_body:
+        raise NotApplicable("is a rigid body, whose simulation would change")
     if target.helper_parents:
         raise NotApplicable("has helper parents: Re-key it to Channels first")
     if not is_static(owner, editor, SCALE_CHANNELS):
@@ -90,6 +99,8 @@ def choose(
     if owner.get(STRETCH) and any(not constraint.mute for constraint in rig_constraints(target)):
         linear = linear @ shear_from_stretch(np.array([owner[STRETCH][:]]))[0]
     inverse = _foldable_inverse(owner, editor, parent_was_applied) if rotation and scale else None
+    if inverse is None and scale and parent_was_applied:
+        inverse = _size_of_inverse(owner, editor)
     if inverse is not None:
         linear = inverse[:3, :3] @ linear
     if not np.isfinite(linear).all() or collapsed_axes(linear[None])[0]:
@@ -118,6 +129,25 @@ def _foldable_inverse(
         editor.curves(slot, PARENT_INVERSE) for slot in editor.slots(owner)
     )
     return inverse if rigid and wanted and free else None
+
+
+def _size_of_inverse(owner: Object, editor: ActionEditor) -> Array | None:
+    """Its even scale alone, which can go whatever the child's keys do."""
+    link = Parenting.of(owner)
+    sizes = np.linalg.svd(np.array(link.inverse)[:3, :3], compute_uv=False)
+    is_even = np.ptp(sizes) < 1e-5 * sizes.max() and abs(sizes.mean() - 1) > 1e-5
+    is_keyed = any(editor.curves(slot, PARENT_INVERSE) for slot in editor.slots(owner))
+    is_driven = any(c.driver and "location" in c.data_path for c, _ in playing_curves(owner))
+    is_free = not (is_keyed or is_driven or link.follows_geometry or owner.constraints)
+    return np.diag([*[sizes.mean()] * 3, 1.0]) if is_even and is_free else None
+
+
+def _has_even_size(camera: Object, parent_was_applied: bool) -> bool:
+    """Whether it is scaled, and by the same on each axis."""
+    sizes = np.array(camera.scale) * (
+        camera.matrix_parent_inverse.median_scale if parent_was_applied else 1
+    )
+    return bool(np.ptp(sizes) < 1e-5 * sizes.max() and abs(sizes.mean() - 1) > 1e-5)
 
 
 def is_static(owner: Object, editor: ActionEditor, channels: tuple[str, ...]) -> bool:

@@ -45,8 +45,12 @@ def bone_changes(
     }
 
 
-def keeps_bone_axes(changes: dict[str, Array]) -> bool:
+def keeps_bone_axes(changes: dict[str, Array], linear: Array) -> bool:
     """Whether each bone is only scaled, evenly, or mirrored in its own axes."""
+    sizes = np.linalg.svd(linear, compute_uv=False)
+    # Rest matrices are rounded by up to 1e-4, so where the scale is even they are not asked.
+    if np.ptp(sizes) < 2e-5 * sizes.max():
+        return True
     stack = np.array([np.eye(3), *changes.values()])[bool(changes) :]
     return bool(np.abs(np.abs(stack) / np.abs(stack).max() - np.eye(3)).max() < 2e-5)
 

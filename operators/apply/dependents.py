@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Protocol
 
 import bpy
 import numpy as np
@@ -21,6 +22,11 @@ from ..scene.parenting import Parenting, rows_of, set_parenting
 from ..scene.stored import ANIMATION, APPLIED, RESTORE, load
 from ..scene.targets import PARENT_INVERSE, Target, require_editable, target_in, with_bones
 from .record import correct_put_away_links, put_away_links
+
+
+class Correction(Protocol):
+    def __call__(self, bone: str, is_parent: bool = True) -> Array:
+        """What the inverse matrix of a child of this bone, or of the object, is multiplied by."""
 
 
 class Dependents:
@@ -44,12 +50,17 @@ class Dependents:
                     self._constraints[constraint.target].append(constraint)
 
     def hold(self, owner: Object, changes: Mapping[Target, Array]) -> None:
-        def correction(bone: str, relative_too: bool = True) -> Array:
+        """`changes` are `(3, 3)` maps from the new axes of objects and bones to their old ones."""
+
+        def correction(bone: str, is_parent: bool = True) -> Array:
             node = target_in(owner, bone)
             # A relative parent passes on the bone's movement in the armature's own axes.
-            relative = relative_too and node.bone and node.node.use_relative_parent
+            relative = is_parent and node.bone and node.node.use_relative_parent
             return affine(np.linalg.inv(changes[Target(owner) if relative else node]))
 
+        self.hold_by(owner, correction)
+
+    def hold_by(self, owner: Object, correction: Correction) -> None:
         require_editable(map(Target, self._children[owner]))
         for child in self._children[owner]:
             link = Parenting.of(child)

@@ -22,9 +22,13 @@ def apply_transforms(
         if not work.applied:
             if work.refused:
                 raise TransformError(f"Nothing was applied: {listed(work.passed_over)}")
+            if passed_over:
+                return Outcome(
+                    "Nothing to apply. Select a mesh, an armature or an empty", passed_over
+                )
             return Outcome(
-                "Nothing to apply" + ": the transforms are neutral already" * (not passed_over),
-                passed_over,
+                "Nothing to apply: the transforms are neutral already. "
+                "If a parent is scaled or turned, select that too"
             )
         applied = counted(len(work.applied), "object")
         summary = f"Applied the transform of {applied}. Largest error {in_units(moved.distance)}"

@@ -2,6 +2,7 @@ from bpy.props import BoolProperty
 
 from ..base import PolarOperator
 from ..properties import backup_property, copy_shared_property, force_property
+from ..sampling.stand_for import is_neutral, with_armatures
 from ..scene.context import Context
 from ..scene.report import Outcome
 from ..scene.steps import Steps
@@ -25,6 +26,6 @@ class POLAR_OT_apply_transform(PolarOperator):
     def steps(self, context: Context) -> Steps[Outcome]:
         return apply_transforms(
             context,
-            require_selection(context),
+            with_armatures(require_selection(context), is_neutral),
             ApplyOptions(self.copy_shared, self.force, self.backup, self.rotation, self.scale),
         )

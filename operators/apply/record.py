@@ -1,12 +1,14 @@
 """What Apply Transform notes on an object, so that Restore can take it back."""
 
 import json
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 from bpy.types import Object
 
 from ...core.arrays import Array
+from ..clips.curve_copies import checksum_of
+from ..clips.slots import ClipSlot
 from ..rig.stretch_rig import STRETCH_CHANNEL, rig_constraints
 from ..scene.journal import Journal, detached
 from ..scene.stored import ANIMATION, APPLIED, BONE_NAME, RESTORE, STRETCH, load, stamped
@@ -26,8 +28,29 @@ def save_applied(journal: Journal, owner: Object, choice: Choice) -> None:
         "mode": owner.rotation_mode,
         "channels": channels | ({STRETCH_CHANNEL: owner[STRETCH][:]} if rigged else {}),
     }
+    push_state(journal, owner, state)
+
+
+def push_state(journal: Journal, owner: Object, state: Mapping[str, Any]) -> None:
+    """Put a change of axes on top of the earlier ones."""
     fields = stamped(state=json.dumps(state), earlier=detached(owner.get(APPLIED)))
     journal.set_property(owner, APPLIED, fields | {"records": _taken_records(journal, owner)})
+
+
+def push_imported(journal: Journal, owner: Object, clips: Sequence[ClipSlot]) -> None:
+    """Note the clips that were added, with checksums that show edits. No axes have changed."""
+    state = {"job": "IMPORT", "checksums": [checksum_of(clip.curves()) for clip in clips]}
+    actions = {str(place): clip.action for place, clip in enumerate(clips)}
+    fields = stamped(state=json.dumps(state), earlier=detached(owner.get(APPLIED)), actions=actions)
+    journal.set_property(owner, APPLIED, fields)
+
+
+def states_of(owner: Object) -> Iterator[dict[str, Any]]:
+    """Newest first. Those of other jobs than Apply Transform name their `job`."""
+    applied = load(owner, APPLIED)
+    while applied:
+        yield json.loads(applied["state"])
+        applied = applied.get("earlier")
 
 
 def keep_rebake_records(journal: Journal, owner: Object) -> None:

@@ -25,12 +25,12 @@ from ..scene.journal import Journal
 from ..scene.membership import Homes, collections_by_object
 from ..scene.report import About, Outcome, counted, in_units, naming
 from ..scene.steps import Steps
-from ..scene.stored import ANIMATION, APPLIED, STRETCH, load
+from ..scene.stored import ANIMATION, APPLIED, OLD_UNITS, STRETCH, load
 from ..scene.targets import Target
 from .application import Application, ApplyOptions, parents_first
 from .choice import NEUTRAL, SCALE_CHANNELS, Choice, is_static, rotation_channels
 from .data import keeps_bone_axes
-from .record import put_back_records
+from .record import put_back_records, states_of
 
 
 def undo_apply(context: Context, journal: Journal, owners: list[Object]) -> Steps[Outcome]:
@@ -63,6 +63,8 @@ def _with_sharers(owners: list[Object]) -> list[Object]:
 class _Undoing(Application):
     def _choice(self, owner: Object, note: bool) -> Choice | None:
         state = json.loads(_record(owner)["state"])
+        if "job" in state:
+            raise TransformError(f'Restore "{owner.name}" first, as it shares a clip')
         applied = (*SCALE_CHANNELS[:2], *(rotation_channels(owner) if state["rotation"] else ()))
         left = NEUTRAL | state.get("left", {})
         neutral = all(np.allclose(getattr(owner, name), left[name], atol=1e-6) for name in applied)
@@ -84,10 +86,14 @@ class _Undoing(Application):
         return {}
 
     def _correct_pose(self, owner: Object, changes: dict[str, Array], linear: Array) -> None:
-        if keeps_bone_axes(changes):
+        if keeps_bone_axes(changes, linear):
             super()._correct_pose(owner, changes, linear)
         for target in put_back_records(self._journal, owner, _record(owner).get("rebake", {})):
             restore_target(self._helpers, self._leftovers, target, self._homes)
+
+    def _note_units(self, owner: Object) -> None:
+        if not any("linear" in state for state in list(states_of(owner))[1:]):
+            self._journal.set_property(owner, OLD_UNITS, None)
 
     @cached_property
     def _homes(self) -> Homes:

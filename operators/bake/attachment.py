@@ -14,6 +14,7 @@ from ...core.motion.inheritance import PLAIN, Frame
 from ...core.motion.track import Source
 from ..sampling.joints import object_joint, parent_inverse
 from ..sampling.motion import BASIS, SCALE
+from ..sampling.skins import armatures_of
 from ..scene.parenting import IDENTITY, Parenting
 from ..scene.targets import Target, rotation_channel
 from .options import BakeOptions
@@ -53,13 +54,19 @@ def _object_link(
     link, given = Parenting.of(target.top), takes[0].given.get(target)
     if given and given.keeps_parent:
         return link, None
-    to_world = given.in_world if given else options.space == "WORLD" and not link.shapes_the_child
+    stays = link.shapes_the_child or is_skin_of_parent(target)
+    to_world = given.in_world if given else options.space == "WORLD" and not stays
     if link.parent is None or to_world:
         return link if link.parent is None else Parenting(), [Joint() for _ in takes]
     if not given and not any(_inverse_holds_the_stretch(target, take, options) for take in takes):
         return link, None
     joints = [object_joint(target, take.source, with_inverse=False) for take in takes]
     return replace(link, inverse=IDENTITY), joints
+
+
+def is_skin_of_parent(target: Target) -> bool:
+    """Exporters need a skin to be its armature's child."""
+    return not target.bone and target.top.parent in armatures_of(target.owner)
 
 
 def _plain_bone_joints(target: Target, takes: Sequence[SampledTake]) -> list[Joint[Target]] | None:

@@ -51,11 +51,17 @@ def outcome_of(
         summary += f". {factored} with shear on helper parents: export those too"
     warnings = warnings + shear_lost(bake)
     if options.space == "WORLD":
+        if freed := listed(t.label for t in bake.targets if _has_lost_its_parent(t)):
+            summary += f". Cleared the parent of {freed}"
         kept = [t.label for t, p in bake.plans.items() if p.link and p.link.shapes_the_child]
         warnings += naming(About.LEFT_ALONE, "Kept the parent that deforms or instances {}", kept)
     figures.update(discarded=bake.loss.distance, size=bake.extent.size, sheared=rigged + factored)
     figures = {name: float(value) for name, value in figures.items()}
     return Outcome(summary, list(dict.fromkeys(warnings)), figures)
+
+
+def _has_lost_its_parent(target: Target) -> bool:
+    return not target.bone and not target.parent and target_record(target)[1] is not None
 
 
 def shear_lost(bake: Bake) -> list[Notice]:

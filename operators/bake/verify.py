@@ -98,7 +98,7 @@ def verify(
         error = max(error, worst_of(distances, times))
         if (worst := worst_of(over, times)) > stray:
             cut_off = _cut_off(bake, elsewhere, worst)
-            stray, advice = worst, _advice(mixed and not number, cut_off, options)
+            stray, advice = worst, _advice(mixed and not number, cut_off, bake, options)
         if others.distance > max(limits.values(), default=extent.rounding + exact):
             if not (options.force or others_may_move or over):
                 raise WouldMove(others, "It reads the channels of the selection: select it too")
@@ -140,9 +140,11 @@ def _is_promised(scene_take: KeyedTake, times: Array) -> Mask:
     return np.isin(times, own) | (times < own[0]) | (times > own[-1])
 
 
-def _advice(blending: bool, cut_off: Target | None, options: BakeOptions) -> str:
+def _advice(blending: bool, cut_off: Target | None, bake: Bake, options: BakeOptions) -> str:
     if cut_off:
         return f"Once baked, {cut_off.label} would not follow the other clips: deselect it"
+    if blending and bake.sampling.whole_frames:
+        return "A strip plays the clip between its frames: turn off Whole Frames"
     if blending:
         return "Re-key it first, to bake how strips blend"
     return f"Select its parents and children too{' and clear parents' * (options.space == 'LOCAL')}"

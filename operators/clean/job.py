@@ -11,6 +11,7 @@ from ..bake.plans import Bake
 from ..bake.repeat import is_repeat, note_fingerprint
 from ..clips.key_selection import KeySelection
 from ..clips.nla import has_retimed_strips
+from ..clips.old_units import in_old_units
 from ..fitting.counting import KeyCounter
 from ..fitting.groups import Chosen, Fitting
 from ..fitting.reduce import StraysBetweenSamples, fit_and_write
@@ -41,7 +42,7 @@ from .preview import Preview, show_until_confirmed
 from .reading import read_curves
 from .remarks import with_remarks
 from .report import cleaned, unchanged, with_shapes
-from .scope import Scope, other_dense_keys, scope_for
+from .scope import Scope, next_step, other_dense_keys, scope_for
 
 
 def clean(
@@ -56,6 +57,7 @@ def clean(
     repeated = Outcome(f"{nothing}. Give another tolerance, or Restore first")
     with transaction() as journal:
         clips = catch_up(journal, context.scene, by_owner(selection))
+        nothing += f". {next_step(selection, options, clips)}"
         baked = [target for target in selection if has_record(target)]
         is_again = not preview and is_repeat(baked, options, clips if options.all_actions else None)
         # A repeat of the same options on keys that have no source would only add to their error.
@@ -65,6 +67,7 @@ def clean(
         users = shape_keys_in(selection) if takes_shapes else {}
         shapes = shape_clips(journal, users, options.all_actions, clips)
         left_alone = other_dense_keys(selection, {clip.keys for clip in shapes})
+        left_alone += in_old_units(by_owner(selection)) if options.all_actions else []
         if not scope.targets and not shapes:
             return repeated if is_again else Outcome(nothing, left_alone)
 

@@ -21,6 +21,7 @@ from ..properties import (
     tolerance_property,
     whole_frames_property,
 )
+from ..sampling.stand_for import is_still, with_armatures
 from ..scene.context import Context, redraw
 from ..scene.report import Outcome, in_units
 from ..scene.steps import Steps
@@ -82,7 +83,9 @@ class CleanOperator(PolarOperator):
     def _clean(self, context: Context, preview: Preview | None = None) -> Steps[Outcome]:
         ends = ("frame_start", "frame_end")
         channels = selected_channels(context) if self.channels else None
-        targets = channels.targets if channels else require_selection(context)
+        targets = (
+            channels.targets if channels else with_armatures(require_selection(context), is_still)
+        )
         for end, frame in zip(ends, (channels and channels.window) or (), strict=False):
             if not self.properties.is_property_set(end):
                 setattr(self, end, frame)

@@ -36,13 +36,17 @@ def with_remarks(
             f"The picture of {slip.label} slips by up to {slip.pixels:.{2 * (slip.pixels < 10)}f} "
             f"pixels, for things {in_units(slip.distance)} away"
         )
-    if options.rotation == "AUTO" and (savings := _euler_savings(work, bake)):
+        if options.smoothing:
+            sentences[-1] += ", besides the smoothing"
+    rate = _other_rate(bake)
+    # At another rate, the animator's curves are too far from what Blender plays between keys.
+    if options.rotation == "AUTO" and not rate and (savings := _euler_savings(work, bake)):
         figures["euler_saving"] = saved = sum(savings.values())
         sentences.append(
             f"Setting Rotation to Euler would save {saved:,} keys on {described(list(savings))}, "
             "which the animator keyed that way"
         )
-    if rate := _other_rate(bake):
+    if rate:
         figures["rate"] = rate
         sentences.append(
             f"The clip seems to have {rate:.4g} fps, so keys lie between frames: import it into "

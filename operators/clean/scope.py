@@ -8,6 +8,7 @@ from bpy.types import Key, Object
 
 from ...core.matrix.euler import ORDERS
 from ...core.motion.channels import QUATERNION
+from ..bake.attachment import is_skin_of_parent
 from ..clips.clip import Clips
 from ..clips.slots import assigned_slots, curves_by_path, is_layered
 from ..fitting.groups import Chosen
@@ -87,6 +88,7 @@ def _is_to_be_converted(target: Target, options: CleanOptions) -> bool:
         options.rotation, (QUATERNION, *ORDERS)
     )
     unparented = options.space == "WORLD" and not target.bone and target.parent is not None
+    unparented = unparented and not is_skin_of_parent(target)
     return (
         mode not in wanted
         or unparented
@@ -122,6 +124,19 @@ def _with_other_players(scope: Scope, clips: Clips) -> Scope:
     return Scope(targets, takes, own_curves, scope.chosen, scope.warnings + warnings)
 
 
+def next_step(selection: list[Target], options: CleanOptions, clips: Clips) -> str:
+    """What would give Clean Up something to do."""
+    influences, owners = Influences(), by_owner(selection)
+    is_steered = any(influences.is_constrained(t) or influences.is_driven(t) for t in selection)
+    if is_steered and options.constraints == "KEEP":
+        return "Constraints or drivers move it: set Constraints to Bake, to turn that into keys"
+    if not options.all_actions and any(len(clips.of(o)) > bool(assigned_slots(o)) for o in owners):
+        return "Try a larger tolerance, or set Actions to All for its other clips"
+    if any(map(assigned_slots, owners)):
+        return "Its keys are few already. A larger tolerance may take out more"
+    return "It has no keys. Select what is animated, such as its parent or its armature"
+
+
 def other_dense_keys(selection: list[Target], cleaned: Set[Key]) -> list[Notice]:
     """Say so if baked keys are left on what is no transform, and none of the `cleaned`."""
     names = []
@@ -133,4 +148,6 @@ def other_dense_keys(selection: list[Target], cleaned: Set[Key]) -> list[Notice]
             if any(is_dense(c) and not (part == owner and moves(c.data_path)) for c in curves):
                 names.append(f'{"the shape keys of " * isinstance(part, Key)}"{owner.name}"')
     text = "Clean Up works on transforms, and left the other baked keys of {}"
+    if any(name.startswith("the shape keys") for name in names):
+        text += ". For shape keys, turn on Shape Keys and clean without a range"
     return naming(About.LEFT_ALONE, text, names)

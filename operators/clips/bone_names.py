@@ -1,10 +1,10 @@
 """Blender renames a bone in the actions that are assigned, but not in their sources and backups."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any, cast
 
-from bpy.types import Object
+from bpy.types import ID, Object
 
 from ..scene.journal import Journal
 from ..scene.stored import BONE_NAME, stamped
@@ -39,9 +39,17 @@ def rename_in_backups(
         bone, channel = split_path(path)
         return Target(owner, renamed[bone]).path(channel) if bone in renamed else path
 
+    rename_paths(journal, clips, owner, new, renamed)
+
+
+def rename_paths(
+    journal: Journal, clips: Clips, owner: ID, new: Callable[[str], str], groups: Mapping[str, str]
+) -> None:
+    """`new` gives the present form of any data path, and `groups` the new names of groups."""
+
     def new_bytes(slot: ClipSlot, data: bytes) -> bytes:
         copies = stored_curves(slot, data)
-        moved = (replace(c, path=new(c.path), group=renamed.get(c.group, c.group)) for c in copies)
+        moved = (replace(c, path=new(c.path), group=groups.get(c.group, c.group)) for c in copies)
         return packed(moved) if copies else b""
 
     slots = [slot for slot in clips.of(owner) if slot.action.is_editable]

@@ -12,7 +12,7 @@ from bpy.types import ID, Action, ActionConstraint, Object
 
 from ..scene import compat
 from ..scene.journal import Journal
-from ..scene.stored import ANIMATION, MADE_FOR, RETIRED, SOURCE, load, stamped
+from ..scene.stored import ANIMATION, MADE_FOR, OLD_UNITS, RETIRED, SOURCE, load, stamped
 from ..scene.targets import CHANNELS, pose_bones, split_path
 from .nla import all_strips, animation_of
 from .slots import ClipSlot, assigned_slots, play_slot, slot_played_by, slots_in
@@ -118,6 +118,7 @@ class Clips:
                 paths = [split_path(curve.data_path) for curve in slot.curves()]
                 if bones := {bone for bone, _ in paths if bone}:
                     owners = [rig for rig, own in rigs.items() if bones <= own]
+                    owners = [r for r in owners if slot.action.name not in clips_in_old_units(r)]
                 elif not name and len(animated) == 1 and any(path in CHANNELS for _, path in paths):
                     owners = animated
                 own_slots = {_owner_name(other) for other in slots_in(slot.action)}
@@ -125,6 +126,11 @@ class Clips:
             for owner in owners:
                 self._unassigned[owner].append(slot)
                 self._clips[slot.action].players.setdefault(slot, []).append(owner)
+
+
+def clips_in_old_units(rig: Object) -> list[str]:
+    """The names of the actions that fit its bones, but not its applied transform."""
+    return (load(rig, OLD_UNITS) or {}).get("actions", "").splitlines()
 
 
 def animated_data() -> Iterator[ID]:

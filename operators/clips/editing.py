@@ -6,7 +6,7 @@ import numpy as np
 from bpy.types import FCurve, Object
 
 from ...core.arrays import Array
-from ..scene.curves import ELASTIC, POINTS, RawKeys, read_keys
+from ..scene.curves import ALIGNED, BEZIER, ELASTIC, FREE, POINTS, VECTOR, RawKeys, read_keys
 from ..scene.errors import TransformError
 from .clip import Clips
 from .slots import ClipSlot
@@ -73,6 +73,8 @@ def mixed_keys(
         mixed[row] = {name: array.copy() for name, array in model.items()}
         for name in POINTS:
             mixed[row][name][:, 1] = constant + sum(weights[i] * raws[i][name][:, 1] for i in used)
+        if len(used) > 1:
+            _fix_handles(mixed[row], [raws[i] for i in used])
         # Elastic easing swings by an amount of its own.
         elastic = model["interpolation"] == ELASTIC
         if len(used) > 1 and elastic.any():
@@ -81,7 +83,19 @@ def mixed_keys(
     return mixed
 
 
+def _fix_handles(mixed: RawKeys, parts: list[RawKeys]) -> None:
+    """Automatic handles of a sum of curves are not the sum of theirs."""
+    sides = ("handle_left_type", "handle_right_type")
+    is_corner = np.isin([part[side] for part in parts for side in sides], (FREE, VECTOR)).any(
+        axis=0
+    )
+    for side in sides:
+        mixed[side] = np.where(is_corner, FREE, ALIGNED).astype(np.uint8)
+
+
 def _same_timing(first: RawKeys, second: RawKeys) -> bool:
-    pairs = [(first[name][:, 0], second[name][:, 0]) for name in POINTS]
+    # The handles of straight and stepped keys play no part.
+    names = POINTS if (first["interpolation"] == BEZIER).any() else ["co"]
+    pairs = [(first[name][:, 0], second[name][:, 0]) for name in names]
     pairs.append((first["interpolation"], second["interpolation"]))
     return all(np.array_equal(*pair) for pair in pairs)

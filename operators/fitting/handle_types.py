@@ -30,10 +30,10 @@ def give_handle_types(curves: Iterable[tuple[RawKeys, bool]]) -> None:
     ):
         own = slice(first, first + count)
         raw["interpolation"] = interpolation[own]
-        if (automatic := (old if has_old_handles else new)[own]).any():
-            types = np.where(automatic, AUTO_CLAMPED, raw["handle_left_type"]).astype(np.uint8)
-            raw["handle_left_type"] = raw["handle_right_type"] = types
-            raw[SMOOTHING] = np.full(count, "NONE" if has_old_handles else "CONT_ACCEL")
+        automatic = (old if has_old_handles else new)[own]
+        types = np.where(automatic, AUTO_CLAMPED, raw["handle_left_type"]).astype(np.uint8)
+        raw["handle_left_type"] = raw["handle_right_type"] = types
+        raw[SMOOTHING] = np.full(count, "NONE" if has_old_handles else "CONT_ACCEL")
 
 
 class _Keyframes:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...core.arrays import Array, Indices
 from ...core.motion.channels import Group
+from ...core.motion.cutting import part_of
 from ...core.motion.keys import Keys, join
 from ...core.reduction.budget import Frames, Reduction
 from ...core.reduction.fitting import CurveFitter
@@ -93,6 +94,11 @@ def search(
         # A group of which no curve is wanted gets no keys, but it is not left either.
         if at not in keys and at not in left and at[0] not in clip.twins:
             keys[at] = GroupKeys([channels.dense.between(slice(inside.start, inside.start + 1))])
+    for at, found in keys.items():
+        # The end keys of a curve that repeats say how long its cycle is.
+        if clip.groups[at].repeats and not clip.window:
+            ends = clip.groups[at].frames
+            keys[at] = replace(found, parts=[_within(part, ends) for part in found.parts])
     for at, found in keys.items() if clip.window else ():
         samples_of_group = clip.groups[at].dense
         parts = [
@@ -123,6 +129,11 @@ def _room_and_weights(
     }
     room = max(rooms.values())
     return room, {t: np.full(count, room / finer) for t, finer in rooms.items() if finer < room}
+
+
+def _within(keys: Keys, frames: Frames) -> Keys:
+    first, last = max(frames[0], keys.times[0]), min(frames[1], keys.times[-1])
+    return part_of(keys, first, last) if first < last else keys
 
 
 def _between_samples(dense: Keys, fitted: Keys, inside: slice) -> Keys:

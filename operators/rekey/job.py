@@ -66,7 +66,10 @@ class RekeyOptions(BakeOptions):
 def rekey(context: Context, selection: list[Target], options: RekeyOptions) -> Steps[Outcome]:
     require_distance(options.tolerance)
     targets = with_solver_chains(selection)
-    repeated = Outcome("Already re-keyed with these options: nothing changed", figures={"error": 0})
+    repeated = Outcome(
+        "Already re-keyed with these options: nothing changed. Restore first to start anew",
+        figures={"error": 0},
+    )
     with transaction() as journal:
         clips, takes = catch_up(journal, context.scene, by_owner(targets)), [scene_take(targets)]
         is_again = options.source != "CURRENT" and is_repeat(targets, options)

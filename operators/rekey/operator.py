@@ -16,6 +16,7 @@ from ..properties import (
     stretch_property,
     tolerance_property,
 )
+from ..sampling.stand_for import is_still, with_armatures
 from ..scene.context import Context
 from ..scene.report import Outcome
 from ..scene.steps import Steps
@@ -72,7 +73,9 @@ class POLAR_OT_rekey(PolarOperator):
             "force",
         )
         options = RekeyOptions(**{name: getattr(self, name) for name in names}, **asked)
-        outcome = yield from rekey(context, require_selection(context), options)
+        outcome = yield from rekey(
+            context, with_armatures(require_selection(context), is_still), options
+        )
         # Adjust Last Operation then shows the range that was found.
         for end in ends:
             if end not in asked and end in outcome.figures:

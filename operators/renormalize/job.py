@@ -110,7 +110,9 @@ def renormalize_targets(
         warnings += writer.warnings
         figures = {"repaired": count, "drift_before": before, "drift_after": after, "error": moved}
         return Outcome(
-            summary if count else "No drift found: nothing changed",
+            summary
+            if count
+            else "No drift found: nothing changed. For more than drift, use Force Rigid",
             warnings,
             {k: float(v) for k, v in figures.items()},
         )

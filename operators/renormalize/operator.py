@@ -2,6 +2,7 @@ from bpy.props import BoolProperty, EnumProperty
 
 from ..base import PolarOperator
 from ..properties import backup_property, method_property, threshold_property
+from ..sampling.stand_for import is_neutral, with_armatures
 from ..scene.context import Context
 from ..scene.report import Outcome
 from ..scene.steps import Steps
@@ -48,4 +49,6 @@ class POLAR_OT_renormalize(PolarOperator):
         options = RenormalizeOptions(
             self.threshold, self.method, self.axis, self.rigid, self.include, self.backup
         )
-        return renormalize_targets(context, require_selection(context), options)
+        return renormalize_targets(
+            context, with_armatures(require_selection(context), is_neutral), options
+        )

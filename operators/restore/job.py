@@ -9,6 +9,7 @@ import bpy
 from bpy.types import Object
 
 from ..apply.undo import undo_apply
+from ..character.undo import undo_rig_change, was_last_changed_as_rig
 from ..clips.backups import bake_backup
 from ..clips.bone_names import forget_bone_names
 from ..clips.bringing_back import Restorer
@@ -20,6 +21,7 @@ from ..clips.slots import (
     ClipSlot,
     PathTest,
     animation_data,
+    assigned_slots,
     play_slot,
     slot_played_by,
     slots_in,
@@ -40,6 +42,7 @@ from ..records.undo import restore_nla, restore_target, unmute_tracks
 from ..rig.helper_parents import hang_bones
 from ..rig.helpers import HelperFactory
 from ..rig.leftovers import Leftovers
+from ..sampling.skins import armatures_of
 from ..scene.channel_state import set_channels
 from ..scene.context import Context
 from ..scene.errors import TransformError
@@ -85,9 +88,15 @@ def restore(context: Context, selection: list[Target], actions: Actions = "ALL")
                 "make it active, or set Actions to All"
             )
         if applied := [t.owner for t in selection if not t.bone and t.owner.get(APPLIED)]:
+            if rigs := list(filter(was_last_changed_as_rig, applied)):
+                outcomes = [undo_rig_change(journal, rig) for rig in rigs]
+                warnings = [warning for own in outcomes for warning in own.warnings]
+                return Outcome(". ".join(own.summary for own in outcomes), warnings)
             return (yield from undo_apply(context, journal, applied))
         labels = listed(target.label for target in selection)
-        raise TransformError(f"Nothing to restore: no Re-key or Clean Up has changed {labels}")
+        raise TransformError(
+            f"Nothing to restore: no Re-key or Clean Up has changed {labels}. Select what it did"
+        )
 
 
 def restore_within(
@@ -97,6 +106,16 @@ def restore_within(
     clips = catch_up(journal, context.scene, by_owner(selection))
     scope = scope_for(selection, actions, clips)
     return (yield from _restore_bakes(context, journal, scope, clips)) if scope.targets else None
+
+
+def is_restored_with_rig(skin: Object) -> bool:
+    """Whether a skin has nothing to restore apart from its armature."""
+    target = Target(skin)
+    if any(changed_in(slot, [target]) for slot in assigned_slots(skin)):
+        return False
+    return not has_record(target) and (
+        not skin.get(APPLIED) or any(rig.get(APPLIED) for rig in armatures_of(skin))
+    )
 
 
 def may_have_backup(targets: list[Target]) -> bool:

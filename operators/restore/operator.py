@@ -4,12 +4,13 @@ import bpy
 from bpy.props import EnumProperty
 
 from ..base import PolarOperator
+from ..sampling.stand_for import with_armatures
 from ..scene.context import Context
 from ..scene.report import Outcome
 from ..scene.steps import Steps
 from ..scene.targets import require_selection, selected_targets
 from .dropping import drop_backups
-from .job import may_have_backup, restore
+from .job import is_restored_with_rig, may_have_backup, restore
 
 
 class POLAR_OT_restore(PolarOperator):
@@ -32,14 +33,16 @@ class POLAR_OT_restore(PolarOperator):
         if not super().poll(context):
             return False
         if context.area is not None and not may_have_backup(
-            selected_targets(cast(Context, context))
+            with_armatures(selected_targets(cast(Context, context)), is_restored_with_rig)
         ):
             cls.poll_message_set("Nothing in the selection has been re-keyed or cleaned")
             return False
         return True
 
     def steps(self, context: Context) -> Steps[Outcome]:
-        return restore(context, require_selection(context), self.actions)
+        return restore(
+            context, with_armatures(require_selection(context), is_restored_with_rig), self.actions
+        )
 
 
 class POLAR_OT_drop_backups(PolarOperator):

@@ -22,6 +22,7 @@ _CORNERS = np.array(list(product((0, 1), repeat=3)))
 
 
 def skin_boxes(nodes: list[Target]) -> dict[Target, Array]:
+    """A mesh with shape keys and no armature gets a box too, around all its shapes."""
     wanted = {node for node in nodes if node.bone}
     armatures = {node.owner for node in wanted}
     boxes: dict[Target, list[Array]] = defaultdict(list)
@@ -39,9 +40,15 @@ def skin_boxes(nodes: list[Target]) -> dict[Target, Array]:
                     to_bone = np.linalg.inv(np.array(bone.matrix_local)) @ to_armature
                     turned = to_bone[:3, :3] @ shapes[:, rows].reshape(-1, 3).T
                     boxes[target] += [end(turned, 1) + to_bone[:3, 3] for end in (np.min, np.max)]
+    for node in nodes:
+        mesh = node.owner.data
+        if isinstance(mesh, Mesh) and mesh.shape_keys and not _deformers(node.owner):
+            shapes = _shapes_of(mesh).reshape(-1, 3)
+            boxes[node] += [shapes.min(axis=0), shapes.max(axis=0)] if len(shapes) else []
     return {
         bone: np.where(_CORNERS, np.max(ends, axis=0), np.min(ends, axis=0))
         for bone, ends in boxes.items()
+        if ends
     }
 
 
@@ -76,14 +83,18 @@ def _rest_shapes(skin: Object, modifier: Modifier | None) -> tuple[Array, dict[s
             for later in stack[position:]:
                 journal.set(later, "show_viewport", False)
             mesh = cast(Mesh, skin.evaluated_get(current().evaluated_depsgraph_get()).data)
-        blocks = mesh.shape_keys.key_blocks if mesh == skin.data and mesh.shape_keys else ()
-        sources: list[PropertyCollection] = [mesh.vertices, *(block.data for block in blocks)]
-        shapes = np.empty((len(sources), len(mesh.vertices), 3), np.float32)
-        for source, shape in zip(sources, shapes, strict=True):
-            source.foreach_get("co", shape.reshape(-1))
-        rows = _weighted_vertices(mesh)
+        shapes, rows = _shapes_of(mesh, with_keys=mesh == skin.data), _weighted_vertices(mesh)
     by_group = {group.name: rows[group.index] for group in skin.vertex_groups}
-    return shapes.astype(np.float64), by_group
+    return shapes, by_group
+
+
+def _shapes_of(mesh: Mesh, with_keys: bool = True) -> Array:
+    blocks = mesh.shape_keys.key_blocks if with_keys and mesh.shape_keys else ()
+    sources: list[PropertyCollection] = [mesh.vertices, *(block.data for block in blocks)]
+    shapes = np.empty((len(sources), len(mesh.vertices), 3), np.float32)
+    for source, shape in zip(sources, shapes, strict=True):
+        source.foreach_get("co", shape.reshape(-1))
+    return shapes.astype(np.float64)
 
 
 def _weighted_vertices(mesh: Mesh) -> dict[int, list[int]]:

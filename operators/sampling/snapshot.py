@@ -1,6 +1,6 @@
 """Comparing the scene before and after an edit to its keys or data, in every action."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import cast
 
@@ -24,6 +24,7 @@ from .movement import Movement, in_world, largest_movement
 from .playback import playing_alone, revealed, visit
 from .points import Extent, measure
 from .schedule import Sampling, schedule_for
+from .skins import skin_boxes
 from .takes import Take, takes_for
 
 _FRAMES = 7
@@ -57,6 +58,8 @@ class Snapshot:
         ]
         self._before: list[tuple[Take, _View]] = []
         self.extent = Extent({}, 0.0, 0.0)
+        self.of_vertices = Movement()
+        """The largest movement of any, once compared."""
 
     def record(self) -> Steps[None]:
         scene = self._context.scene
@@ -72,28 +75,34 @@ class Snapshot:
                 view = yield from self._view(np.union1d(frames, scene.frame_current_final))
                 self._before.append((take, view))
         worlds = self._before[0][1].worlds
-        self.extent = measure(((node, np.nan_to_num(worlds[node])) for node in self._carried), {})
+        carried = ((node, np.nan_to_num(worlds[node])) for node in self._carried)
+        self.extent = measure(carried, skin_boxes(self._carried))
 
     def compare(
         self,
         changes: Mapping[Target, Array],
         replaced: Mapping[tuple[Object, ClipSlot | None], ClipSlot],
+        ignored: Iterable[Target] = (),
+        shapes_may_move: bool = False,
     ) -> Steps[Movement]:
         """`changes` are `(3, 3)` maps from the new axes of objects and bones to their old ones."""
-        worst = Movement()
+        worst, ignored = Movement(), list(ignored)
         for take, before in self._before:
             with playing_alone({o: replaced.get((o, old), old) for o, old in take.alone.items()}):
                 after = yield from self._view(before.times)
             for node, change in changes.items():
                 after.worlds[node] = after.worlds[node] @ affine(np.linalg.inv(change))
+            after.worlds.update(
+                {node: before.worlds[node] for node in ignored if node in before.worlds}
+            )
             moved = largest_movement(after.worlds, before.worlds, self.extent.points, before.times)
             worst = max(worst, moved)
             for time, *pairs in zip(before.times, before.vertices, after.vertices, strict=True):
                 for shape, old, new in zip(self._shapes, *pairs, strict=True):
                     gap = length(new - old).max(initial=0.0) if new.shape == old.shape else np.inf
                     moved = Movement(float(gap), time, f'the vertices of "{shape.name}"')
-                    worst = max(worst, moved)
-        return worst
+                    self.of_vertices = max(self.of_vertices, moved)
+        return worst if shapes_may_move else max(worst, self.of_vertices)
 
     def _view(self, times: Array) -> Steps[_View]:
         matrices, vertices = Samples(self._nodes, MATRIX, len(times)), []

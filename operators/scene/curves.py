@@ -16,11 +16,12 @@ RawKeys = dict[str, NDArray[Any]]
 
 CONSTANT, LINEAR, BEZIER = 0, 1, 2
 ELASTIC = 7
-FREE, ALIGNED, AUTO_CLAMPED = 0, 3, 4
+FREE, VECTOR, ALIGNED, AUTO_CLAMPED = 0, 2, 3, 4
 SMOOTHING = "auto_smoothing"
-"""New keys with automatic handles each name the smoothing that their curve must have."""
+"""Fitted keys each name the smoothing that their curve must have."""
 
 _FEWEST_DENSE_KEYS = 20
+_ROUNDS_TO_SETTLE = 8
 
 POINTS = ("co", "handle_left", "handle_right")
 _ENUMS = ("interpolation", "handle_left_type", "handle_right_type", "easing", "type")
@@ -59,7 +60,9 @@ def write_keys(curve: FCurve, raw: RawKeys) -> None:
     for name, values in raw.items():
         if name != SMOOTHING:
             points.foreach_set(name, values.reshape(-1))
-    if has_open_handles(raw):
+    # Blender rounds aligned handles anew each time, until they settle. Later, that would look
+    # like an edit.
+    for _ in range(_ROUNDS_TO_SETTLE if SMOOTHING in raw else has_open_handles(raw)):
         points.handles_recalc()
 
 

@@ -26,6 +26,8 @@ BONE_NAME = "polar_bone_name"
 """On a pose bone: its name in the backups, which Blender does not rename along with it."""
 APPLIED = "polar_applied"
 """On an object: what Apply Transform put into its data, for Restore."""
+OLD_UNITS = "polar_old_units"
+"""On an armature: other rigs' actions that fitted its bones before its transform was applied."""
 OFFSET = "polar_offset"
 """On an imported track: the location that was subtracted from it, in double precision."""
 MADE_FOR = "polar_made_for"
@@ -36,7 +38,7 @@ SETTINGS = "polar_transform"
 """On a scene: the sidebar's settings."""
 _RECORDS = frozenset(
     {STRETCH, HELPER, RESTORE, ANIMATION, SOURCE, RETIRED, BACKUP, BONE_NAME, APPLIED, OFFSET}
-    | {MADE_FOR, EXPORT, SETTINGS}
+    | {OLD_UNITS, MADE_FOR, EXPORT, SETTINGS}
 )
 
 

@@ -20,19 +20,21 @@ from ..clips.clip import Clips
 from ..clips.edits import Address
 from ..clips.keeping import BackupKind, keeper_for
 from ..clips.nla import live_strips
-from ..clips.slots import ClipSlot, slot_played_by
+from ..clips.slots import ClipSlot, assigned_slots, curves_by_path, slot_played_by
 from ..clips.writer import ClipWriter
 from ..fitting.groups import Density
 from ..fitting.handle_types import give_handle_types
 from ..fitting.source_curves import density_of
 from ..rig.leftovers import Leftovers
+from ..sampling.joints import with_ancestors
 from ..sampling.movement import Movement
 from ..sampling.skins import armatures_of, bones_weighting
 from ..scene.curves import RawKeys, is_constant, raw_from_keys, read_keys
 from ..scene.journal import Journal
 from ..scene.steps import Steps, share_of
-from ..scene.targets import Target
+from ..scene.targets import Target, by_owner, with_bones
 from .reading import offsets_of, refittable_curves, sampled
+from .renaming import follow_renamed_shapes
 from .scope import clips_of, is_shape_path
 
 _SHARE_BESIDE_BONES = 0.5
@@ -70,6 +72,7 @@ def shape_clips(
     """The clips to fit, each taken back to its source."""
     found: dict[ClipSlot, ShapeClip] = {}
     for keys, meshes in users.items():
+        follow_renamed_shapes(journal, keys, clips)
         for slot in clips_of(keys, all_actions, clips):
             if slot.action.is_editable:
                 paths = {c.data_path for c in slot.curves() if is_shape_path(c.data_path)}
@@ -176,12 +179,30 @@ def _known_keys(curves: list[FCurve], dense: list[Keys], budgets: Array) -> list
 
 
 def _largest_scale(mesh: Object, bake: Bake | None) -> float:
-    """How much its own scale and its bones magnify what the shapes of a mesh do."""
-    own, bones = [float(axis_lengths(np.array(mesh.matrix_world)).max())], [1.0]
-    armatures = armatures_of(mesh)
-    bones += [max(b.matrix.to_scale()[:]) for rig in armatures if rig.pose for b in rig.pose.bones]
+    """How much its own scale, its parents' and its bones' may magnify what its shapes do."""
+    bones = [bone for bone in with_bones(armatures_of(mesh)) if bone.bone]
+    growth: dict[Target | None, float] = {None: 1.0}
+    peaks = {
+        owner: _peak_scales(owner) for owner in by_owner(with_ancestors([Target(mesh), *bones]))
+    }
+    for node in with_ancestors([Target(mesh), *bones]):
+        now = max(np.abs(node.holder.scale[:]).max(), 1e-6)
+        peak = max(peaks[node.owner].get(node.path("scale"), 0.0), now)
+        # An object's present scale is in its world matrix, below.
+        growth[node] = growth[node.parent] * (peak if node.bone else peak / now)
+    own = float(axis_lengths(np.array(mesh.matrix_world)).max()) * growth[Target(mesh)]
+    by_bones = max((growth[bone] for bone in bones), default=1.0)
     for take in bake.takes if bake else ():
-        for node in take.hierarchy.joints:
-            if node == Target(mesh) or (node.bone and node.owner in armatures):
-                (bones if node.bone else own).append(float(axis_lengths(take.goal[node]).max()))
-    return max(own) * max(bones)
+        # Constraints can scale too.
+        sampled = (take.goal[bone] for bone in bones if bone in take.hierarchy.joints)
+        by_bones = max([by_bones, *(float(axis_lengths(poses).max()) for poses in sampled)])
+    return own * by_bones
+
+
+def _peak_scales(owner: Object) -> dict[str, float]:
+    """By data path, in the clips that it plays."""
+    return {
+        path: max(float(np.abs(read_keys(c, ("co",))["co"][:, 1]).max(initial=0)) for c in curves)
+        for path, curves in curves_by_path(assigned_slots(owner)).items()
+        if path.endswith("scale")
+    }

@@ -9,6 +9,7 @@ from ..rig.leftovers import Leftovers
 from ..scene.journal import Journal
 from ..scene.report import About, Outcome, listed, naming
 from ..scene.targets import Target
+from .renaming import follow_renamed_shapes
 from .scope import clips_of, is_shape_path, shape_keys_in
 
 
@@ -17,6 +18,7 @@ def restore_shapes(journal: Journal, selection: list[Target], all_actions: bool)
     clips, users, names = Clips(), shape_keys_in(selection), []
     restorer, stand_ins = Restorer(journal, clips), set()
     for keys, meshes in users.items():
+        follow_renamed_shapes(journal, keys, clips)
         for slot in clips_of(keys, all_actions, clips):
             backup = bake_backup(slot) if slot.action.is_editable else None
             if paths := set(filter(is_shape_path, backup.written if backup else ())):

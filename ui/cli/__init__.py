@@ -4,74 +4,74 @@ import ctypes
 import importlib.util
 import json
 import os
-import subprocess
 import sys
 import traceback
 from argparse import Namespace
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
-from .arguments import Exit, Failure, build_parser, check_paths
+from .arguments import Exit, Failure, build_parser, check_paths, for_each_input
+from .workers import Result, is_worker, run_in_workers, serve
 
-_PROGRAM, _WORKER = "polar-transform", "POLAR_TRANSFORM_WORKER"
+_PROGRAM = "polar-transform"
+
+Runner = Callable[[list[Namespace]], Iterator[tuple[Namespace, Result]]]
 
 
 def main() -> None:
-    code = execute(sys.argv[1:], _PROGRAM) if os.environ.get(_WORKER) else _supervise(sys.argv[1:])
+    words, code = sys.argv[1:], 0
+    if is_worker():
+        files = for_each_input(build_parser(_PROGRAM).parse_args(words))
+        serve(lambda number: _result_of(files[number]))
+    else:
+        code = execute(words, _PROGRAM, run_in_workers)
     _flush()
     # The bpy wheel can hang or crash as it shuts down, which would lose the exit code.
     os._exit(code)
 
 
-def _supervise(words: Sequence[str]) -> int:
-    """Run the command in a second process, since a damaged file can make an importer abort."""
-    command = [sys.executable, *sys.orig_argv[1:]]
+def _run_here(files: list[Namespace]) -> Iterator[tuple[Namespace, Result]]:
+    for arguments in files:
+        yield arguments, (result := _result_of(arguments))
+        if result.code == Exit.INTERRUPTED:
+            return
+
+
+def execute(
+    words: Sequence[str], program: str = "blender -c polar_transform", run: Runner = _run_here
+) -> int:
+    """Returns the highest exit code of any file."""
     try:
-        worker = subprocess.run(command, stdout=subprocess.PIPE, env=os.environ | {_WORKER: "1"})
-    except KeyboardInterrupt:
-        failure = Failure(Exit.INTERRUPTED, "Interrupted")
-    else:
-        silent = not worker.stdout and "--json" in words
-        if worker.returncode in tuple(Exit) and not silent:
-            sys.stdout.buffer.write(worker.stdout)
-            return worker.returncode
-        text = f"Blender crashed, with status {worker.returncode}. The input may be damaged"
-        failure = Failure(Exit.CRASHED, text)
-    arguments = _as_far_as_known(words)
-    with suppress(Failure):
-        arguments = build_parser(_PROGRAM).parse_args(words)
-    _print(arguments, {"error": str(failure)}, failure.code)
-    return int(failure.code)
+        files = for_each_input(build_parser(program).parse_args(words))
+    except SystemExit as stop:  # After --help.
+        return int(stop.code or 0)
+    except Failure as failure:
+        command = next((word for word in words[:1] if word[:1] != "-"), None)
+        _print(Namespace(json="--json" in words, command=command), Result.of(failure))
+        return int(failure.code)
+    code = Exit.OK
+    for arguments, result in run(files):
+        _print(arguments, result, is_one_of_many=len(files) > 1)
+        code = max(code, result.code)
+    return int(code)
 
 
-def _as_far_as_known(words: Sequence[str]) -> Namespace:
-    return Namespace(
-        json="--json" in words, command=next((w for w in words[:1] if w[:1] != "-"), None)
-    )
-
-
-def execute(words: Sequence[str], program: str = "blender -c polar_transform") -> int:
-    arguments = _as_far_as_known(words)
+def _result_of(arguments: Namespace) -> Result:
     try:
-        arguments = build_parser(program).parse_args(words)
         check_paths(arguments)
         with _blenders_output_to_stderr():
             report = _run(arguments)
-        failing = any(f["kind"] in arguments.fail_on for f in report.get("findings", ()))
-        code = Exit.FINDINGS if failing else Exit.OK
-    except SystemExit as stop:  # After --help.
-        return int(stop.code or 0)
     except KeyboardInterrupt:
-        report, code = {"error": "Interrupted"}, Exit.INTERRUPTED
+        return Result.of(Failure(Exit.INTERRUPTED, "Interrupted"))
     except Failure as failure:
-        report, code = {"error": str(failure)}, failure.code
+        return Result.of(failure)
     except Exception as error:
         # Python's own exit code for this is 1, which here means findings.
         traceback.print_exc()
-        report, code = {"error": f"Internal error: {error!r}"}, Exit.INTERNAL
-    _print(arguments, report, code)
-    return int(code)
+        return Result.of(Failure(Exit.INTERNAL, f"Internal error: {error!r}"))
+    failing = any(finding["kind"] in arguments.fail_on for finding in report.get("findings", ()))
+    return Result(report, Exit.FINDINGS if failing else Exit.OK)
 
 
 def _run(arguments: Namespace) -> dict[str, Any]:
@@ -82,7 +82,8 @@ def _run(arguments: Namespace) -> dict[str, Any]:
     return run_command(arguments)
 
 
-def _print(arguments: Namespace, report: dict[str, Any], code: Exit) -> None:
+def _print(arguments: Namespace, result: Result, is_one_of_many: bool = False) -> None:
+    (report, code), about = result, f"{arguments.input}: " if is_one_of_many else ""
     if arguments.json:
         paths = {name: getattr(arguments, name, None) for name in ("input", "output")}
         head = {"command": arguments.command, "exit_code": int(code)}
@@ -90,12 +91,12 @@ def _print(arguments: Namespace, report: dict[str, Any], code: Exit) -> None:
         print(json.dumps(head | report))
     elif "summary" in report:
         for finding in report.get("findings", ()):
-            print(finding["message"])
-        print(report["summary"])
+            print(about + finding["message"])
+        print(about + report["summary"])
         for warning in report["warnings"]:
-            print(f"warning: {warning}", file=sys.stderr)
+            print(f"warning: {about}{warning}", file=sys.stderr)
     if "error" in report:
-        print(f"error: {report['error']}", file=sys.stderr)
+        print(f"error: {about}{report['error']}", file=sys.stderr)
     _flush()
 
 

@@ -2,6 +2,7 @@
 
 import sys
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from collections import Counter
 from enum import IntEnum
 from pathlib import Path
 from typing import NoReturn
@@ -50,7 +51,7 @@ class _Parser(ArgumentParser):
 def build_parser(program: str) -> ArgumentParser:
     parser = _Parser(
         prog=program,
-        description="Find and fix transforms in one .blend, FBX, glTF, USD, Alembic or BVH file.",
+        description="Find and fix transforms in .blend, FBX, glTF, USD, Alembic and BVH files.",
         epilog="Exit codes: 0 done, 1 findings (with --fail-on), 2 usage, 3 a file cannot be "
         "read or written, 4 refused, 5 internal error, 6 Blender crashed, 130 interrupted.",
     )
@@ -63,7 +64,10 @@ def build_parser(program: str) -> ArgumentParser:
         )
         own.add_argument("--json", action="store_true", help="print the report as JSON")
         if name != "demo":
-            own.add_argument("input", type=Path, metavar="INPUT")
+            own.add_argument("inputs", type=Path, nargs="+", metavar="INPUT")
+            text = "make OUTPUT a folder of such files, as it is for several inputs"
+            own.add_argument("--format", type=_suffix, metavar="SUFFIX", help=text)
+            own.add_argument("--jobs", type=_count, default=1, help="work on so many files at once")
             own.add_argument("--overwrite", action="store_true", help="allow OUTPUT to be INPUT")
             own.add_argument("--fps", type=_frame_rate, help="frame rate for glTF and Alembic (24)")
         return own
@@ -109,11 +113,14 @@ def build_parser(program: str) -> ArgumentParser:
     _choice(renormalize, "--method", "POLAR", "KEEP_AXIS")
     _choice(renormalize, "--axis", "AUTO", "X", "Y", "Z")
     renormalize.add_argument("--rigid", action="store_true", help="also above the threshold")
-    for changing in (rekey, clean, renormalize):
+    apply = command("apply", "put static rotation and scale into the data, correcting every clip")
+    apply.add_argument("--force", action="store_true", help="accept movement that the check finds")
+    for changing in (rekey, clean, renormalize, apply):
         text = "default: ACTION for .blend, or else HIDDEN"
         changing.add_argument("--backup", type=str.upper, choices=("ACTION", "HIDDEN"), help=text)
     export = command("export", "write another format, with shear and every clip")
-    for writing in (rekey, clean, renormalize, export):
+    for writing in (rekey, clean, renormalize, apply, export):
+        _add_character_steps(writing)
         flags = ["--tolerance"] * (writing is export) + ["--export-tolerance"]
         text = "in glTF, take out keys within this distance"
         writing.add_argument(*flags, dest="export_tolerance", type=float, default=0.0, help=text)
@@ -133,6 +140,40 @@ def build_parser(program: str) -> ArgumentParser:
     demo = command("demo", "compare Re-key with Bake Action", "a folder")
     demo.set_defaults(output=Path("demo-output"))
     return parser
+
+
+def _add_character_steps(command: ArgumentParser) -> None:
+    steps = command.add_argument_group("steps before the command's own, in this order")
+    text = "add the animation of FBX, glTF and BVH files to the armature"
+    steps.add_argument("--add-clips", type=Path, nargs="+", default=[], metavar="FILE", help=text)
+    steps.add_argument("--apply", action="store_true", help="apply static rotation and scale")
+    steps.add_argument("--copy-shared", action="store_true", help="also to shared meshes")
+    text = "point bones at their children, or rest in the present pose"
+    steps.add_argument("--change-rest", type=str.upper, choices=("CHILDREN", "POSE"), help=text)
+    text = "move the hips' travel to a root bone, or take it away"
+    steps.add_argument("--root-motion", type=_upper, choices=("EXTRACT", "IN_PLACE"), help=text)
+    steps.add_argument("--turn", action="store_true", help="also the hips' heading")
+
+
+def for_each_input(arguments: Namespace) -> list[Namespace]:
+    """The arguments for one `input` and its `output` at a time."""
+    if arguments.command == "demo":
+        return [arguments]
+    inputs, folder = arguments.inputs, arguments.output
+    if folder is None or (len(inputs) == 1 and not arguments.format):
+        return [Namespace(**vars(arguments), input=path) for path in inputs]
+    suffix = ".json" if arguments.command == "analyze" else arguments.format
+    outputs = [folder / (path.stem + (suffix or path.suffix)) for path in inputs]
+    if twice := [path for path, count in Counter(outputs).items() if count > 1]:
+        raise Failure(Exit.USAGE, f"Two inputs would both be written to {twice[0]}")
+    if folder.suffix.lower() in SCENE_SUFFIXES and not folder.is_dir():
+        raise Failure(Exit.USAGE, f"For several inputs the output is a folder, not {folder}")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise Failure(Exit.FILE, f"Cannot make the folder {folder}: {error.strerror}") from error
+    pairs = zip(inputs, outputs, strict=True)
+    return [Namespace(**vars(arguments) | {"input": own, "output": out}) for own, out in pairs]
 
 
 def check_paths(arguments: Namespace) -> None:
@@ -159,6 +200,22 @@ def _choice(parser: ArgumentParser, flag: str, *choices: str) -> None:
     parser.add_argument(
         flag, type=str.upper, choices=choices, default=choices[0], help=f"default: {choices[0]}"
     )
+
+
+def _upper(text: str) -> str:
+    return text.upper().replace("-", "_")
+
+
+def _suffix(text: str) -> str:
+    if (suffix := "." + text.lower().removeprefix(".")) not in SCENE_SUFFIXES:
+        raise ArgumentTypeError(f"{text} is not one of {', '.join(SCENE_SUFFIXES)}")
+    return suffix
+
+
+def _count(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise ArgumentTypeError(f"{text} is not a whole number from 1")
+    return int(text)
 
 
 def _kinds(text: str) -> tuple[str, ...]:

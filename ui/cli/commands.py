@@ -5,7 +5,14 @@ from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
+from bpy.types import Object
+
 from ...operators.analyze.job import analyze, summarized
+from ...operators.apply.application import ApplyOptions
+from ...operators.apply.job import apply_transforms
+from ...operators.character.import_clips import import_clips
+from ...operators.character.rest import change_rest
+from ...operators.character.root_motion import root_motion
 from ...operators.clean.job import clean
 from ...operators.clean.options import CleanOptions
 from ...operators.clips.keeping import BackupKind
@@ -43,12 +50,49 @@ def run_command(arguments: Namespace) -> dict[str, object]:
         warnings = open_scene(arguments.input, arguments.fps)
     if arguments.command == "analyze":
         return _analyze(arguments, warnings)
-    if arguments.command == "export":
-        return _report(_save(arguments), warnings)
     with _failing(Exit.REFUSED):
+        outcomes = list(_steps(arguments, warnings))
+    saved = _save(arguments)
+    if arguments.command == "export":
+        outcomes.append(saved)
+    else:
+        warnings += saved.warnings
+    summary = ". ".join(outcome.summary for outcome in outcomes)
+    notices = [notice for outcome in outcomes for notice in outcome.warnings]
+    figures = {name: value for outcome in outcomes for name, value in outcome.figures.items()}
+    return _report(Outcome(summary, notices, figures), warnings)
+
+
+def _steps(arguments: Namespace, warnings: list[Notice]) -> Iterator[Outcome]:
+    """All that changes the scene, in order."""
+    context = current()
+    if arguments.add_clips:
+        yield run_shown("Adding clips", import_clips(context, _only_rig(), arguments.add_clips))
+    if arguments.apply or arguments.command == "apply":
+        force = getattr(arguments, "force", False)
+        options = ApplyOptions(arguments.copy_shared, force, _backup(arguments))
+        yield run_shown("Applying", apply_transforms(context, _workable_targets()[0], options))
+    if arguments.change_rest:
+        yield run_shown("Changing rest", change_rest(context, _only_rig(), arguments.change_rest))
+    if mode := arguments.root_motion:
+        yield run_shown("Root motion", root_motion(context, _only_rig(), mode, arguments.turn))
+    if arguments.command != "export":
         targets, skipped = _workable_targets()
-        outcome = _change(arguments, targets)
-    return _report(outcome, warnings + skipped + _save(arguments).warnings)
+        warnings += skipped
+        if arguments.command != "apply":
+            yield _change(arguments, targets)
+
+
+def _only_rig() -> Object:
+    rigs = [owner for owner in current().view_layer.objects if owner.pose]
+    if len(rigs) != 1:
+        raise TransformError(f"This needs a scene with one armature, and it has {len(rigs)}")
+    return rigs[0]
+
+
+def _backup(arguments: Namespace) -> BackupKind:
+    is_blend = arguments.output.suffix.lower() == ".blend"
+    return getattr(arguments, "backup", None) or ("ACTION" if is_blend else "HIDDEN")
 
 
 def _save(arguments: Namespace) -> Outcome:
@@ -94,7 +138,7 @@ def _workable_targets() -> tuple[list[Target], list[Notice]]:
 
 def _change(arguments: Namespace, targets: list[Target]) -> Outcome:
     context, exporting = current(), arguments.output.suffix.lower() != ".blend"
-    backup: BackupKind = arguments.backup or ("HIDDEN" if exporting else "ACTION")
+    backup = _backup(arguments)
     if arguments.command == "renormalize":
         settings = RenormalizeOptions(
             arguments.threshold, arguments.method, arguments.axis, arguments.rigid, backup=backup

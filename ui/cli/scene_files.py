@@ -18,11 +18,12 @@ from ...operators.scene.compat import why_no_usd
 from ...operators.scene.context import current
 from ...operators.scene.errors import TransformError
 from ...operators.scene.files import written_whole
+from ...operators.scene.importers import CHARACTER_SUFFIXES, import_character
 from ...operators.scene.journal import temporarily
 from ...operators.scene.report import About, Notice, Outcome
 from ...operators.scene.steps import run
 from ...operators.scene.targets import Target, pose_bones
-from .arguments import GLTF_SUFFIXES, USD_SUFFIXES
+from .arguments import USD_SUFFIXES
 from .progress import run_shown
 
 
@@ -42,23 +43,15 @@ def open_scene(path: Path, frames_per_second: float | None) -> list[Notice]:
     render.fps, render.fps_base = round(rate), round(rate) / rate
     if suffix in USD_SUFFIXES and not why_no_usd():
         return run_shown("Importing", import_usd(current(), Path(name), "CHANNELS")).warnings
-    if suffix == ".fbx":
-        importer = bpy.ops.wm.fbx_import if bpy.app.version >= (4, 5) else bpy.ops.import_scene.fbx
-        result = importer(filepath=name, anim_offset=0)
-    elif suffix == ".bvh":
-        result = bpy.ops.import_anim.bvh(filepath=name, update_scene_fps=True)
-    elif suffix in GLTF_SUFFIXES:
-        with temporarily() as journal:
-            # This importer multiplies by the base, where all else in Blender divides.
-            journal.set(render, "fps_base", 1 / render.fps_base)
-            result = bpy.ops.import_scene.gltf(filepath=name, disable_bone_shape=True)
+    if suffix in CHARACTER_SUFFIXES:
+        worked = import_character(Path(name))
     elif suffix in USD_SUFFIXES:
-        result = bpy.ops.wm.usd_import(filepath=name)
+        worked = bpy.ops.wm.usd_import(filepath=name) == {"FINISHED"}
     else:
         _require_whole_alembic(path)
-        result = bpy.ops.wm.alembic_import(filepath=name)
+        worked = bpy.ops.wm.alembic_import(filepath=name) == {"FINISHED"}
     current().view_layer.update()
-    if "FINISHED" not in (result or ()) or not bpy.data.objects:
+    if not worked or not bpy.data.objects:
         raise TransformError("Blender found no objects in it")
     text = f"Static shear in the file is lost. {why_no_usd()}"
     return (

@@ -11,6 +11,7 @@ from bpy.types import ID, Key, Object
 
 from ....core.arrays import Array
 from ....core.scene_files.fbx_scene import Part
+from ...clips.slots import assigned_slots
 from ...scene.targets import Target
 from .clips import ExportClip, every_node
 from .recording import Recordings
@@ -47,12 +48,14 @@ def _written(
     # What only ever follows has no clip of its own to mask, and may follow into a still pose.
     only_follows = part not in clip.held and not relations.reads[part].isdisjoint(clip.involved)
     keyed = part in clip.slots
+    # In the scene's clip, keys that only hold a pose still take it away from the rest.
+    is_posed = keyed or only_follows or (not clip.slots and bool(assigned_slots(part)))
     if isinstance(part, Key):
-        if keyed or only_follows or _varies(run.shapes[part][rows]):
+        if is_posed or _varies(run.shapes[part][rows]):
             yield Part.SHAPE_KEYS
     elif isinstance(part, Object):
         node, *bones = every_node([part])
-        if bones and (keyed or only_follows or any(_varies(run.matrices[b][rows]) for b in bones)):
+        if bones and (is_posed or any(_varies(run.matrices[b][rows]) for b in bones)):
             yield Part.BONES
         if keyed or _leaves_its_place(node, parent_of(node), clip, recordings):
             yield Part.TRANSFORM

@@ -10,6 +10,7 @@ from bpy.types import Object, UILayout, UIList
 from ...clean.options import DEFAULT_TOLERANCE
 from ...properties import BUTTON_DEFAULTS
 from ...sampling.points import measure
+from ...sampling.skins import skin_boxes
 from ...scene.context import Context
 from ...scene.errors import TransformError
 from ...scene.stored import EXPORT, load, stamped
@@ -149,6 +150,6 @@ def _proposed_tolerance(objects: list[Object]) -> float:
         else np.array([node.owner.matrix_world])
         for node in with_bones(objects)
     }
-    sizes = measure(worlds.items(), {}).sizes if worlds else {}
+    sizes = measure(worlds.items(), skin_boxes(list(worlds))).sizes if worlds else {}
     animated = (size for node, size in sizes.items() if node.owner.animation_data and size > 0)
     return float(f"{DEFAULT_TOLERANCE * min(animated, default=1.0):.2g}")

@@ -172,3 +172,28 @@ def test_the_clips_of_a_real_character_come_back():
     press("clean", actions="ALL")
     found = score([(own, moving_keys(bpy.data.actions[name])) for name, own in keyed.items()])
     assert found.keys <= 1.05 and found.on_frames >= 0.75
+
+
+@pytest.mark.parametrize("style", ["FEWEST", "SMOOTH", "POSES"])
+@pytest.mark.parametrize("interpolation", ["BEZIER", "LINEAR"])
+def test_a_baked_cycle_that_repeats_comes_back(style, interpolation):
+    box, poses = cube(), {1: (0, 0, 0), 9: (1, 2, 3), 22: (-2, 1, 1), 33: (0, 0, 0)}
+    key(box, "location", poses, interpolation)
+    bake_in_place(box.animation_data.action)
+    for curve in curves(box):
+        curve.modifiers.new("CYCLES")
+    source = Recording(range(1, 120))
+    select(box)
+    press("clean", curves=style)
+    assert keyed_frames(curves(box)) == poses.keys()
+    source.assert_unmoved()
+
+
+def test_blender_working_out_the_handles_again_is_no_edit(capfd):
+    rig = walk()
+    source = Recording(range(1, 61))
+    press("clean", tolerance=0.02)
+    for curve in curves(rig):
+        curve.update()
+    press("clean", tolerance=0.002)
+    assert source.moved() <= 0.002

@@ -1,21 +1,34 @@
 """Cleaning the curves of shape keys, alone and along with bones."""
 
 import bpy
+import numpy as np
 import pytest
 from characters import press
+from gltf_clients import animation_bytes, apart, played_by_three
 from hand_keyed import face
+from polar_transform.operators.clean.job import clean
+from polar_transform.operators.clean.options import CleanOptions
+from polar_transform.operators.scene.steps import run
+from polar_transform.operators.scene.targets import Target
 from scenes import (
+    CORNERS,
     Recording,
+    bake_keys,
+    cube,
     curves,
     key,
     key_count,
     key_frames,
     keys_of,
+    limb,
     load,
+    mesh_recording,
     reopen,
     said,
     scene_state,
+    select,
     walk,
+    waves,
 )
 
 FRAMES = range(1, 121)
@@ -97,3 +110,48 @@ def test_the_animators_keys_come_back():
     key(keys.key_blocks[1], "value", weights, "LINEAR")
     press("clean")
     assert key_frames(keys) == list(poses)
+
+
+@pytest.mark.parametrize("backup", ["HIDDEN", "ACTION"])
+def test_restore_follows_a_renamed_shape_key(backup, capfd):
+    keys, source = face().data.shape_keys, Recording(FRAMES)
+    press("clean", tolerance=0.01, backup=backup)
+    keys.key_blocks[2].name = "Smile"
+    press("restore")
+    assert source.moved() == 0 and key_count(keys) == 960 and "edits" not in said(capfd)
+
+
+def growing_face():
+    rig = limb()
+    mesh = face(rig=rig)
+    key(rig.pose.bones[0], "scale", {1: (1, 1, 1), 120: (10, 10, 10)})
+    return mesh
+
+
+def test_bones_that_are_not_cleaned_still_magnify_the_shapes():
+    select(mesh := growing_face())
+    source = mesh_recording(FRAMES)
+    run(clean(bpy.context, [Target(mesh)], CleanOptions(tolerance=0.004, shape_keys=True)))
+    assert key_count(mesh.data.shape_keys) < 800 and source.moved() <= 0.004
+
+
+def test_export_takes_keys_out_of_morph_weights_within_the_distance(tmp_path):
+    growing_face()
+    full, few = tmp_path / "full.glb", tmp_path / "few.glb"
+    bpy.ops.polar.export(filepath=str(full), clips="SCENE")
+    bpy.ops.polar.export(filepath=str(few), clips="SCENE", tolerance=0.05)
+    assert animation_bytes(few) < 0.5 * animation_bytes(full)
+    assert apart(played_by_three(full), played_by_three(few)) <= 0.05
+
+
+def test_a_shape_that_enlarges_a_mesh_counts_in_the_bound_of_its_transform():
+    box = cube()
+    box.shape_key_add()
+    large = box.shape_key_add(from_mix=False)
+    large.data.foreach_set("co", 10 * np.ravel(CORNERS))
+    key(large, "value", {1: 0, 30: 1})
+    bake_keys(box, "rotation_euler", waves(0))
+    source = Recording(range(1, 61))
+    select(box)
+    press("clean", tolerance=0.002)
+    assert key_count(box) < 120 and source.moved() <= 0.002

@@ -24,6 +24,7 @@ from polar_transform.operators.exchange.export.options import ExportOptions
 from polar_transform.operators.scene.steps import run
 from scenes import (
     SHEAR,
+    Recording,
     add,
     constrain,
     cube,
@@ -362,3 +363,14 @@ def test_a_skin_may_have_vertices_without_weights(tmp_path):
     _, body = walker_who_blinks()
     body.vertex_groups["Upper"].remove(range(8))
     assert reported_movement(tmp_path / "out.glb") < 1e-5
+
+
+def test_the_scenes_clip_keeps_a_pose_that_keys_only_hold(tmp_path):
+    rig = limb()
+    skin(rig)
+    key(rig.pose.bones[0], "location", {1: (1, 0, 0), 20: (1, 0, 0)})
+    source = mesh_recording([1, 20])
+    bpy.ops.polar.export(filepath=str(tmp_path / "held.glb"), clips="SCENE")
+    bpy.ops.wm.read_homefile(use_empty=True, use_factory_startup=True)
+    load(tmp_path / "held.glb")
+    assert distance(source, Recording([1, 20], ["Skin"])) < 1e-5

@@ -1,10 +1,14 @@
 import json
+import os
+import signal
 import subprocess
 import sys
+import time
 
 import bpy
 import pytest
 from checkout import ROOT
+from downloads import assert_ready_for_a_game, store_files
 from exports import car_with_a_door
 from gltf_player import Player
 from mathutils import Matrix
@@ -292,3 +296,59 @@ def test_a_fractional_frame_rate(tmp_path):
     render = bpy.context.scene.render
     assert render.fps / render.fps_base == pytest.approx(30 / 1.001)
     assert bpy.data.actions[0].frame_range[1] == pytest.approx(3000 / 1.001, abs=0.01)
+
+
+def test_one_command_takes_a_download_to_a_game(tmp_path):
+    truth = store_files(tmp_path)
+    clips = [tmp_path / f"{name}.fbx" for name in truth]
+    code, report = command(
+        *("clean", tmp_path / "Fox.fbx", "-o", tmp_path / "game.glb", "--add-clips", *clips),
+        *("--apply", "--root-motion", "extract", "--from-zero", "--export-tolerance", 1.7e-3),
+    )
+    assert code == 0 and "Added 3 clips" in report["summary"]
+    assert_ready_for_a_game(tmp_path / "game.glb", truth)
+
+
+def test_many_inputs_go_to_a_folder_and_a_bad_one_stops_no_other(tmp_path):
+    cube(scale=(0.01,) * 3)
+    inputs = [tmp_path / f"{name}.blend" for name in "abcd"]
+    for path in inputs:
+        bpy.ops.wm.save_as_mainfile(filepath=str(path))
+    inputs[1].write_text("not a scene")
+    words = ["apply", *inputs, "-o", tmp_path / "out", "--format", "glb", "--jobs", 2, "--json"]
+    result = subprocess.run(
+        [sys.executable, "-c", LAUNCH, *map(str, words)], capture_output=True, cwd=ROOT / "tests"
+    )
+    codes = {
+        line["input"]: line["exit_code"] for line in map(json.loads, result.stdout.splitlines())
+    }
+    assert [codes[str(path)] for path in inputs] == [0, 3, 0, 0] and result.returncode == 3
+    assert sorted(path.name for path in (tmp_path / "out").iterdir()) == ["a.glb", "c.glb", "d.glb"]
+    reimport(tmp_path / "out" / "d.glb")
+    assert bpy.data.objects["Cube"].scale[:] == (1, 1, 1)
+
+
+@pytest.mark.skipif(os.name == "nt", reason="it sends signals")
+@pytest.mark.parametrize("ending", [None, "SIGINT", "SIGTERM", "SIGKILL"])
+def test_a_command_that_ends_leaves_no_worker_and_no_temporary_folder(tmp_path, ending):
+    source, temporary = tmp_path / "in.bvh", tmp_path / "temporary"
+    source.write_bytes(content := shared_file("cmu_01_01.bvh").read_bytes())
+    temporary.mkdir()
+    words = ["clean", source, "-o", source, "--overwrite"] if ending else ["analyze", source]
+    launch = f"import signal; signal.signal(2, signal.default_int_handler); {LAUNCH}"
+    process = subprocess.Popen(
+        [sys.executable, "-c", launch, *map(str, words)],
+        cwd=ROOT / "tests",
+        env=os.environ | {"TMPDIR": str(temporary)},
+        stderr=subprocess.PIPE,
+    )
+    if ending:
+        while not list(temporary.glob("*/blender_*")):
+            assert process.poll() is None
+            time.sleep(0.05)
+        process.send_signal(getattr(signal, ending))
+    # The worker holds the other end of this pipe for as long as it lives.
+    process.communicate(timeout=120)
+    assert process.returncode == {None: 0, "SIGKILL": -9}.get(ending, 130)
+    assert source.read_bytes() == content
+    assert ending == "SIGKILL" or not list(temporary.iterdir())

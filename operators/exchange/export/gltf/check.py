@@ -15,7 +15,7 @@ from .....core.scene_files.comparison import expected_worlds
 from .....core.scene_files.fbx_scene import Part
 from .....core.scene_files.gltf import Gltf
 from .....core.scene_files.gltf_clips import GltfClip, play_worlds, read_clip
-from .....core.scene_files.gltf_points import morph_offsets, points_of
+from .....core.scene_files.gltf_points import largest_scale, morph_offsets, points_of
 from .....core.scene_files.gltf_skins import GltfSkin
 from ....sampling.movement import Movement, distances_between, worst_of
 from ....sampling.playback import playing_alone, revealed, visit
@@ -130,7 +130,7 @@ class GltfCheck:
                     if channel := played.channels.get((index, "weights")):
                         weights = channel.play(played.times, "weights")
                     gaps = run.shapes[keys][run.rows(clip.frames)][:, columns] - weights
-                    scale = 1.0 if index in self._nodes.skins else owner.matrix_world.median_scale
+                    scale = largest_scale(self._gltf, index, play_worlds(self._gltf, played))
                     errors = ShapeOffsets(morph_offsets(self._gltf, mesh) * scale).movement(gaps)
                     frame = float(clip.frames[errors.argmax()])
                     found.append(Movement(float(errors.max()), frame, f'"{owner.name}"'))

@@ -71,12 +71,7 @@ class GltfClips:
             channels = {at: keys for at, keys in own.channels.items() if at in wanted}
             if clip.slots and not channels:  # A clip that only holds the rest pose still arrives.
                 channels = dict(list(own.channels.items())[:1])
-            if channels and (
-                clip.slots
-                or any(
-                    len(k.times) > 2 or np.ptp(k.values, axis=0).any() for k in channels.values()
-                )
-            ):
+            if channels and (clip.slots or moving[clip]):
                 clips[clip] = replace(own, channels=channels)
         return clips
 
