@@ -39,3 +39,9 @@ def clean_button(layout: UILayout, operator: str, **look: Any) -> Any:
     button = add_button(layout, operator, *names, **look)
     button.space, button.rotation = "LOCAL", "AUTO"
     return button
+
+
+def square_button(layout: UILayout, **look: Any) -> None:
+    button = add_button(layout, "polar.rekey", "force", **look)
+    button.source, button.space, button.stretch = "FRAMES", "LOCAL", "CHANNELS"
+    button.square = True

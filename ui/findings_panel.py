@@ -1,15 +1,15 @@
 """Analyze and its list of findings."""
 
-import textwrap
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 import bpy
-from bpy.types import Context, Region, UILayout
+from bpy.types import Context, UILayout
 
 from ..operators.analyze.findings import Fix, Kind
 from ..operators.scene.context import current
 from ..operators.state import active_finding, settings_of, state_of
 from .panels import SidebarPanel
+from .text import paragraph
 
 if TYPE_CHECKING:
     from bpy.stub_internal.rna_enums import IconItems
@@ -27,7 +27,6 @@ _ICONS: "dict[Kind, IconItems]" = {
     Kind.NON_UNIT: "SPHERE",
     Kind.DENSE_KEYS: "KEYFRAME_HLT",
 }
-_PIXELS_PER_LETTER = 6.5
 
 
 class POLAR_UL_findings(bpy.types.UIList):
@@ -46,6 +45,9 @@ class POLAR_UL_findings(bpy.types.UIList):
         digits = 2 if item.size < 99 else 4
         size = f"{item.size / 1000:.0f}k" if item.size >= 9999.5 else f"{item.size:.{digits}g}"
         button = _columns(layout, item.name, size, f"{item.frame:g}", _ICONS[Kind[item.kind]])
+        if item.fix == Fix.UNPARENT.name:
+            other = button.operator("polar.fix_finding", text="", icon="MESH_CUBE")
+            other.index, other.square = index, True
         if item.fix == Fix.NONE.name:
             button.label(icon="BLANK1")
         else:
@@ -71,9 +73,9 @@ class POLAR_PT_findings(SidebarPanel):
             )
         if finding := active_finding(current()):
             kind, frame = Kind[finding.kind].value, f"at frame {finding.frame:g}"
-            _paragraph(layout, f"{kind}: {finding.name} {finding.detail}, {frame}")
+            paragraph(layout, f"{kind}: {finding.name} {finding.detail}, {frame}")
         elif state.summary:
-            _paragraph(layout, state.summary)
+            paragraph(layout, state.summary)
 
 
 def _columns(layout: UILayout, name: str, size: str, frame: str, icon: "IconItems") -> UILayout:
@@ -85,13 +87,3 @@ def _columns(layout: UILayout, name: str, size: str, frame: str, icon: "IconItem
     figures.label(text=size)
     figures.label(text=frame)
     return line
-
-
-def _paragraph(layout: UILayout, words: str) -> None:
-    """Draw text wrapped to the sidebar's width, which a label does not do by itself."""
-    scale = max(current().preferences.system.ui_scale, 0.5)
-    width = cast(Region, current().region).width / scale - 50
-    column = layout.column(align=True)
-    column.scale_y = 0.8
-    for line in textwrap.wrap(words, max(int(width / _PIXELS_PER_LETTER), 10)):
-        column.label(text=line)

@@ -16,6 +16,12 @@ from ..operators.scene.context import current
 from ..operators.scene.targets import Target, active_target, pose_bones
 from ..operators.state import settings_of
 from .panels import SidebarPanel
+from .text import paragraph
+
+_SAFE_WAYS = (
+    "Blender's Keep Transform, Apply, Set Origin and Visual Keying deform it. Use the entries that "
+    "keep shear in the Parent and Apply menus, and Re-key."
+)
 
 Rows = list[tuple[str, list[str]]]
 
@@ -88,6 +94,7 @@ class POLAR_PT_inspector(SidebarPanel):
         channels.prop(target.holder, "scale")
         for index, axes in enumerate(("Shear XY", "XZ", "YZ"), start=3):
             channels.prop(target.holder, STRETCH_CHANNEL, index=index, text=axes)
+        paragraph(layout, _SAFE_WAYS)
 
 
 def _draw_rows(layout: UILayout, rows: Rows) -> None:

@@ -5,7 +5,7 @@ from typing import cast
 from bpy.types import Menu, UILayout
 
 from ..operators.scene.context import Context
-from .buttons import add_button, clean_button
+from .buttons import add_button, clean_button, square_button
 
 
 def _animation(menu: Menu, context: Context) -> None:
@@ -32,6 +32,15 @@ def _parent(menu: Menu, context: Context) -> None:
     button.source, button.space, button.stretch = "CURRENT", "WORLD", "CHANNELS"
     button = add_button(_layout(menu), "polar.rekey", text="Clear Parent, Keep Shear and Motion")
     button.source, button.space, button.stretch = "FRAMES", "WORLD", "CHANNELS"
+    _new_parent(menu, context)
+    square_button(_layout(menu), text="Make Square, Keep Parent")
+
+
+def _new_parent(menu: Menu, context: Context) -> None:
+    for source, kept in (("CURRENT", "Shear"), ("FRAMES", "Shear and Motion")):
+        button = add_button(_layout(menu), "polar.rekey", text=f"Parent to Active, Keep {kept}")
+        button.source, button.space, button.stretch = source, "LOCAL", "CHANNELS"
+        button.to_active = True
 
 
 def _keys(menu: Menu, context: Context) -> None:
@@ -71,6 +80,7 @@ ENTRIES = {
     "VIEW3D_MT_object_apply": _apply,
     "VIEW3D_MT_pose_apply": _apply,
     "VIEW3D_MT_object_parent": _parent,
+    "VIEW3D_MT_pose": _new_parent,
     "GRAPH_MT_key": _keys,
     "DOPESHEET_MT_key": _keys,
     "TOPBAR_MT_file_import": _import,

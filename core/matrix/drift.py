@@ -61,6 +61,17 @@ def renormalize_scales(scales: Array, threshold: float, rigid: bool) -> Renormal
     return Renormalized(values, np.where(partly, off_one.max(axis=-1), drift), even | partly)
 
 
+def renormalize_stretches(stretches: Array, threshold: float, rigid: bool) -> Renormalized:
+    """Take the shear out of stretch keys `(n, 6)`: out of all of them, or of none."""
+    sizes = np.maximum(np.abs(stretches[:, :3]), TINY)
+    drift = np.abs(stretches[:, 3:] / np.minimum(sizes[:, [0, 0, 1]], sizes[:, [1, 2, 2]])).max(
+        axis=1
+    )
+    is_drift = rigid or bool(drift.max() <= threshold)
+    values = stretches * np.repeat([1.0, 0.0], 3) if is_drift else stretches
+    return Renormalized(values, drift, np.full(len(drift), is_drift))
+
+
 def leaves_one_gradually(scales: Array, threshold: float) -> bool:
     """Whether scale keys `(n, 3)` ramp away from 1, so that the first small steps are no drift."""
     near = np.abs(np.abs(scales) - 1) <= threshold

@@ -61,6 +61,7 @@ _STEMS = {
 _KINDS = {stem: kind for kind, stems in _STEMS.items() for stem in stems.split()} | {"": "bare"}
 _WORDS = {
     **dict(zip(("roll", "pitch", "yaw"), (("rotation", axis) for axis in "xyz"), strict=True)),
+    **dict(zip(("omega", "phi", "kappa"), (("rotation", axis) for axis in "xyz"), strict=True)),
     **dict.fromkeys(("easting", "east"), ("location", "x")),
     **dict.fromkeys(("northing", "north"), ("location", "y")),
     **dict.fromkeys(("altitude", "elevation", "up"), ("location", "z")),
@@ -116,6 +117,9 @@ def column_named(name: str) -> Column:
         # After other words, a letter or two alone could be anything.
         if kind and not (first and (kind == "bare" or len(words[first]) < 2)):
             return Column(kind, part, unit, "".join(words[:first]))
+    # The frames may follow the name, as in tx_world_device.
+    if len(words) > 1 and re.fullmatch(r"[tq][xyzw]", words[0]):
+        return Column(*_meaning(words[0]), unit, "".join(words[1:]))
     if joined := _AFTER_A_NAME.fullmatch(whole):
         return Column(_KINDS[joined[2]], joined[3], unit, joined[1])
     for axis, rest in ((words[-1:], words[:-1]), (words[:1], words[1:])):

@@ -26,6 +26,8 @@ def places_of(columns: list[Column], names: list[str], as_listed: bool) -> dict[
         wanted["scale"] = [""] * 3 if parts["scale"].keys() == {""} else [*"xyz"]
     if not entries.size:
         wanted |= {"quaternion": [*"wxyz"]} if parts["quaternion"] else {"rotation": [*"xyz"]}
+    elif entries.size == 9 and parts["rotation"].keys() == {*"xyz"}:
+        wanted["rotation"] = [*"xyz"]  # They show which way the matrix runs.
     places = {"matrix": np.sort(entries.ravel()) if as_listed else entries} if entries.size else {}
     for kind, axes in wanted.items():
         if parts[kind] and (missing := [axis for axis in axes if axis not in parts[kind]]):

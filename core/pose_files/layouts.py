@@ -7,8 +7,8 @@ import numpy as np
 
 from ..arrays import Array, Mask, affine, axis_lengths, length, transposed
 from ..matrix.diagnosis import collapsed_axes, shear_amount
-from ..matrix.euler import quaternion_from_euler
-from ..matrix.quaternion import matrix_from_quaternion
+from ..matrix.euler import ORDERS, quaternion_from_euler
+from ..matrix.quaternion import matrix_from_quaternion, quaternion_from_turn
 from .column_names import ANGLE_UNITS, LENGTH_UNITS, TIME_UNITS, UNITS
 from .named_table import NamedTable
 from .number_table import NUMBER, MatrixFileError
@@ -36,6 +36,8 @@ class Reading:
     angles: str = "AUTO"
     euler_order: str = "XYZ"
     quaternion: str = "AUTO"
+    rotations: str = "AUTO"
+    body: str = ""
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,8 @@ class Rows:
 
 
 def by_name(table: NamedTable, reading: Reading) -> Rows:
-    values, notes, count = table.values, [], len(table.lines)
+    values, count = table.values, len(table.lines)
+    notes: list[str] = []
 
     def place(index: int) -> str:
         return f"line {table.lines[index]}"
@@ -63,6 +66,9 @@ def by_name(table: NamedTable, reading: Reading) -> Rows:
     found = Rows(np.tile(np.eye(4), (count, 1, 1)), place)
     if (entries := values.get("matrix")) is not None:
         found = _from_entries(entries, place, reading.order)
+        if "rotation" in values and reading.order == "AUTO":
+            found = checked_against_angles(found, values["rotation"])
+            notes += found.notes
     elif "quaternion" in values:
         w_first = table.w_assumed_last and reading.quaternion == "WXYZ"
         found = Rows(
@@ -71,21 +77,8 @@ def by_name(table: NamedTable, reading: Reading) -> Rows:
         if table.w_assumed_last and reading.quaternion == "AUTO":
             notes.append("Assumed that W is last: see Quaternion")
     elif "rotation" in values:
-        unit = (
-            reading.angles if reading.angles != "AUTO" else ANGLE_UNITS.get(table.units["rotation"])
-        )
-        angles = values["rotation"]
-        if unit is None:
-            real = angles[np.isfinite(angles)]
-            small = np.abs(real).max(initial=0) < 6.3 and (real % 1).any()
-            unit = "RADIANS" if small else "DEGREES"
-            notes.append(
-                f"Assumed {unit.lower()} and {reading.euler_order}: see Angles and Euler Order"
-            )
-        lost = ~np.isfinite(angles).all(axis=1, keepdims=True)
-        angles = np.where(lost, 0.0, np.radians(angles) if unit == "DEGREES" else angles)
-        turns = quaternion_from_euler(angles, reading.euler_order)
-        found = Rows(_from_quaternions(np.where(lost, np.nan, turns), place), place)
+        turns, note = _from_three_columns(table, reading)
+        found, notes = Rows(_from_quaternions(turns, place), place), [*notes, *note]
     elif table.skipped:
         notes.append("The header names no rotation")
     matrices = found.matrices.copy()
@@ -120,6 +113,41 @@ def by_name(table: NamedTable, reading: Reading) -> Rows:
         ),
         notes=tuple(notes),
     )
+
+
+def _from_three_columns(table: NamedTable, reading: Reading) -> tuple[Array, list[str]]:
+    """Quaternions from Euler angles or a rotation vector, and what was assumed."""
+    angles, names = table.values["rotation"], [name.lower() for name in table.names]
+    unit = reading.angles if reading.angles != "AUTO" else ANGLE_UNITS.get(table.units["rotation"])
+    is_vicon = "sub frame" in names
+    is_vector = reading.rotations == "VECTOR" or (reading.rotations == "AUTO" and is_vicon)
+    # Surveyors turn by omega, then phi, then kappa, each about the camera's own axis.
+    order = "ZYX" if "kappa" in names and reading.euler_order == "XYZ" else reading.euler_order
+    notes = []
+    if unit is None:
+        real = angles[np.isfinite(angles)]
+        small = np.abs(real).max(initial=0) < 6.3 and (real % 1).any()
+        unit = "RADIANS" if small else "DEGREES"
+        notes.append(
+            f"Assumed {unit.lower()}: see Angles"
+            if is_vector
+            else f"Assumed {unit.lower()} and {order}: see Angles and Euler Order"
+        )
+    elif (
+        reading.rotations == "AUTO"
+        and not is_vector
+        and reading.angles == "AUTO"
+        and unit == "RADIANS"
+    ):
+        notes.append(
+            f"Assumed Euler angles in the order {order}, and no rotation vector: see Rotations"
+        )
+    if is_vector and reading.rotations == "AUTO":
+        notes.append("Assumed a rotation vector, which is Vicon's default: see Rotations")
+    lost = ~np.isfinite(angles).all(axis=1, keepdims=True)
+    angles = np.where(lost, 0.0, np.radians(angles) if unit == "DEGREES" else angles)
+    turns = quaternion_from_turn(angles) if is_vector else quaternion_from_euler(angles, order)
+    return np.where(lost, np.nan, turns), notes
 
 
 def by_width(
@@ -160,17 +188,54 @@ def by_width(
     )
 
 
+def from_llff(rows: Array, place: Place) -> Rows | None:
+    """LLFF lists a pose, the image's size and two depths. Its axes point down, right and back."""
+    if rows.shape[1] != 17 or not len(rows) or not np.isfinite(rows).all():
+        return None
+    poses = rows[:, :15].reshape(-1, 3, 5)
+    if not (_is_similarity(poses[..., :3]).all() and (poses[..., 4] > 1).all()):
+        return None
+    matrices = affine(poses[..., [1, 0, 2]] * [1, -1, 1], poses[..., 3])
+    return Rows(
+        matrices, place, notes=("Read as LLFF's poses_bounds, with a Blender camera's axes",)
+    )
+
+
+def checked_against_angles(found: Rows, angles: Array) -> Rows:
+    """Some programs list the rotation from the world to the camera, beside the camera's angles."""
+    real = np.isfinite(angles).all(axis=1) & np.isfinite(found.matrices).all(axis=(1, 2))
+    listed, angles = found.matrices[real, :3, :3][:200], angles[real][:200]
+    readings = (
+        quaternion_from_euler(angles * unit, o) for o in ORDERS for unit in (np.pi / 180, 1)
+    )
+    options = np.array([matrix_from_quaternion(own) for own in readings])
+    as_listed, reversed_ = (
+        np.abs(options - own).max(axis=(1, 2, 3), initial=0).min() < 0.02
+        for own in (listed, transposed(listed))
+    )
+    if as_listed:
+        return found
+    if not reversed_:
+        return replace(found, notes=("The matrix does not agree with the angles, and was trusted",))
+    matrices = affine(transposed(found.matrices[:, :3, :3]), found.matrices[:, :3, 3])
+    note = "The angles show that the matrix runs from the world to the camera, so it was reversed"
+    return replace(found, matrices=matrices, notes=(f"{note}: see Order",))
+
+
 def _from_tracker(rows: Array, place: Place, order: str, euroc: bool) -> Rows:
+    notes = []
+    if not _are_unit(rows[:, 3:7]) and _are_unit(rows[:, :4]):
+        rows = rows[:, [4, 5, 6, 0, 1, 2, 3]]
+        notes.append("Took the first four columns for the quaternion, as they have unit length")
     if not _are_unit(rows[:, 3:7]):
         raise MatrixFileError(
             f"the last four columns are no quaternion, as in TUM's layout: {NUKE}. "
             "If it is something else, add a header that names the columns"
         )
-    notes = []
     if order == "AUTO":
         order = "WXYZ" if euroc else "XYZW"
         source = "EuRoC" if euroc else "TUM"
-        notes = [f"Assumed a location and a quaternion as {order}, as in {source}: see Quaternion"]
+        notes += [f"Assumed a location and a quaternion as {order}, as in {source}: see Quaternion"]
     matrices = _from_quaternions(np.roll(rows[:, 3:7], int(order == "XYZW"), axis=1), place)
     matrices[:, :3, 3] = rows[:, :3]
     return Rows(matrices, place, notes=tuple(notes))

@@ -14,15 +14,13 @@ import numpy as np
 
 from ..arrays import Array, Indices
 from ..matrix.euler import ORDERS
-from .layouts import NUKE, PROJECTION, WIDTHS, Place, Reading, Rows, by_name, by_width
+from .dialects import as_plain_table
+from .json_poses import in_natural_order, read_json
+from .layouts import NUKE, PROJECTION, WIDTHS, Place, Reading, Rows, by_name, by_width, from_llff
+from .limits import MOST_BYTES, check_lines, check_size
 from .named_table import read_named_table
 from .number_table import MatrixFileError, decode, lines_of, read_table
 from .printed import looks_printed, plain_rows
-
-MOST_MATRICES = 1_048_574
-"""One for each frame that Blender has."""
-MOST_BYTES = 1_000_000_000
-_DEEPEST_JSON = 64
 
 
 @dataclass(frozen=True)
@@ -56,28 +54,32 @@ def read_matrices(
     euler_order: str = "XYZ",
     quaternion: str = "AUTO",
     sort: bool = False,
+    rotations: str = "AUTO",
+    body: str = "",
 ) -> MatrixFile:
     """Read a file, or several with one pose each. Raise `MatrixFileError` if that cannot be done.
 
     `order` is AUTO, ROWS or COLUMNS, `angles` AUTO, DEGREES or RADIANS, and `quaternion` AUTO,
-    XYZW or WXYZ. `sort` orders JSON frames by the number in their `file_path`.
+    XYZW or WXYZ. `sort` orders JSON frames by the number in their `file_path`. `rotations` says
+    whether three columns are EULER angles or a rotation VECTOR, and `body` names one of several.
     """
     choices = {
         "order": (order, ("AUTO", "ROWS", "COLUMNS")),
         "angles": (angles, ("AUTO", "DEGREES", "RADIANS")),
         "euler_order": (euler_order, tuple(ORDERS)),
         "quaternion": (quaternion, ("AUTO", "XYZW", "WXYZ")),
+        "rotations": (rotations, ("AUTO", "EULER", "VECTOR")),
     }
     for name, (value, known) in choices.items():
         if value not in known:
             raise ValueError(
                 f"{name} must be {', '.join(known[:-1])} or {known[-1]}, got {value!r}"
             )
-    reading = Reading(order, angles, euler_order, quaternion)
+    reading = Reading(order, angles, euler_order, quaternion, rotations, body)
     paths = (
         [Path(path)]
         if isinstance(path, str | PathLike)
-        else sorted(map(Path, path), key=lambda own: _in_natural_order(own.name))
+        else sorted(map(Path, path), key=lambda own: in_natural_order(own.name))
     )
     if not paths:
         raise MatrixFileError("no file was given")
@@ -144,18 +146,34 @@ def _read_file(path: Path, reading: Reading, sort: bool) -> Rows:
     with open(path, "rb") as file:
         start = file.read(6)
         if start == b"\x93NUMPY":
-            return by_width(_npy_rows(path), lambda index: f"row {index + 1}", [], reading)
+            rows = _npy_rows(path)
+            return from_llff(rows, _row_number) or by_width(rows, _row_number, [], reading)
         if suffix in (".npy", ".npz", ".pkl") or start[:4] == b"PK\x03\x04":
             raise MatrixFileError(
                 "not a plain .npy array or text; pickles and archives are never read"
             )
+        if suffix != ".json":
+            check_lines(path)
         text = decode(start + file.read())
-    return _read_json(text, reading, sort) if suffix == ".json" else _read_text(text, reading, sort)
+    return read_json(text, reading, sort) if suffix == ".json" else _read_text(text, reading, sort)
 
 
 def _read_text(text: str, reading: Reading, sort: bool) -> Rows:
-    if text[:200].lstrip().startswith("{"):
-        return _read_json(text, reading, sort)
+    if re.match(r"\s*(\[\s*)?\{", text[:200]):
+        return read_json(text, reading, sort)
+    text, notes = as_plain_table(text, reading.body)
+    rows = _read_table(text, reading)
+    if notes:
+        # The columns of other bodies are no news.
+        notes += [note for note in rows.notes if not note.startswith("Skipped")]
+    return replace(rows, notes=tuple(notes) or rows.notes)
+
+
+def _row_number(index: int) -> str:
+    return f"row {index + 1}"
+
+
+def _read_table(text: str, reading: Reading) -> Rows:
     lines, start = lines_of(text), text[:2000]
     if "POINTS2D" in start or (
         re.search(r"^\d+( \S+){7} \d+ \S+\.[A-Za-z]{3,4}$", start, re.MULTILINE)
@@ -167,11 +185,11 @@ def _read_text(text: str, reading: Reading, sort: bool) -> Rows:
         )
     if re.search(r"^P(_rect_0)?\d: ", start, re.MULTILINE):
         raise MatrixFileError(PROJECTION)
-    named = read_named_table(lines, partial(_check_size, width=16), reading.order != "AUTO")
+    named = read_named_table(lines, partial(check_size, width=16), reading.order != "AUTO")
     if named:
         return by_name(named, reading)
     printed = looks_printed(text)
-    table = read_table(plain_rows(text) if printed else text, WIDTHS, _check_size)
+    table = read_table(plain_rows(text) if printed else text, WIDTHS, check_size)
     return by_width(
         table.values, lambda i: f"line {table.lines[i]}", table.header, reading, printed
     )
@@ -190,7 +208,7 @@ def _without_lost(rows: Rows, sort: bool) -> MatrixFile:
     numbers = kept if len(lost) else None
     if stamps is not None:
         first = float(stamps[np.isfinite(stamps)].min())
-        late = np.diff(stamps[kept]) <= 0
+        late = np.diff(stamps[kept]) < 0
         # Without a name, values that go up and down may be no times at all.
         trusted = (
             sort or rows.stamp_name.startswith(("frame", "time")) or not (stamps[kept] % 1).any()
@@ -200,12 +218,22 @@ def _without_lost(rows: Rows, sort: bool) -> MatrixFile:
                 f"Sorted the poses, which are out of order at {rows.place(kept[late.argmax() + 1])}"
             )
             kept = kept[np.argsort(stamps[kept], kind="stable")]
-            late = np.diff(stamps[kept]) <= 0
+            late = np.diff(stamps[kept]) < 0
         if late.any():
             raise MatrixFileError(
                 f"{rows.place(kept[late.argmax() + 1])}: the first column must be a rising frame "
-                f"or time{'' if trusted else ', unless you turn on Sort'}"
+                "or time, unless you turn on Sort"
             )
+        repeats = np.r_[False, np.diff(stamps[kept]) == 0]
+        if 2 * repeats.sum() > len(kept):
+            notes.append("The first column is mostly the same, so it is no time and was ignored")
+            return _without_lost(replace(rows, stamps=None, notes=(*rows.notes, notes[-1])), sort)
+        if repeats.any():
+            more = f" and {repeats.sum() - 1:,} more" * bool(repeats.sum() > 1)
+            notes.append(
+                f"Left out the repeated time at {rows.place(kept[repeats.argmax()])}{more}"
+            )
+            kept = kept[~repeats]
         stamps = stamps[kept]
     return MatrixFile(
         rows.matrices[kept],
@@ -219,17 +247,6 @@ def _without_lost(rows: Rows, sort: bool) -> MatrixFile:
         rows.length_unit,
         tuple(notes),
     )
-
-
-def _in_natural_order(name: str) -> list[tuple[int, str]]:
-    """So that frame 2 comes before frame 10."""
-    parts = (part.lstrip("0") if part.isdecimal() else part for part in re.split(r"(\d+)", name))
-    return [(len(part) * part.isdecimal(), part.lower()) for part in parts]
-
-
-def _check_size(rows: int, width: int) -> None:
-    if (count := rows // width if width < 5 else rows) > MOST_MATRICES:
-        raise MatrixFileError(f"{count:,} matrices is past the limit of {MOST_MATRICES:,}")
 
 
 def _npy_rows(path: Path) -> Array:
@@ -247,38 +264,5 @@ def _npy_rows(path: Path) -> Array:
         shape = (-1, array.shape[-1])
     else:
         raise MatrixFileError(f"an array of shape {array.shape} is not a list of matrices")
-    _check_size(array.size // shape[1], shape[1])
+    check_size(array.size // shape[1], shape[1])
     return np.array(array, np.float64).reshape(shape)
-
-
-def _read_json(text: str, reading: Reading, sort: bool) -> Rows:
-    _check_size(text.count('"transform_matrix"'), 16)
-    letters = np.frombuffer(text.encode(errors="replace"), np.uint8)
-    opening, closing = (np.isin(letters, list(own)) for own in (b"[{", b"]}"))
-    if np.cumsum(np.where(opening[opening | closing], 1, -1)).max(initial=0) > _DEEPEST_JSON:
-        raise MatrixFileError(f"the JSON is nested past the limit of {_DEEPEST_JSON} levels")
-    try:
-        document = json.loads(text)
-    except json.JSONDecodeError as error:
-        raise MatrixFileError(f"line {error.lineno}: {error.msg}") from error
-    except (RecursionError, ValueError) as error:
-        raise MatrixFileError("the JSON cannot be read") from error
-    frames = document.get("frames") if isinstance(document, dict) else None
-    if not isinstance(frames, list):
-        raise MatrixFileError('there is no "frames" list')
-    rows = np.tile(np.eye(4).ravel(), (len(frames), 1))
-    for index, frame in enumerate(frames):
-        try:
-            matrix = np.array(frame["transform_matrix"], np.float64)
-        except (KeyError, TypeError, ValueError, OverflowError):
-            matrix = np.empty(0)
-        if matrix.shape not in ((4, 4), (3, 4), (16,)):
-            raise MatrixFileError(f'frames[{index}] has no 4x4 "transform_matrix"')
-        rows[index, : matrix.size] = matrix.ravel()
-    names = [_in_natural_order(str(frame.get("file_path", ""))) for frame in frames]
-    order = sorted(range(len(names)), key=names.__getitem__)
-    unsorted = order != list(range(len(names))) and not sort
-    order = order if sort else list(range(len(names)))
-    found = by_width(rows[order], lambda index: f"frames[{order[index]}]", [], reading)
-    note = "The frames are not listed in the order of their file_path: Sort puts them so"
-    return replace(found, notes=(*found.notes, *[note] * unsorted))

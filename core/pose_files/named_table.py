@@ -30,6 +30,7 @@ class NamedTable:
     skipped: list[str]
     w_assumed_last: bool
     """Whether the quaternion is numbered 1 to 4, which programs do in either order."""
+    names: list[str]
 
 
 def read_named_table(
@@ -76,6 +77,7 @@ def read_named_table(
         [number for number, _ in body],
         skipped,
         "quaternion" in places and columns[places["quaternion"][0]].part == "4",
+        [name.strip() for name in names],
     )
 
 

@@ -3,7 +3,8 @@
 import numpy as np
 
 from ..arrays import Array, affine
-from .matrix_files import MOST_MATRICES, MatrixFile
+from .limits import MOST_MATRICES
+from .matrix_files import MatrixFile
 from .number_table import MatrixFileError
 
 Y_UP_TO_Z_UP = affine(np.array([[1.0, 0, 0], [0, 0, -1], [0, 1, 0]]))
@@ -14,9 +15,13 @@ _CONVENTIONS = {
     "Y_UP": (Y_UP_TO_Z_UP, np.eye(4)),
     "OPENCV": (Y_UP_TO_Z_UP @ _CAMERA_FLIP, _CAMERA_FLIP),
 }
-_TIME_UNITS = {"_s": 1.0, "_ms": 1e-3, "_us": 1e-6, "_ns": 1e-9}
-_SINCE_1970 = {1e17: 1e-9, 1e14: 1e-6, 1e11: 1e-3, 1e8: 1.0}
-"""A time stamp above each of these can only be in that unit."""
+TIME_UNITS = {"SECONDS": 1.0, "MILLISECONDS": 1e-3, "MICROSECONDS": 1e-6, "NANOSECONDS": 1e-9}
+_IN_NAMES = dict(zip(("_s", "_ms", "_us", "_ns"), TIME_UNITS, strict=True))
+_SINCE_1970 = dict(zip((1e17, 1e14, 1e11, 1e8), reversed(TIME_UNITS), strict=True))
+"""A time stamp above each of these is in that unit, if it counts from 1970."""
+_SLOWEST_TRACKER = 100.0
+"""Seconds from pose to pose."""
+_MOST_FRAMES_APART = 2000
 _CLOSEST_KEYS = 0.02
 
 
@@ -37,20 +42,16 @@ def poses_of(file: MatrixFile, axes: str, unit_scale: float, drop_perspective: b
     return world @ affine(matrices[:, :3, :3], matrices[:, :3, 3] * unit_scale) @ own
 
 
-def frames_of(file: MatrixFile, timing: str, frames_per_second: float) -> Array:
+def frames_of(
+    file: MatrixFile, timing: str, frames_per_second: float, time_unit: str = "AUTO"
+) -> Array:
     """Frames from 1. `timing` reads the first column as FRAMES or SECONDS, AUTO, or not (ROWS)."""
-    stamps, name = file.stamps, file.stamp_name
+    stamps = file.stamps
     if stamps is None or timing == "ROWS":
         return 1.0 + (np.arange(len(file.matrices)) if file.numbers is None else file.numbers)
     first = stamps[0] if file.first_stamp is None else file.first_stamp
-    units = [size for end, size in _TIME_UNITS.items() if name.endswith(end)]
-    units += [size for least, size in _SINCE_1970.items() if first > least]
-    unit = units[0] if units else 1.0
-    if timing == "AUTO":
-        named_time = name.startswith(("time", "sec")) or name == "t" or bool(units)
-        counted = "frame" in name or (not named_time and (stamps % 1 == 0).all())
-        timing = "FRAMES" if counted else "SECONDS"
-    frames = 1 + (stamps - first) * (1.0 if timing == "FRAMES" else frames_per_second * unit)
+    unit, _ = time_unit_of(file, timing, time_unit)
+    frames = 1 + (stamps - first) * (frames_per_second * TIME_UNITS[unit] if unit else 1.0)
     # Times are often printed with too few digits to land on their frames.
     if np.abs(frames - frames.round()).max() < 0.03 and (np.diff(frames.round()) > 0).all():
         frames = frames.round()
@@ -66,3 +67,25 @@ def frames_of(file: MatrixFile, timing: str, frames_per_second: float) -> Array:
                 f"the time at {file.place(int(bad.argmax()))} {fault}: set Timing to One per Frame"
             )
     return frames
+
+
+def time_unit_of(file: MatrixFile, timing: str, time_unit: str = "AUTO") -> tuple[str, list[str]]:
+    """The unit of the first column, or an empty name for frames. And what was assumed."""
+    stamps, name = file.stamps, file.stamp_name
+    if stamps is None or timing in ("ROWS", "FRAMES"):
+        return "", []
+    named = [unit for end, unit in _IN_NAMES.items() if name.endswith(end)]
+    if time_unit != "AUTO" or named:
+        return named[0] if time_unit == "AUTO" else time_unit, []
+    interval = float(np.median(np.diff(stamps))) if len(stamps) > 1 else 0.0
+    by_size = [unit for least, unit in _SINCE_1970.items() if stamps[0] > least]
+    is_time = name.startswith(("time", "sec")) or name == "t" or by_size or (stamps % 1).any()
+    if timing == "AUTO" and ("frame" in name or not (is_time or interval > _MOST_FRAMES_APART)):
+        return "", []
+    unit = by_size[0] if by_size else "SECONDS"
+    # A clock that counts from a device's start says nothing by its size. Its interval does.
+    if interval * TIME_UNITS[unit] > _SLOWEST_TRACKER and (by_size or timing == "AUTO"):
+        unit = next((n for n, size in TIME_UNITS.items() if interval * size <= 2), "NANOSECONDS")
+    elif unit == "SECONDS":
+        return unit, []
+    return unit, [f"Assumed that the times are in {unit.lower()}: see Time Unit"]

@@ -31,6 +31,7 @@ class Fix(Enum):
         (("space", "WORLD"),),
         "Re-key without the parent, so that it holds its own shear",
     )
+    SQUARE = "rekey", (("square", True),), "Make it square, and keep it a child"
     EXPORT = "export", (), "Export with Shear, which keeps it"
     APPLY = "apply_transform", (), "Apply the transform to the data"
     APPLY_SCALE = "apply_transform", (("rotation", False),), "Apply the mirror to the data"

@@ -2,7 +2,7 @@ from operator import attrgetter
 from typing import Any, cast
 
 import bpy
-from bpy.props import IntProperty
+from bpy.props import BoolProperty, IntProperty
 
 from ..base import Status
 from ..properties import BUTTON_DEFAULTS
@@ -26,10 +26,13 @@ class POLAR_OT_fix_finding(bpy.types.Operator):
     bl_options = {"INTERNAL"}
 
     index: IntProperty(name="Finding", min=0)
+    square: BoolProperty(name="Make Square", options={"SKIP_SAVE"})
 
     @classmethod
     def description(cls, context: bpy.types.Context, properties: Any) -> str:
         findings, index = state_of(context).findings, properties.index
+        if properties.square:
+            return Fix.SQUARE.value[2]
         return Fix[findings[index].fix].value[2] if index < len(findings) else ""
 
     def execute(self, context: bpy.types.Context) -> Status:
@@ -38,7 +41,7 @@ class POLAR_OT_fix_finding(bpy.types.Operator):
             if self.index >= len(state.findings) or state.findings[self.index].fix == Fix.NONE.name:
                 raise TransformError("There is no fix for this finding")
             finding = state.findings[self.index]
-            name, options, _ = Fix[finding.fix].value
+            name, options, _ = (Fix.SQUARE if self.square else Fix[finding.fix]).value
             if finding.fix not in (Fix.REPAIR.name, Fix.EXPORT.name):
                 select_only(cast(Context, context), target_of(finding))
             settings = {

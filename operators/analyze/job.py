@@ -15,16 +15,14 @@ from ..clips.keeping import ActionKeeper
 from ..clips.slots import assigned_slots, slot_played_by
 from ..clips.writer import ClipWriter
 from ..records.records import has_record
-from ..renormalize.drift_sites import QUATERNIONS, drift_sites
+from ..renormalize.drift_sites import QUATERNIONS, STRETCHES, drift_sites
 from ..renormalize.job import RenormalizeOptions, assess
 from ..rig.repair import rig_fault, stray_helpers
 from ..rig.stretch_rig import rig_constraints
 from ..sampling.influences import moves_any
-from ..sampling.joints import with_ancestors
 from ..sampling.motion import SCALE, Motion
 from ..sampling.movement import in_world
-from ..sampling.reading import read_motion
-from ..sampling.schedule import Sampling, require_within_limit, schedule_for
+from ..sampling.still import read_still_and_moving
 from ..scene.context import Context
 from ..scene.curves import is_dense
 from ..scene.flips import flip_frames
@@ -52,12 +50,8 @@ def analyze(context: Context, targets: list[Target], whole_range: bool) -> Steps
     ]
     if not targets:
         return findings
-    nodes = with_ancestors(targets)
-    schedule = schedule_for(
-        context.scene, targets, Sampling("FRAMES" if whole_range else "CURRENT")
-    )
-    require_within_limit(nodes, len(schedule.times))
-    motion = yield from read_motion(context, nodes, schedule, strict=False)
+    read = yield from read_still_and_moving(context, targets, whole_range)
+    motions = {target: motion for own, motion in read for target in own}
 
     # The editor and the journal only read here.
     editor = ActionEditor(ClipWriter(Journal(), ActionKeeper()))
@@ -66,14 +60,14 @@ def analyze(context: Context, targets: list[Target], whole_range: bool) -> Steps
             findings.append(
                 Finding(Kind.BROKEN_RIG, target, 1, now, f"has a rig, but {fault}", Fix.REPAIR)
             )
-        findings += _in_matrices(target, motion, editor)
+        findings += _in_matrices(target, motions[target], editor)
         findings += _in_rotation_keys(target, editor)
-    unbaked = []
+    baked: set[Target] = set()
     for owner, own in by_owner(targets).items():
         ours = _as_baked(owner, own)
-        unbaked += [target for target in own if target not in ours]
+        baked |= ours
         findings += _dense_keys(owner, own, bool(ours))
-    findings += _drift(unbaked, editor, now)
+    findings += _drift(targets, baked, editor, now)
     return sorted(findings, key=lambda finding: finding.rank)
 
 
@@ -148,7 +142,7 @@ def _shear(target: Target, motion: Motion) -> Iterator[Finding]:
 
 
 def _as_baked(owner: Object, targets: list[Target]) -> set[Target]:
-    """Those with our own keys, whose number was asked for, and where a scale near 1 is no drift."""
+    """Those with our own keys, whose number was asked for."""
     active = slot_played_by(owner.animation_data)
     if active is None:
         return {target for target in targets if target.has_stretch}
@@ -193,10 +187,14 @@ def _dense_keys(owner: Object, targets: list[Target], baked: bool) -> Iterator[F
             yield Finding(Kind.DENSE_KEYS, Target(owner), counts.sum(), start, detail, fix)
 
 
-def _drift(targets: list[Target], editor: ActionEditor, now: float) -> Iterator[Finding]:
+def _drift(
+    targets: list[Target], baked: set[Target], editor: ActionEditor, now: float
+) -> Iterator[Finding]:
     worst: dict[tuple[Target, Kind], Finding] = {}
     for site in drift_sites(Journal(), editor, targets):
-        if not np.isfinite(site.values).all():
+        # In a bake, a scale near 1 is no drift. A shear that stays near 0 is.
+        is_meant = site.target in baked and site.kind != STRETCHES
+        if is_meant or not np.isfinite(site.values).all():
             continue
         quaternions = site.kind == QUATERNIONS
         result = assess(site, RenormalizeOptions(rigid=quaternions))

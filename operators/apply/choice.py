@@ -11,6 +11,7 @@ from ...core.matrix.diagnosis import collapsed_axes, keeps_shape
 from ...core.motion.channels import shear_from_stretch
 from ...core.motion.stillness import stands_still
 from ..clips.editing import ActionEditor
+from ..records.records import has_record
 from ..rig.stretch_rig import STRETCH_CHANNEL, foreign_constraints, rig_constraints
 from ..sampling.influences import playing_curves
 from ..scene.curves import POINTS, read_keys
@@ -72,8 +73,12 @@ def choose(
     """None if there is nothing to apply."""
     target = Target(owner)
     plain_empty = owner.type == "EMPTY" and owner.instance_type == "NONE" and owner.data is None
-    # A camera takes no notice of its scale, so that can simply go.
-    if owner.type == "CAMERA" and _has_even_size(owner, parent_was_applied):
+    # A camera takes no notice of its scale, so one that came from a parent can simply go.
+    if (
+        owner.type == "CAMERA"
+        and (parent_was_applied or has_record(target))
+        and _has_even_size(owner)
+    ):
         rotation = False
     elif not holds_shape(owner) and not plain_empty:
         raise (HoldsNoShape if owner.type in _SHAPELESS else NotApplicable)(
@@ -99,7 +104,8 @@ def choose(
     if owner.get(STRETCH) and any(not constraint.mute for constraint in rig_constraints(target)):
         linear = linear @ shear_from_stretch(np.array([owner[STRETCH][:]]))[0]
     inverse = _foldable_inverse(owner, editor, parent_was_applied) if rotation and scale else None
-    if inverse is None and scale and parent_was_applied:
+    is_let_go = has_record(target) and owner.parent is not None and _is_rigid(owner.parent)
+    if inverse is None and scale and (parent_was_applied or is_let_go):
         inverse = _size_of_inverse(owner, editor)
     if inverse is not None:
         linear = inverse[:3, :3] @ linear
@@ -121,8 +127,7 @@ def _foldable_inverse(
     link = Parenting.of(owner)
     if link.parent is None or link.kind not in ("OBJECT", "ARMATURE") or link.follows_geometry:
         return None
-    inverse, parent = np.array(link.inverse), np.array(link.parent.matrix_world)[:3, :3]
-    rigid = np.abs(parent.T @ parent - np.eye(3)).max() < 1e-5
+    inverse, rigid = np.array(link.inverse), _is_rigid(link.parent)
     neutral = np.allclose(inverse, np.eye(4))
     wanted = (parent_was_applied or not keeps_shape(inverse)) and not neutral
     free = is_static(owner, editor, ("location", "delta_location")) and not any(
@@ -138,16 +143,31 @@ def _size_of_inverse(owner: Object, editor: ActionEditor) -> Array | None:
     is_even = np.ptp(sizes) < 1e-5 * sizes.max() and abs(sizes.mean() - 1) > 1e-5
     is_keyed = any(editor.curves(slot, PARENT_INVERSE) for slot in editor.slots(owner))
     is_driven = any(c.driver and "location" in c.data_path for c, _ in playing_curves(owner))
-    is_free = not (is_keyed or is_driven or link.follows_geometry or owner.constraints)
+    is_free = not (
+        is_keyed or is_driven or link.follows_geometry or foreign_constraints(Target(owner))
+    )
     return np.diag([*[sizes.mean()] * 3, 1.0]) if is_even and is_free else None
 
 
-def _has_even_size(camera: Object, parent_was_applied: bool) -> bool:
+def _is_rigid(owner: Object) -> bool:
+    axes = np.array(owner.matrix_world)[:3, :3]
+    return bool(np.abs(axes.T @ axes - np.eye(3)).max() < 1e-5)
+
+
+def _has_even_size(camera: Object) -> bool:
     """Whether it is scaled, and by the same on each axis."""
     sizes = np.array(camera.scale) * (
-        camera.matrix_parent_inverse.median_scale if parent_was_applied else 1
+        camera.matrix_parent_inverse.median_scale if camera.parent else 1
     )
     return bool(np.ptp(sizes) < 1e-5 * sizes.max() and abs(sizes.mean() - 1) > 1e-5)
+
+
+def hides_a_scale(owner: Object) -> bool:
+    """Whether a constraint has kept its parent's old scale in its parent inverse."""
+    is_scaled = (
+        owner.parent is not None and abs(owner.matrix_parent_inverse.median_scale - 1) > 1e-4
+    )
+    return is_scaled and bool(foreign_constraints(Target(owner)))
 
 
 def is_static(owner: Object, editor: ActionEditor, channels: tuple[str, ...]) -> bool:

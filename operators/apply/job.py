@@ -8,6 +8,7 @@ from ..scene.report import About, Outcome, counted, in_units, listed, naming
 from ..scene.steps import Steps
 from ..scene.targets import Target, by_owner
 from .application import Application, ApplyOptions, parents_first
+from .choice import hides_a_scale
 
 
 def apply_transforms(
@@ -19,6 +20,9 @@ def apply_transforms(
         work = Application(context, journal, owners, options)
         moved = yield from work.run()
         passed_over = naming(About.LEFT_ALONE, "Passed over: {}", work.passed_over)
+        hiding = (f'"{o.name}"' for o in owners if o.parent in work.applied and hides_a_scale(o))
+        text = "A constraint keeps the scale of {}: Re-key it, and apply again"
+        passed_over += naming(About.LEFT_ALONE, text, hiding)
         if not work.applied:
             if work.refused:
                 raise TransformError(f"Nothing was applied: {listed(work.passed_over)}")

@@ -12,7 +12,7 @@ from ...core.motion.channels import QUATERNION, Form
 from ...core.motion.hierarchy import Hierarchy, Joint
 from ...core.motion.inheritance import PLAIN, Frame
 from ...core.motion.track import Source
-from ..sampling.joints import object_joint, parent_inverse
+from ..sampling.joints import joint_under, object_joint, parent_inverse
 from ..sampling.motion import BASIS, SCALE
 from ..sampling.skins import armatures_of
 from ..scene.parenting import IDENTITY, Parenting
@@ -54,6 +54,9 @@ def _object_link(
     link, given = Parenting.of(target.top), takes[0].given.get(target)
     if given and given.keeps_parent:
         return link, None
+    if parent := options.new_parent:
+        link = Parenting(parent.owner, "BONE" if parent.bone else "OBJECT", parent.bone)
+        return link, [joint_under(parent, link.along_bone, np.eye(4)) for _ in takes]
     stays = link.shapes_the_child or is_skin_of_parent(target)
     to_world = given.in_world if given else options.space == "WORLD" and not stays
     if link.parent is None or to_world:

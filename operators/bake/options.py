@@ -1,11 +1,12 @@
 """What a bake is asked to do."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from ...core.reduction.budget import Frames
 from ..clips.keeping import BackupKind
+from ..scene.targets import Target
 
 Space = Literal["LOCAL", "WORLD"]
 Stretch = Literal["CHANNELS", "HIERARCHY", "DISCARD"]
@@ -24,6 +25,8 @@ class BakeOptions:
     backup: BackupKind = "ACTION"
     force: bool = False
     """Keep the result even if the check finds movement."""
+    new_parent: Target | None = field(default=None, kw_only=True)
+    """What the objects are to hang from, in place of their parents."""
 
 
 def window_between(start: float | None, end: float | None) -> Frames | None:

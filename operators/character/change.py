@@ -26,7 +26,7 @@ from ..scene.journal import Journal
 from ..scene.report import listed
 from ..scene.steps import Steps
 from ..scene.targets import Target, require_editable, split_path, with_bones
-from .new_keys import BoneKeys, NewAxes, keys_in_axes, new_values
+from .new_keys import BoneKeys, NewAxes, keys_for_unkeyed, keys_in_axes, new_values
 from .skeleton import Skeleton, as_plain_values, seen_from, set_skeleton, size_of, skeleton_of
 from .tracks import Tracks
 
@@ -77,7 +77,17 @@ class RigChange:
             if axes.changes_nothing and self.old[name].connected <= self.new[name].connected:
                 continue
             for tracks in clips:
-                self.set_keys(tracks, name, keys_in_axes(tracks, name, axes, mode, size))
+                keys = keys_in_axes(tracks, name, axes, mode, size)
+                # Where a clip leaves a posed bone at the old rest, it must now say so.
+                held = keys_for_unkeyed(tracks, name, axes, mode, size)
+                posed = {
+                    c
+                    for c in present.channels(name)
+                    if (tracks.held(name, c) != present.held(name, c)).any()
+                }
+                self.set_keys(
+                    tracks, name, {at: raw for at, raw in held.items() if at[0] in posed} | keys
+                )
             values = new_values(present, name, axes, mode, np.zeros(1))
             poses[name] = {
                 c: v[0].tolist() for c, v in zip(present.channels(name), values, strict=True)

@@ -6,17 +6,15 @@ from bpy.types import Object
 from ...core.arrays import Array, affine, axis_lengths
 from ..clips.edits import Address
 from ..scene.curves import RawKeys, is_constant
-from ..scene.targets import Target, rotation_channel
+from ..scene.targets import Target
 from .matching import Match, matched_parent
 from .new_keys import (
-    EXACT,
     BoneKeys,
     NewAxes,
+    keys_for_unkeyed,
     keys_in_axes,
     keys_of_matrices,
     keys_through,
-    new_values,
-    rotation_values,
 )
 from .skeleton import Skeleton, ancestors_of, seen_from, size_of, skeleton_of
 from .tracks import Moments, Tracks, moments_of
@@ -43,7 +41,9 @@ def converted(rig: Object, tracks: Tracks, match: Match) -> dict[Address, RawKey
             before = np.linalg.solve(
                 seen_from(ours, upper, name), above @ seen_from(tracks.skeleton, their_upper, other)
             )
-            own = _same_keys(tracks, other, NewAxes(before, match.turns[name]), mode, ours, start)
+            axes, size = NewAxes(before, match.turns[name]), size_of(ours)
+            own = keys_for_unkeyed(tracks, other, axes, mode, size)
+            own |= keys_in_axes(tracks, other, axes, mode, size)
         else:
             own = _sampled_keys(tracks, match, ours, name, mode)
         keys |= {(Target(rig, name).path(channel), i): raw for (channel, i), raw in own.items()}
@@ -52,21 +52,6 @@ def converted(rig: Object, tracks: Tracks, match: Match) -> dict[Address, RawKey
         mode = Target(rig, name).holder.rotation_mode
         at_rest = keys_of_matrices(np.eye(4)[None], start, mode, 1.0)
         keys |= {(Target(rig, name).path(channel), i): raw for (channel, i), raw in at_rest.items()}
-    return keys
-
-
-def _same_keys(
-    tracks: Tracks, other: str, axes: NewAxes, mode: str, ours: Skeleton, start: Moments
-) -> BoneKeys:
-    """A channel that the file does not key gets one key, unless it is at rest."""
-    keys = keys_in_axes(tracks, other, axes, mode, size_of(ours))
-    values = new_values(tracks, other, axes, mode, start.times)
-    at_rest = [0.0, rotation_values(np.array([[1.0, 0, 0, 0]]), mode, None), 1.0]
-    sizes = size_of(ours), 1.0, 1.0
-    channels = "location", rotation_channel(mode), "scale"
-    for channel, own, rest, size in zip(channels, values, at_rest, sizes, strict=True):
-        if np.abs(own - rest).max() > 10 * EXACT * size:
-            keys = keys_through(channel, start, own, size) | keys
     return keys
 
 

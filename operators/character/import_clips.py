@@ -1,5 +1,6 @@
 """Import Clips: adding the takes of other files to a character."""
 
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -99,7 +100,7 @@ def _read_takes(
         for tracks in played:
             clip, name = cast(ClipSlot, tracks.clip), path.stem
             if len(played) > 1:
-                name += "_" + clip.action.name.rpartition("|")[2].removesuffix(f"_{source.name}")
+                name += "_" + _take_name(clip.action.name, source.name)
             keys = converted(rig, tracks, match)
             for raw in keys.values():
                 for points in (raw[own] for own in POINTS if own in raw):
@@ -116,6 +117,12 @@ def _read_takes(
             "The rest pose and the bones' axes of {} both differ, so the twist of limbs is a guess"
         )
         return takes, naming(About.FILE, text, [f'"{path.name}"'] * match.is_guessed)
+
+
+def _take_name(action: str, armature: str) -> str:
+    """Without what importers add: the armature's name, and a number if the name was taken."""
+    name = action.rpartition("|")[2].removesuffix(f"_{armature}")
+    return re.sub(r"\.\d{3}$", "", name)
 
 
 def _best_match(rig: Object, sources: list[Object]) -> tuple[Object, Match]:

@@ -101,6 +101,17 @@ def keys_in_axes(tracks: Tracks, name: str, axes: NewAxes, mode: str, size: floa
     return keys
 
 
+def keys_for_unkeyed(tracks: Tracks, name: str, axes: NewAxes, mode: str, size: float) -> BoneKeys:
+    """One key for each channel that starts away from its rest, for the clip's own to replace."""
+    start = Moments(np.array([tracks.clip.action.frame_range[0] if tracks.clip else 0.0]), True)
+    values, keys = new_values(tracks, name, axes, mode, start.times), BoneKeys()
+    at_rest = 0.0, rotation_values(_NO_TURN[None], mode, None), 1.0
+    for place, channel in enumerate(("location", rotation_channel(mode), "scale")):
+        if np.abs(values[place] - at_rest[place]).max() > 10 * EXACT * (1.0 if place else size):
+            keys |= keys_through(channel, start, values[place], size)
+    return keys
+
+
 def keys_of_matrices(
     matrices: Array, moments: Moments, mode: str | None, size: float, near: Array | None = None
 ) -> BoneKeys:

@@ -90,9 +90,7 @@ def _bring_bones_back(journal: Journal, rig: Object, state: Mapping[str, Any]) -
         for name, bone in from_plain_values(state["bones"]).items()
     }
     if missing := listed(f'"{name}"' for name in stored if name not in now):
-        raise TransformError(
-            f"Restore needs the bones that were renamed or deleted since: {missing}"
-        )
+        raise TransformError(f"Restore needs the bones {missing}: give them those names again")
     # A root that was made is above all the bones that had no parent.
     root = (
         {now[name].parent for name in children_of(stored, "")} - {""}

@@ -11,7 +11,7 @@ from bpy.types import Object
 from ...core.matrix.drift import renormalize
 from ...core.pose_files.matrix_files import matrices_in_text, read_matrices, write_matrices
 from ...core.pose_files.number_table import MatrixFileError
-from ...core.pose_files.poses import frames_of, poses_of
+from ...core.pose_files.poses import frames_of, poses_of, time_unit_of
 from ..bake.options import BakeOptions, Stretch
 from ..bake.reports import outcome_of, switched_off
 from ..bake.sample import Poses
@@ -49,6 +49,9 @@ class ImportOptions:
     quaternion: str
     sort: bool
     from_first: bool
+    time_unit: str
+    rotations: str
+    body: str
 
 
 def import_matrices(context: Context, paths: list[Path], options: ImportOptions) -> Steps[Outcome]:
@@ -61,14 +64,20 @@ def import_matrices(context: Context, paths: list[Path], options: ImportOptions)
             options.euler_order,
             options.quaternion,
             options.sort,
+            options.rotations,
+            options.body,
         )
         matrices = poses_of(file, options.axes, options.unit_scale, options.drop_perspective)
-        frames = frames_of(file, options.timing, scene.render.fps / scene.render.fps_base)
+        rate = scene.render.fps / scene.render.fps_base
+        frames = frames_of(file, options.timing, rate, options.time_unit)
     except MatrixFileError as cause:
         raise TransformError(str(cause)) from cause
     unsure = Notice(About.FILE, "The numbers do not show their order: read by rows")
     notes = [] if file.settled else [unsure]
-    notes += [Notice(About.FILE, note) for note in file.notes]
+    notes += [
+        Notice(About.FILE, note)
+        for note in (*file.notes, *time_unit_of(file, options.timing, options.time_unit)[1])
+    ]
     offset = matrices[0, :3, 3] * options.from_first
     matrices[:, :3, 3] -= offset
     step = float(np.spacing(np.float32(min(np.abs(matrices[:, :3, 3]).max(), 1e38))))
@@ -78,7 +87,7 @@ def import_matrices(context: Context, paths: list[Path], options: ImportOptions)
     if options.renormalize:
         result = renormalize(matrices)
         matrices, left = result.values, int((~result.repaired).sum())
-        text = f"Left {counted(left, 'pose')} with more than drift unchanged"
+        text = f"Real scale or shear in {counted(left, 'pose')} was not changed"
         notes += [Notice(About.LEFT_ALONE, text)] if left else []
 
     with transaction() as journal:

@@ -6,6 +6,7 @@ from bpy.props import BoolProperty, CollectionProperty, EnumProperty, FloatPrope
 from bpy.types import OperatorFileListElement
 
 from ...core.matrix.euler import ORDERS
+from ...core.pose_files.poses import TIME_UNITS
 from ..base import FileOperator, PolarOperator
 from ..properties import stretch_property
 from ..scene.context import Context
@@ -54,7 +55,33 @@ class POLAR_OT_import_matrices(FileOperator):
             ("ROWS", "One per Frame", "Ignore it"),
         ],
     )
+    time_unit: EnumProperty(
+        name="Time Unit",
+        description="Choose the unit of the times",
+        items=[
+            ("AUTO", "Detect", "Go by the header, or by the size of the times and their intervals"),
+            *((unit, unit.title(), f"Read them as {unit.lower()}") for unit in TIME_UNITS),
+        ],
+    )
+    body: StringProperty(
+        name="Body",
+        description="Read this one of a file's rigid bodies. Left empty, it is the first",
+        options={"SKIP_SAVE"},
+    )
     sort: BoolProperty(name="Sort", description="Order the poses by their times or image names")
+    rotations: EnumProperty(
+        name="Rotations",
+        description="Choose what three columns of rotation are",
+        items=[
+            (
+                "AUTO",
+                "Detect",
+                "Read a rotation vector in Vicon's files, and otherwise Euler angles",
+            ),
+            ("EULER", "Euler Angles", "Read three turns, one after another"),
+            ("VECTOR", "Rotation Vector", "Read an axis whose length is the angle"),
+        ],
+    )
     angles: EnumProperty(
         name="Angles",
         description="Choose the unit of Euler angles",

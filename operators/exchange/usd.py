@@ -26,6 +26,7 @@ from ..scene.targets import Target
 from .posing import pose_objects
 
 _HIGHEST_FRAME_RATE = 240
+_MOST_DEGREES_PER_STEP = 100
 
 
 def import_usd(context: Context, path: Path, stretch: Stretch) -> Steps[Outcome]:
@@ -129,7 +130,7 @@ class _PrimReader:
             prim = prim.GetParent()
 
     def _time_codes(self, chain: list[Any], owner: Object) -> Array:
-        """Matrices are read only at their samples. Angles blend well, so at each frame too."""
+        """Matrices alone are read at their samples. Other ops are asked for on each frame too."""
         keyed = [(op, _key_codes(op)) for own in chain for op in own.GetOrderedXformOps()]
         animated = [op for op, own in keyed if len(own) > 1]
         if not animated:
@@ -138,12 +139,24 @@ class _PrimReader:
         first, last = codes[[0, -1]] * self._rate
         if max(-first, last) > LAST_FRAME or last - first > MOST_FRAMES:
             raise TransformError(f"{self._paths[owner]} is animated over too long a range")
-        if any(op.GetOpType() == self._geom.XformOp.TypeTransform for op in animated):
+        blended = [op for op in animated if op.GetOpType() != self._geom.XformOp.TypeTransform]
+        if not blended:
             return codes
-        frames = np.arange(np.ceil(first), last) / self._rate
+        # From one sample to the next, a spin must stay well under half a turn.
+        speed = max(map(_degrees_per_code, blended)) / self._rate
+        step = 1 / min(max(np.ceil(speed / _MOST_DEGREES_PER_STEP), 1), 16)
+        frames = np.arange(np.ceil(first / step) * step, last, step) / self._rate
         nearest = np.clip(np.searchsorted(codes, frames), 1, len(codes) - 1)
         room = np.minimum(np.abs(codes[nearest] - frames), np.abs(frames - codes[nearest - 1]))
         return np.union1d(codes, frames[room * self._rate > 0.02])
+
+
+def _degrees_per_code(op: Any) -> float:
+    codes = op.GetTimeSamples()
+    if ":rotate" not in op.GetOpName() or len(codes) < 2:
+        return 0.0
+    angles = np.array([op.Get(code) for code in codes], np.float64).reshape(len(codes), -1)
+    return float((np.abs(np.diff(angles, axis=0)).sum(axis=1) / np.diff(codes)).max())
 
 
 def _key_codes(op: Any) -> list[float]:

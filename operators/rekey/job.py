@@ -1,18 +1,13 @@
 """Re-key: bake motion to location, rotation, scale and stretch keys, and lose no shear."""
 
 from collections.abc import Sequence, Set
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import replace
 
-from ...core.reduction.budget import Frames
 from ..bake.all_keys import take_with_all_keys, with_all_keys
 from ..bake.constants import ConstantRule, Curve, Levels, has_no_motion
-from ..bake.decompose import SUBFRAME_SLACK, decompose
-from ..bake.options import BakeOptions, window_between
 from ..bake.plans import Bake
 from ..bake.repeat import is_repeat, note_fingerprint
-from ..bake.reports import left_outdated, outcome_of
-from ..bake.sample import ROTATION_VALUES, require_repeatable, sample_takes, schedule_takes
+from ..bake.reports import left_outdated
 from ..bake.scope import settle
 from ..bake.verify import verify
 from ..bake.write import write
@@ -30,111 +25,101 @@ from ..fitting.source_curves import with_locked_curves
 from ..records.catch_up import catch_up
 from ..rig.constraints import with_solver_chains
 from ..sampling.influences import Influences, moves_any
-from ..sampling.joints import Followers, followers_in_scene, with_descendants
-from ..sampling.schedule import Sampling, Source
-from ..sampling.skins import skin_boxes
-from ..sampling.takes import Take, scene_take
+from ..sampling.joints import Followers, followers_in_scene, with_ancestors
+from ..sampling.still import still_and_moving
+from ..sampling.takes import scene_take
 from ..scene.context import Context
-from ..scene.errors import require_distance
-from ..scene.journal import Journal, transaction
-from ..scene.report import About, Notice, Outcome, counted, in_units, naming
+from ..scene.errors import TransformError, require_distance
+from ..scene.journal import Journal, attempt, transaction
+from ..scene.report import About, Notice, Outcome, listed, naming
 from ..scene.steps import Steps, within
-from ..scene.targets import Target, by_owner, described
+from ..scene.targets import Target, by_owner
+from .options import RekeyOptions
+from .planning import Planner
+from .report import rekeyed
+
+_MOST_STILL_SAMPLED = 200
+"""More still targets than this are re-keyed by themselves, from one sample."""
 
 Unkeyed = Sequence[Set[Curve]]
 """For each take, the constant curves that get no key."""
 
 
-@dataclass(frozen=True)
-class RekeyOptions(BakeOptions):
-    source: Source = "FRAMES"
-    frame_start: float | None = None
-    frame_end: float | None = None
-    step: float = 1.0
-    tolerance: float = 0.0
-    """For Every Frame: above 0, the bake is fitted with few smooth keys."""
-
-    @property
-    def few_keys(self) -> bool:
-        return self.tolerance > 0 and self.source == "FRAMES"
-
-    @property
-    def window(self) -> Frames | None:
-        return window_between(self.frame_start, self.frame_end)
-
-
 def rekey(context: Context, selection: list[Target], options: RekeyOptions) -> Steps[Outcome]:
     require_distance(options.tolerance)
+    _require_sense(selection, options)
     targets = with_solver_chains(selection)
-    repeated = Outcome(
-        "Already re-keyed with these options: nothing changed. Restore first to start anew",
-        figures={"error": 0},
-    )
     with transaction() as journal:
-        clips, takes = catch_up(journal, context.scene, by_owner(targets)), [scene_take(targets)]
-        is_again = options.source != "CURRENT" and is_repeat(targets, options)
-        if is_again and not (options.few_keys and all(map(can_start_from_source, targets))):
-            return repeated
-        keys = KeyCounter(takes)
-        keys_of_last_run, warnings = keys.count() if is_again else None, _locks_ignored(targets)
-        if options.few_keys:
-            warnings += start_from_source(journal, takes, clips, options.window).warnings
-        elif options.source == "CURRENT":
-            warnings += _motion_replaced(targets, options.space == "WORLD")
+        clips = catch_up(journal, context.scene, by_owner(targets))
+        still = _still_hierarchies(targets) if options.source != "CURRENT" else []
+        if not _MOST_STILL_SAMPLED < len(still) < len(targets):
+            return (yield from _rekey(context, journal, targets, options, clips))
+        standing = set(still)
+        moving = [target for target in targets if target not in standing]
+        outcome = yield from within(_rekey(context, journal, moving, options, clips), 0.0, 0.5)
+        at_once = replace(options, source="CURRENT", tolerance=0.0)
+        with attempt(journal) as part:
+            rest = yield from within(_rekey(context, part, still, at_once, Clips()), 0.5, 1.0)
+        summary = f"{outcome.summary}. {rest.summary}"
+        return Outcome(summary, outcome.warnings + rest.warnings, outcome.figures)
 
-        followers = followers_in_scene(by_rig_too=options.few_keys)
-        planning = settle(
-            partial(_plan, context, options, followers), targets, takes, clips, options
+
+def _require_sense(targets: list[Target], options: RekeyOptions) -> None:
+    if options.square and (options.stretch == "DISCARD" or options.source == "KEYS"):
+        raise TransformError(
+            "Make Square needs Every Frame or Current Pose, and shear that is kept"
         )
-        sampled_by = 0.25 if options.few_keys else 0.65
-        bake, notices = yield from within(planning, 0.0, sampled_by)
-        start, end = bake.takes[0].schedule.times[[0, -1]]
-        bake, unkeyed = _with_constants_judged(bake, clips)
-        if options.few_keys:
-            writing = _write_few_keys(context, journal, bake, unkeyed, options, followers)
-        else:
-            writing = _write_all_keys(context, journal, bake, unkeyed, options, clips)
-        result = yield from within(writing, sampled_by, 1.0)
-        count = keys.count(result.written) if options.few_keys else 0
-        if count == keys_of_last_run:
-            journal.rollback()
-            return repeated
-        note_fingerprint(journal, bake.targets, options)
-
-        error, summary = result.movement.distance, f"Re-keyed {described(bake.targets)}"
-        if options.source != "CURRENT":
-            summary += f" over frames {start:g} to {end:g}"
-        if count:
-            summary += f" with {counted(count, 'key')}"
-        summary += f". Largest {'movement' if options.few_keys else 'error'} {in_units(error)}"
-        figures = {"frame_start": start, "frame_end": end, "error": error}
-        return outcome_of(bake, options, summary, warnings + notices + result.warnings, **figures)
+    if (parent := options.new_parent) is None:
+        return
+    if options.source == "KEYS":
+        raise TransformError("A new parent needs Every Frame or Current Pose")
+    if not any(not target.bone for target in targets):
+        raise TransformError("Select the children first, and their new parent last")
+    if above := listed(t.label for t in with_ancestors([parent]) if t in targets):
+        raise TransformError(f"{parent.label} hangs from {above}, so it cannot be the parent")
 
 
-def _plan(
-    context: Context,
-    options: RekeyOptions,
-    followers: Followers,
-    targets: list[Target],
-    takes: list[Take],
-) -> Steps[Bake]:
-    start, end, in_world = options.frame_start, options.frame_end, options.space == "WORLD"
-    # A tolerance holds at every frame, so a longer step would skip some.
-    step = min(options.step, 1.0) if options.few_keys else options.step
-    sampling = Sampling(options.source, start, end, step, in_world, sharp_cuts=True)
-    channels = () if options.rotation == "QUATERNION" else ROTATION_VALUES
-    scheduled = schedule_takes(context.scene, targets, takes, sampling)
-    watched, skins, slack = with_descendants(targets, followers), None, SUBFRAME_SLACK
+def _still_hierarchies(targets: list[Target]) -> list[Target]:
+    """The targets that stand still, and carry none that moves."""
+    if len(targets) <= _MOST_STILL_SAMPLED:
+        return []
+    still, moving = still_and_moving(targets)
+    carrying = set(by_owner(with_ancestors(moving)))
+    return [target for target in still if target.owner not in carrying]
+
+
+def _rekey(
+    context: Context, journal: Journal, targets: list[Target], options: RekeyOptions, clips: Clips
+) -> Steps[Outcome]:
+    text = "Already re-keyed with these options: nothing changed. Restore first to start anew"
+    repeated, takes = Outcome(text, figures={"error": 0}), [scene_take(targets)]
+    is_again = options.source != "CURRENT" and is_repeat(targets, options)
+    if is_again and not (options.few_keys and all(map(can_start_from_source, targets))):
+        return repeated
+    keys = KeyCounter(takes)
+    keys_of_last_run, warnings = keys.count() if is_again else None, _locks_ignored(targets)
     if options.few_keys:
-        # The fit poses whole hierarchies, and so needs every target at every sample.
-        scheduled = [(take, replace(schedule, own_samples={})) for take, schedule in scheduled]
-        skins, slack = skin_boxes(watched), 0.0
-    steps = sample_takes(context, targets, watched, scheduled, sampling, channels, skins)
-    sampled = yield from within(steps, 0.0, 0.75)
-    if not options.force:
-        require_repeatable(sampled)
-    baking = decompose(sampled, options, context.scene.frame_current_final, slack=slack)
-    return (yield from within(baking, 0.75, 1.0))
+        warnings += start_from_source(journal, takes, clips, options.window).warnings
+    elif options.source == "CURRENT":
+        warnings += _motion_replaced(targets, options.space == "WORLD")
+
+    followers = followers_in_scene(by_rig_too=options.few_keys)
+    planner, sampled_by = Planner(context, options, followers), 0.25 if options.few_keys else 0.65
+    planning = settle(planner.plan, targets, takes, clips, options)
+    bake, notices = yield from within(planning, 0.0, sampled_by)
+    bake, unkeyed = _with_constants_judged(bake, clips)
+    if options.few_keys:
+        writing = _write_few_keys(context, journal, bake, unkeyed, options, followers)
+    else:
+        writing = _write_all_keys(context, journal, bake, unkeyed, options, clips)
+    result = yield from within(writing, sampled_by, 1.0)
+    count = keys.count(result.written) if options.few_keys else 0
+    if count == keys_of_last_run:
+        journal.rollback()
+        return repeated
+    note_fingerprint(journal, bake.targets, options)
+    warnings += notices + result.warnings
+    return rekeyed(bake, options, result.movement, planner.between_samples, count, warnings)
 
 
 def _with_constants_judged(bake: Bake, clips: Clips) -> tuple[Bake, Unkeyed]:

@@ -1,7 +1,8 @@
+from dataclasses import replace
 from typing import cast
 
 import bpy
-from bpy.props import EnumProperty, FloatProperty
+from bpy.props import BoolProperty, EnumProperty, FloatProperty
 from bpy.types import UILayout
 
 from ..base import PolarOperator
@@ -18,10 +19,12 @@ from ..properties import (
 )
 from ..sampling.stand_for import is_still, with_armatures
 from ..scene.context import Context
+from ..scene.errors import TransformError
 from ..scene.report import Outcome
 from ..scene.steps import Steps
-from ..scene.targets import require_selection
-from .job import RekeyOptions, rekey
+from ..scene.targets import active_target, require_editable, require_selection, with_bones
+from .job import rekey
+from .options import RekeyOptions
 
 
 class POLAR_OT_rekey(PolarOperator):
@@ -53,6 +56,16 @@ class POLAR_OT_rekey(PolarOperator):
     tolerance: tolerance_property(
         description="End in few smooth keys, moving no point further than this. 0 keeps all"
     )
+    square: BoolProperty(
+        name="Make Square",
+        description="Take away the shear that a parent's uneven scale causes, and keep the parent",
+        options={"SKIP_SAVE"},
+    )
+    to_active: BoolProperty(
+        name="Parent to Active",
+        description="Make the active object or bone the parent, keeping shape and motion",
+        options={"SKIP_SAVE"},
+    )
     backup: backup_property()
     force: force_property()
 
@@ -69,13 +82,22 @@ class POLAR_OT_rekey(PolarOperator):
             "rotation",
             "step",
             "tolerance",
+            "square",
             "backup",
             "force",
         )
         options = RekeyOptions(**{name: getattr(self, name) for name in names}, **asked)
-        outcome = yield from rekey(
-            context, with_armatures(require_selection(context), is_still), options
-        )
+        if self.to_active:
+            parent = active_target(context)
+            children = (own for own in context.selected_objects if parent and own != parent.owner)
+            targets = [target for target in with_bones(children) if not target.bone]
+            require_editable(targets)
+            if parent is None:
+                raise TransformError("Select the children first, and their new parent last")
+            options = replace(options, new_parent=parent)
+        else:
+            targets = with_armatures(require_selection(context), is_still)
+        outcome = yield from rekey(context, targets, options)
         # Adjust Last Operation then shows the range that was found.
         for end in ends:
             if end not in asked and end in outcome.figures:
@@ -95,5 +117,6 @@ class POLAR_OT_rekey(PolarOperator):
                 column.prop(self, name)
         if self.source == "FRAMES":
             layout.prop(self, "tolerance")
+        layout.prop(self, "square")
         layout.prop(self, "backup")
         layout.prop(self, "force")

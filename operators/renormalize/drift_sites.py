@@ -1,7 +1,7 @@
 """Every place where Blender can hold drift, each read and written as an array of values."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -13,13 +13,17 @@ from numpy.typing import NDArray
 from ...core.arrays import Array
 from ..clips.editing import ActionEditor
 from ..clips.slots import ClipSlot
+from ..rig.stretch_rig import STRETCH_CHANNEL, rig_constraints
 from ..sampling.influences import playing_curves
 from ..scene.curves import POINTS, RawKeys, read_keys
 from ..scene.flips import keyed_together
 from ..scene.journal import Journal
+from ..scene.stored import STRETCH
 from ..scene.targets import PARENT_INVERSE, Target, by_owner
 
 QUATERNIONS, SCALES, MATRICES = "QUATERNIONS", "SCALES", "MATRICES"
+STRETCHES = "STRETCHES"
+"""They are repaired along with the scales."""
 # The columns of a flat 4x4 that hold its 3x3 corner.
 _CORNER = {0, 1, 2, 4, 5, 6, 8, 9, 10}
 
@@ -30,7 +34,7 @@ class Site:
     kind: str
     what: str
     values: Array
-    """`(n, 4)` quaternions, `(n, 3)` scales or `(n, 4, 4)` matrices."""
+    """`(n, 4)` quaternions, `(n, 3)` scales, `(n, 6)` stretches or `(n, 4, 4)` matrices."""
     write: Callable[[Array], None]
     frames: Array | None = None
 
@@ -48,6 +52,8 @@ def drift_sites(journal: Journal, editor: ActionEditor, targets: list[Target]) -
                     yield Site(target, kind, channel, _shaped(value[None], kind), write)
                 for slot in editor.slots(owner):
                     yield from _key_site(editor, target, slot, channel, kind, value)
+            if target.has_stretch and any(not rig.mute for rig in rig_constraints(target)):
+                yield from _stretch_sites(journal, editor, target)
             for constraint in target.holder.constraints:
                 if isinstance(constraint, ChildOfConstraint):
                     write = partial(_write_property, journal, constraint, "inverse_matrix")
@@ -58,6 +64,22 @@ def drift_sites(journal: Journal, editor: ActionEditor, targets: list[Target]) -
         if Target(owner) in own and editable and data not in geometry:
             geometry.add(data)
             yield from _attribute_sites(journal, Target(owner), data)
+
+
+def _stretch_sites(journal: Journal, editor: ActionEditor, target: Target) -> Iterator[Site]:
+    path, value = target.path(STRETCH_CHANNEL), np.array(target.holder[STRETCH][:], np.float64)
+    playing = [curve for curve, _ in playing_curves(target.owner) if curve.data_path == path]
+    if any(curve.driver for curve in playing):
+        return
+    if not {3, 4, 5} <= {curve.array_index for curve in playing}:
+
+        def write(values: Array) -> None:
+            journal.set_property(target.holder, STRETCH, values[0].tolist())
+
+        yield Site(target, STRETCHES, "stretch", value[None], write)
+    for slot in editor.slots(target.owner):
+        for site in _key_site(editor, target, slot, STRETCH_CHANNEL, STRETCHES, value):
+            yield replace(site, what="stretch keys")
 
 
 def _channels(target: Target) -> Iterator[tuple[str, str]]:
@@ -93,7 +115,7 @@ def _key_site(
     """A quaternion or a matrix can be mended only where all its curves have a key."""
     path = target.path(channel)
     curves = {i: curve for i, curve in editor.curves(slot, path).items() if i < len(value)}
-    whole = {QUATERNIONS: {0, 1, 2, 3}, MATRICES: _CORNER, SCALES: set()}[kind]
+    whole = {QUATERNIONS: {0, 1, 2, 3}, MATRICES: _CORNER, SCALES: set(), STRETCHES: set()}[kind]
     if not curves or not whole <= curves.keys():
         return
     frames, rows = keyed_together(list(curves.values()), value.tolist())

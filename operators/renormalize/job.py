@@ -12,6 +12,7 @@ from ...core.matrix.drift import (
     renormalize,
     renormalize_quaternions,
     renormalize_scales,
+    renormalize_stretches,
 )
 from ..clips.editing import ActionEditor
 from ..clips.keeping import BackupKind, keeper_for
@@ -26,10 +27,16 @@ from ..scene.journal import transaction
 from ..scene.report import About, Outcome, counted, in_units, naming
 from ..scene.steps import Steps, within
 from ..scene.targets import Target, by_owner, is_locked_override
-from .drift_sites import MATRICES, QUATERNIONS, SCALES, Site, drift_sites
+from .drift_sites import MATRICES, QUATERNIONS, SCALES, STRETCHES, Site, drift_sites
+from .leftover import evaluated_drift, note_rigs_for_restore, remove_rigs, with_idle_rigs
 
 # Float32 cannot hold a rotation more exactly than this, so a second run finds nothing to do.
-_ROUNDING = {QUATERNIONS: 1e-7, SCALES: 0.0, MATRICES: 2e-7}
+_ROUNDING = {QUATERNIONS: 1e-7, SCALES: 0.0, STRETCHES: 0.0, MATRICES: 2e-7}
+_REPAIRS = {
+    QUATERNIONS: renormalize_quaternions,
+    SCALES: renormalize_scales,
+    STRETCHES: renormalize_stretches,
+}
 
 
 @dataclass(frozen=True)
@@ -50,8 +57,7 @@ def assess(site: Site, options: RenormalizeOptions) -> Renormalized:
         axis = _axis_to_keep(site.target, options.axis) if options.method == "KEEP_AXIS" else None
         result = renormalize(site.values, options.threshold, axis, options.rigid)
     else:
-        mend = renormalize_scales if site.kind == SCALES else renormalize_quaternions
-        result = mend(site.values, options.threshold, options.rigid)
+        result = _REPAIRS[site.kind](site.values, options.threshold, options.rigid)
     stored = result.values.astype(np.float32)
     differs = (stored != site.values).reshape(len(stored), -1).any(axis=-1)
     repaired = result.repaired & differs & (result.drift > _ROUNDING[site.kind])
@@ -76,28 +82,37 @@ def renormalize_targets(
         catch_up(journal, context.scene, owners)
         writer = ClipWriter(journal, keeper_for(options.backup))
         editor = ActionEditor(writer)
-        sites = [
-            site for site in drift_sites(journal, editor, targets) if site.kind in options.include
-        ]
+        kinds = {*options.include, *([STRETCHES] if SCALES in options.include else [])}
+        sites = [site for site in drift_sites(journal, editor, targets) if site.kind in kinds]
         results = [assess(site, options) for site in sites]
         has_drift = any(result.repaired.any() for result in results)
         snapshot = Snapshot(context, owners) if has_drift else None
         if snapshot:
             yield from within(snapshot.record(), 0.0, 0.4)
+        idle, mended, unmended = with_idle_rigs(sites, results), set(), set()
+        if options.backup == "HIDDEN":
+            note_rigs_for_restore(journal, idle)
         for done, (site, result) in enumerate(zip(sites, results, strict=True)):
             remaining = assess(replace(site, values=result.values), options).drift
             if (remaining > max(options.threshold, 1e-6)).any():
                 meant.append(f"{site.what} of {site.target.label}")
+                unmended.add(site.target)
             if result.repaired.any():
                 site.write(result.values)
                 count += int(result.repaired.sum())
                 before = max(before, result.drift[result.repaired].max())
-                mended = result.repaired & (remaining <= options.threshold)
-                after = max(after, remaining[mended].max(initial=0))
+                mended.add(site.target)
+                is_mended = result.repaired & (remaining <= options.threshold)
+                after = max(after, remaining[is_mended].max(initial=0))
                 yield 0.4 + 0.2 * done / len(sites)
         if snapshot:
+            remove_rigs(context, editor, idle)
             yield from _write(writer)
             moved = (yield from within(snapshot.compare({}, writer.moved), 0.6, 1.0)).distance
+        to_be_square = set(targets) if options.rigid and SCALES in options.include else set()
+        steps = evaluated_drift(context, mended - unmended if SCALES in kinds else (), to_be_square)
+        evaluated, sheared = yield from within(steps, 1.0, 1.0)
+        after = max(after, evaluated)
 
         summary = (
             f"Renormalized {counted(count, 'value')}: "
@@ -107,6 +122,8 @@ def renormalize_targets(
         warnings += naming(
             About.LEFT_ALONE, "Left alone, as overrides that are not editable: {}", locked
         )
+        text = "Its parent or a constraint still shears {}: use Make Square"
+        warnings += naming(About.LEFT_ALONE, text, (target.label for target in sheared))
         warnings += writer.warnings
         figures = {"repaired": count, "drift_before": before, "drift_after": after, "error": moved}
         return Outcome(

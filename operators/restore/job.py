@@ -87,7 +87,9 @@ def restore(context: Context, selection: list[Target], actions: Actions = "ALL")
                 f"Nothing to restore in the active clip. To restore {names}, "
                 "make it active, or set Actions to All"
             )
-        if applied := [t.owner for t in selection if not t.bone and t.owner.get(APPLIED)]:
+        # From Pose Mode that takes the whole rig, so no bone of it may have a later bake.
+        owners = (owner for owner in by_owner(selection) if owner.get(APPLIED))
+        if applied := [o for o in owners if not scope_for(with_bones([o]), "ALL", clips).targets]:
             if rigs := list(filter(was_last_changed_as_rig, applied)):
                 outcomes = [undo_rig_change(journal, rig) for rig in rigs]
                 warnings = [warning for own in outcomes for warning in own.warnings]

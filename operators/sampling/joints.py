@@ -75,11 +75,15 @@ def object_joint(node: Target, motion: Motion, with_inverse: bool = True) -> Joi
     inverse = parent_inverse(node, motion) if with_inverse else np.eye(4)
     if node in motion.parent_frames:
         return Joint(None, motion.parent_frames[node] @ inverse)
+    return joint_under(parent, Parenting.of(node.top).along_bone if parent.bone else 1.0, inverse)
+
+
+def joint_under(parent: Target, along_bone: float, inverse: Array) -> Joint[Target]:
     if not parent.bone:
         return Joint(parent, inverse)
     if parent.node.use_relative_parent:
         return Joint(parent, np.linalg.inv(np.array(parent.node.matrix_local)) @ inverse)
-    along = parent.node.length * Parenting.of(node.top).along_bone
+    along = parent.node.length * along_bone
     return Joint(parent, affine(np.eye(3), (0.0, along, 0.0)) @ inverse)
 
 

@@ -61,6 +61,8 @@ class Schedule:
     """Whether the one time is the pose as it stands, unkeyed edits included."""
     telling: Array = field(default_factory=lambda: np.empty(0))
     """Times at which a wrong belief about the motion would show: extremes, and beside steps."""
+    of_some_targets: Indices = field(default_factory=lambda: np.empty(0, np.intp))
+    """Samples between frames that only the fastest targets have a key on."""
 
     @property
     def is_before_step(self) -> Mask:
@@ -73,6 +75,7 @@ class Schedule:
         """The samples at which every target has a key, or stands still."""
         start, end = self.window or (-np.inf, np.inf)
         shared = ((self.times >= start) & (self.times <= end)) | (self.times % 1 == 0)
+        shared[self.of_some_targets] = False
         return np.flatnonzero(shared & ~self.is_before_step)
 
     @property

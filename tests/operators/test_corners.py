@@ -7,7 +7,8 @@ from characters import press
 from mathutils import Matrix
 from polar_transform.core import write_matrices
 from polar_transform.operators.clean.job import CleanOptions, clean
-from polar_transform.operators.rekey.job import RekeyOptions, rekey
+from polar_transform.operators.rekey.job import rekey
+from polar_transform.operators.rekey.options import RekeyOptions
 from polar_transform.operators.scene.compat import why_no_usd
 from polar_transform.operators.scene.steps import run
 from polar_transform.operators.scene.targets import Target

@@ -64,7 +64,7 @@ def build_parser(program: str) -> ArgumentParser:
         )
         own.add_argument("--json", action="store_true", help="print the report as JSON")
         if name != "demo":
-            own.add_argument("inputs", type=Path, nargs="+", metavar="INPUT")
+            own.add_argument("input", type=Path, nargs="+", metavar="INPUT")
             text = "make OUTPUT a folder of such files, as it is for several inputs"
             own.add_argument("--format", type=_suffix, metavar="SUFFIX", help=text)
             own.add_argument("--jobs", type=_count, default=1, help="work on so many files at once")
@@ -159,9 +159,9 @@ def for_each_input(arguments: Namespace) -> list[Namespace]:
     """The arguments for one `input` and its `output` at a time."""
     if arguments.command == "demo":
         return [arguments]
-    inputs, folder = arguments.inputs, arguments.output
+    inputs, folder = arguments.input, arguments.output
     if folder is None or (len(inputs) == 1 and not arguments.format):
-        return [Namespace(**vars(arguments), input=path) for path in inputs]
+        return [Namespace(**vars(arguments) | {"input": path}) for path in inputs]
     suffix = ".json" if arguments.command == "analyze" else arguments.format
     outputs = [folder / (path.stem + (suffix or path.suffix)) for path in inputs]
     if twice := [path for path, count in Counter(outputs).items() if count > 1]:
@@ -184,8 +184,9 @@ def check_paths(arguments: Namespace) -> None:
     for path in [source] if arguments.command == "analyze" else [source, output]:
         if path.suffix.lower() not in SCENE_SUFFIXES:
             raise Failure(Exit.USAGE, f"{path} is not one of {', '.join(SCENE_SUFFIXES)}")
-    if not source.is_file():
-        raise Failure(Exit.FILE, f"There is no file {source}")
+    for path in (source, *getattr(arguments, "add_clips", ())):
+        if not path.is_file():
+            raise Failure(Exit.FILE, f"There is no file {path}")
     if output is None:
         return
     if arguments.command == "analyze" and output.suffix.lower() in SCENE_SUFFIXES:

@@ -17,7 +17,8 @@ from ...operators.clean.job import clean
 from ...operators.clean.options import CleanOptions
 from ...operators.clips.keeping import BackupKind
 from ...operators.exchange.export.options import ExportOptions
-from ...operators.rekey.job import RekeyOptions, rekey
+from ...operators.rekey.job import rekey
+from ...operators.rekey.options import RekeyOptions
 from ...operators.renormalize.job import RenormalizeOptions, renormalize_targets
 from ...operators.scene.context import current
 from ...operators.scene.errors import TransformError

@@ -9,7 +9,8 @@ from bpy.types import ID, Mesh, Object, SunLight, TextCurve, WireframeModifier
 
 from ...core.arrays import Array
 from ...core.motion.hierarchy import displacement
-from ...operators.rekey.job import RekeyOptions, rekey
+from ...operators.rekey.job import rekey
+from ...operators.rekey.options import RekeyOptions
 from ...operators.scene.context import current
 from ...operators.scene.steps import run
 from ...operators.scene.targets import Target

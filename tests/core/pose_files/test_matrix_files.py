@@ -101,7 +101,7 @@ def test_order_that_the_numbers_leave_open(read):
         ("\n" + text(KITTI * np.nan), "line 2 holds NaN"),
         (text(POSES.reshape(20, 4)[:-1]), "begins at line 17 has only 3 rows"),
         (
-            text(np.column_stack([[1, 2, 2, 3, 4], KITTI])),
+            text(np.column_stack([[1, 2.5, 2, 3, 4], KITTI])),
             "line 3: the first column must be a rising",
         ),
         (text([POSES[1].ravel(), POSES[1].T.ravel()]), "line 1 and line 2 disagree"),
@@ -147,7 +147,7 @@ def test_a_leading_frame_or_time(read, header, stamps, frames):
 def test_times_that_blender_cannot_key(read):
     file = read(text(np.column_stack([np.arange(5) * 5e7, KITTI])))
     with pytest.raises(core.MatrixFileError, match="line 2 is past Blender's last frame"):
-        frames_of(file, "AUTO", 24)
+        frames_of(file, "FRAMES", 24)
     assert frames_of(file, "ROWS", 24).tolist() == [1, 2, 3, 4, 5]
 
 

@@ -6,6 +6,7 @@ import pytest
 from characters import all_keys, character, each_clip, farthest, press
 from downloads import skin_in_each_clip, the_rig
 from hand_keyed import face
+from mathutils import Matrix
 from scenes import (
     Recording,
     armature,
@@ -22,6 +23,7 @@ from scenes import (
     said,
     scene_state,
     select,
+    select_bones,
     shared_file,
     skin,
     walk,
@@ -160,3 +162,36 @@ def test_a_constraint_or_driver_that_relies_on_the_axes_is_named():
 def test_a_pose_with_uneven_scale_is_refused():
     upright_bones().pose.bones["Spine"].scale = 1, 2, 1
     refused('Clear that of bone "Spine"', bpy.ops.polar.change_rest, to="POSE")
+
+
+def test_a_clip_that_leaves_a_posed_bone_unkeyed_plays_as_before():
+    load(shared_file("characters/Wolf.glb"))
+    rig = the_rig()
+    go_to(5)
+
+    def joints():
+        found = []
+        for action in bpy.data.actions:
+            play(rig, action)
+            for bone in rig.pose.bones:
+                bone.matrix_basis = Matrix()
+            found.append(Recording([3, 9], [rig.name]).points)
+        return np.array(found)
+
+    active, before = rig.animation_data.action, joints()
+    play(rig, active)
+    for bone in rig.pose.bones:
+        bone.matrix_basis = Matrix()
+    go_to(5)
+    bpy.ops.polar.change_rest(to="POSE")
+    assert np.abs(joints() - before).max() < 1e-4
+
+
+def test_restore_works_from_pose_mode():
+    rig = upright_bones()
+    select_bones(rig, "Hips")
+    source = Recording([1, 9])
+    bpy.ops.polar.change_rest()
+    assert source.moved() > 0.1
+    press("restore")
+    source.assert_unmoved()

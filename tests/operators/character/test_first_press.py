@@ -4,7 +4,7 @@ import bpy
 import numpy as np
 import pytest
 from characters import all_keys, farthest, press
-from downloads import skin_in_each_clip, skins, store_files, the_rig
+from downloads import empty, skin_in_each_clip, skins, store_files, the_rig
 from gltf_clients import document
 from scenes import (
     action_curves,
@@ -121,3 +121,25 @@ def test_nothing_to_clean_names_the_next_step(capfd):
     select(still)
     press("clean")
     assert "set Constraints to Bake" in said(capfd)
+
+
+@pytest.mark.parametrize("space", ["LOCAL", "WORLD"])
+def test_each_step_on_a_cached_camera_does_its_job_or_names_the_one_that_does(
+    tmp_path, capfd, space
+):
+    camera = add("Camera", bpy.data.cameras.new("Lens"), add("Group", scale=(0.01,) * 3))
+    key(camera, "location", {1: (0, 0, 0), 20: (300, 100, 0)})
+    bpy.ops.wm.alembic_export(filepath=str(tmp_path / "shot.abc"), start=1, end=20)
+    empty()
+    load(tmp_path / "shot.abc")
+    camera = next(obj for obj in bpy.data.objects if obj.type == "CAMERA")
+    place = world(camera, 12)[:3, 3]
+    press("clean")
+    assert "set Constraints to Bake" in said(capfd)
+    press("apply_transform")
+    assert "Re-key it, and apply again" in said(capfd)
+    select(camera)
+    press("rekey", space=space)
+    press("apply_transform")
+    assert np.linalg.norm(world(camera, 12)[:3, :3], axis=0) == pytest.approx(1, abs=1e-5)
+    assert world(camera)[:3, 3] == pytest.approx(place, abs=1e-5)

@@ -15,6 +15,7 @@ from scenes import (
     key_frames,
     limb,
     refused,
+    said,
     scene_state,
     select,
     select_bones,
@@ -219,3 +220,88 @@ def test_a_printed_rotation_is_pasted_without_stretch():
     select(box := cube())
     bpy.ops.polar.paste_matrix(text=str(Matrix.Rotation(0.7, 4, (1, 2, 3))))
     assert "polar_stretch" not in box
+
+
+MORE_FILES = {
+    "omega_phi_kappa.txt": (1, "from the world to the camera"),
+    "helical.csv": (1, "Assumed a rotation vector"),
+    "since_boot.txt": (12, "in nanoseconds"),
+    "quaternion_first.txt": (12, "they have unit length"),
+    "rigid_body.csv": (12, 'Read "prop"'),
+    "numbered_blocks.log": (1, ""),
+    "suffixed_names.csv": (12, ""),
+    "repeated_time.txt": (12, "repeated time at line 3"),
+    "camera_path.json": (12, ""),
+    "transform_list.json": (1, ""),
+    "poses_bounds.npy": (1, "LLFF"),
+}
+
+
+def more_poses(name):
+    return str(shared_file("..") / "poses" / "more" / name)
+
+
+@pytest.mark.parametrize("name", MORE_FILES)
+def test_the_layouts_of_real_programs_give_the_same_poses(name, capfd):
+    apart, note = MORE_FILES[name]
+    bpy.ops.polar.import_matrices(filepath=more_poses(name))
+    rows = np.loadtxt(more_poses("since_boot.txt"))[:, 1:].reshape(3, 3, 4)
+    if name == "poses_bounds.npy":
+        rows = rows[..., [1, 0, 2, 3]] * [1, -1, 1, 1]
+    for number, pose in enumerate(rows):
+        assert world(bpy.context.object, 1 + apart * number)[:3] == pytest.approx(pose, abs=1e-5)
+    assert note in said(capfd)
+
+
+def test_options_overrule_what_was_assumed(tmp_path):
+    bpy.ops.polar.import_matrices(filepath=more_poses("since_boot.txt"), time_unit="MICROSECONDS")
+    assert key_frames(bpy.context.object)[-1] == 24001
+    bpy.ops.polar.import_matrices(filepath=more_poses("helical.csv"), rotations="EULER")
+    turn = Matrix(world(bpy.context.object, 2)).to_euler()
+    assert turn[:] == pytest.approx((0.158268, 0.091376, 1.044437), abs=1e-5)
+    refused(
+        "set Body to one of prop",
+        bpy.ops.polar.import_matrices,
+        filepath=more_poses("rigid_body.csv"),
+        body="x",
+    )
+
+
+@pytest.mark.parametrize(
+    ("times", "advice", "option"),
+    [
+        ((0.5, 0.2, 0.2, 0.9), "turn on Sort", {"sort": True}),
+        ((0.5, 0.5001, 0.7, 0.9), "One per Frame", {"timing": "ROWS"}),
+    ],
+)
+def test_the_advice_in_an_error_works_on_that_file(tmp_path, times, advice, option):
+    path = tmp_path / "poses.txt"
+    path.write_text("".join(f"{time} 1 2 3 0 0 0 1\n" for time in times))
+    refused(advice, bpy.ops.polar.import_matrices, filepath=str(path))
+    bpy.ops.polar.import_matrices(filepath=str(path), **option)
+    assert bpy.context.object.location[:] == (1, 2, 3)
+
+
+def test_too_many_rows_are_refused_before_they_are_parsed(tmp_path):
+    (path := tmp_path / "long.txt").write_text("1 2 3 0 0 0 1\n" * 1_500_000)
+    refused("1,500,000 lines is past the limit", bpy.ops.polar.import_matrices, filepath=str(path))
+
+
+@pytest.mark.skipif(bpy.app.version < (4, 4), reason="needs pxr")
+@pytest.mark.parametrize("last", [2, 25])
+def test_a_whole_turn_beside_a_matrix_op_survives(tmp_path, last):
+    still, moved = (f"((1,0,0,0),(0,1,0,0),(0,0,1,0),({x},0,0,1))" for x in (0, 4))
+    (tmp_path / "turn.usda").write_text(f"""#usda 1.0
+(
+    upAxis = "Z"
+    metersPerUnit = 1
+)
+def Xform "Wheel" {{
+    matrix4d xformOp:transform.timeSamples = {{ 1: {still}, {last}: {moved} }}
+    float xformOp:rotateZ.timeSamples = {{ 1: 0, {last}: 360 }}
+    uniform token[] xformOpOrder = ["xformOp:transform", "xformOp:rotateZ"]
+}}
+""")
+    bpy.ops.polar.import_usd(filepath=str(tmp_path / "turn.usda"))
+    halfway = world(bpy.data.objects["Wheel"], (1 + last) / 2)
+    assert halfway[0] == pytest.approx([-1, 0, 0, 2], abs=1e-5)

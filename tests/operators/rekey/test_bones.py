@@ -8,6 +8,7 @@ from scenes import (
     curves,
     helpers,
     key,
+    key_frames,
     limb,
     reopen,
     scene_state,
@@ -110,7 +111,8 @@ def test_pose_mode_works_on_the_selected_bones_alone():
     select_bones(rig, "Lower", "Hand")
     rekey()
     counts = {c.data_path: len(c.keyframe_points) for c in curves(rig)}
-    assert (counts['pose.bones["Upper"].scale'], counts['pose.bones["Hand"].scale']) == (2, 10)
+    assert counts['pose.bones["Upper"].scale'] == 2
+    assert set(key_frames(rig, 'pose.bones["Hand"].scale')) >= set(FRAMES)
     select_bones(rig, "Lower")
     restore()
     source.assert_unmoved()

@@ -26,7 +26,8 @@ def test_nothing_moves_and_restore_undoes_it(name, space, stretch, tmp_path):
     reopen(tmp_path)
     source.assert_unmoved()
     if space == "WORLD" and stretch == "CHANNELS":
-        assert not any(bpy.data.objects[name].parent for name in source.names)
+        objects = (bpy.data.objects[name] for name in source.names)
+        assert all(obj.parent in (None, obj.find_armature()) for obj in objects)
     select_all()
     bpy.ops.polar.restore()
     source.assert_unmoved()

@@ -1,0 +1,110 @@
+"""Checking a bake between its samples, where motion blur looks, and adding samples if need be."""
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...core.motion.hierarchy import displacement
+from ..bake.attachment import attach
+from ..bake.options import BakeOptions
+from ..bake.plans import Bake, KeyedTake
+from ..bake.prediction import predict
+from ..bake.sample import SampledTake
+from ..sampling.movement import Movement, distances_between, in_world, worst_of
+from ..sampling.schedule import MOST_SAMPLES, SMALLEST_STEP, Schedule, as_stored
+from ..scene.steps import Steps, within
+from ..scene.targets import Target
+
+BETWEEN_SAMPLES = 1e-3
+"""How far a point may be off there, as a share of the size."""
+_MOST_ROUNDS = 6
+_ALWAYS_CHECKED = 3
+
+Extras = Mapping[Target, Array]
+"""The times at which a target gets a key, besides the frames."""
+
+
+def with_true_in_betweens(
+    bake_with: Callable[[Extras], Steps[Bake]],
+    sample_at: Callable[[Bake, Array], Steps[SampledTake]],
+    options: BakeOptions,
+) -> Steps[tuple[Bake, Movement]]:
+    """Return the bake, and how far it is off between its samples."""
+    extras: dict[Target, Array] = defaultdict(lambda: np.empty(0))
+    bake = yield from within(bake_with(extras), 0.0, 0.8)
+    for _ in range(_MOST_ROUNDS):
+        take, times = bake.takes[0], _doubtful_times(bake)
+        if not len(times) or len(times) * len(take.hierarchy.joints) > MOST_SAMPLES:
+            return bake, Movement()
+        errors = _errors_in(bake, (yield from within(sample_at(bake, times), 0.8, 1.0)), options)
+        # A sample needs some room on both sides.
+        after = take.source.times.searchsorted(times)
+        has_room = times - take.source.times[np.maximum(after - 1, 0)] >= SMALLEST_STEP
+        has_room &= take.source.times[after] - times >= SMALLEST_STEP
+        has_room |= take.source.times[after] == times
+        added = 0
+        for node, error in errors.items():
+            limit = 0.9 * BETWEEN_SAMPLES * bake.extent.sizes[node] + bake.extent.rounding
+            strays = times[(error > limit) & has_room]
+            for cause in (node, *take.hierarchy.ancestors(node)) if len(strays) else ():
+                if cause in take.keyed:
+                    added += len(np.setdiff1d(strays, extras[cause]))
+                    extras[cause] = np.union1d(extras[cause], strays)
+        if not added or (len(take.source.times) + len(times)) * len(errors) > MOST_SAMPLES / 2:
+            break
+        bake = yield from within(bake_with(extras), 1.0, 1.0)
+    return bake, worst_of(errors, times)
+
+
+def with_extras(schedule: Schedule, targets: list[Target], extras: Extras) -> Schedule:
+    if not (more := [own for own in extras.values() if len(own)]):
+        return schedule
+    old = schedule.times
+    times = np.union1d(old, np.concatenate(more))
+    own_times = {
+        t: np.union1d(old[schedule.own_samples.get(t, slice(None))], extras.get(t, []))
+        for t in targets
+    }
+    return replace(
+        schedule,
+        times=times,
+        before_steps=times.searchsorted(old[schedule.before_steps]),
+        own_samples={target: times.searchsorted(own) for target, own in own_times.items()},
+        of_some_targets=np.flatnonzero(~np.isin(times, old)),
+    )
+
+
+def _doubtful_times(bake: Bake) -> Array:
+    """Halfway between samples, wherever anything bends enough for in-betweens to matter."""
+    take = bake.takes[0]
+    schedule, samples = take.schedule, np.flatnonzero(~take.schedule.is_before_step)
+    times = schedule.times[samples]
+    if len(times) < 2:
+        return times[:0]
+    bends, spans = np.zeros(len(times)), np.diff(times)
+    share = (spans[:-1] / (spans[:-1] + spans[1:]))[:, None, None]
+    for node, world in in_world(take.goal, bake.watched, samples).items() if len(times) > 2 else ():
+        straight = world[:-2] + share * (world[2:] - world[:-2])
+        off = displacement(world[1:-1], straight, bake.extent.points[node])
+        bends[1:-1] = np.maximum(bends[1:-1], off / max(bake.extent.sizes[node], 1e-30))
+    doubt = np.maximum(bends[:-1], bends[1:])
+    is_doubtful = doubt > BETWEEN_SAMPLES
+    is_doubtful[np.argsort(-doubt)[:_ALWAYS_CHECKED]] = True
+    # A sample that only some targets have is an in-between of the others.
+    halves = as_stored(times[:-1] + spans / 2)[is_doubtful & (spans > 1.5 * SMALLEST_STEP)]
+    found = np.union1d(halves, schedule.times[schedule.of_some_targets])
+    first, last = schedule.window or (-np.inf, np.inf)
+    return found[(found > first) & (found < last)]
+
+
+def _errors_in(bake: Bake, truth: SampledTake, options: BakeOptions) -> dict[Target, Array]:
+    """How far the new curves take each watched target from where it should be."""
+    _, (attached,) = attach([bake.plans[target] for target in truth.keyed], [truth], options)
+    keyed = KeyedTake(**vars(attached), curves=bake.takes[0].curves, risk=np.empty(0))
+    played, wanted = (
+        in_world(own, bake.watched) for own in (predict(keyed, bake.plans), truth.goal)
+    )
+    return {t: distances_between(played[t], wanted[t], bake.extent.points[t]) for t in bake.watched}
