@@ -37,6 +37,7 @@ class POLAR_PT_jobs(SidebarPanel):
         add_button(jobs, "polar.renormalize", "method", "threshold", icon="ORIENTATION_GIMBAL")
         layout.prop(settings, "clear_parents", text="Re-key Clears Parents")
         others = layout.column(align=True)
+        add_button(others, "polar.apply_transform", "copy_shared", "force", icon="CHECKMARK")
         add_button(others, "polar.restore", "actions", icon="LOOP_BACK")
         add_button(others, "polar.export", icon="EXPORT")
         layout.operator("polar.show_source", icon="GHOST_ENABLED", depress=ghost.is_shown())
@@ -50,7 +51,6 @@ class POLAR_PT_character(SidebarPanel):
     def draw(self, context: Context) -> None:
         steps = self.layout.column(align=True)
         steps.operator("polar.import_clips", icon="IMPORT")
-        add_button(steps, "polar.apply_transform", "copy_shared", "force", icon="CHECKMARK")
         steps.operator_menu_enum(
             "polar.change_rest", "to", text="Change Rest", icon="ARMATURE_DATA"
         )

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -31,7 +32,7 @@ class Keys:
     reach: Array | None = None
     """`(2, n - 1, curves)`: how much of each segment its two handles span, if not a third."""
 
-    @property
+    @cached_property
     def still(self) -> Mask:
         """Which curves never change, at their keys or between them."""
         count, width = self.values.shape

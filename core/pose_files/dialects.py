@@ -55,4 +55,6 @@ def _motive(text: str, body: str) -> tuple[str, list[str]]:
     ]
     others = f". For one of {', '.join(n for n in bodies[:8] if n != body)}, set Body"
     note = f'Read "{body}"{others if len(bodies) > 1 else ""}'
+    if not is_quaternion:
+        note += f". Its angles are listed as {settings['Rotation Type']}: check Euler Order"
     return "\n".join([""] * last + [delimiter.join(header), *lines[last + 1 :], rest]), [note]

@@ -17,8 +17,8 @@ _CONVENTIONS = {
 }
 TIME_UNITS = {"SECONDS": 1.0, "MILLISECONDS": 1e-3, "MICROSECONDS": 1e-6, "NANOSECONDS": 1e-9}
 _IN_NAMES = dict(zip(("_s", "_ms", "_us", "_ns"), TIME_UNITS, strict=True))
-_SINCE_1970 = dict(zip((1e17, 1e14, 1e11, 1e8), reversed(TIME_UNITS), strict=True))
-"""A time stamp above each of these is in that unit, if it counts from 1970."""
+_DATES = 9e8, 4e9
+"""In seconds since 1970: from 1998 to 2096."""
 _SLOWEST_TRACKER = 100.0
 """Seconds from pose to pose."""
 _MOST_FRAMES_APART = 2000
@@ -78,14 +78,17 @@ def time_unit_of(file: MatrixFile, timing: str, time_unit: str = "AUTO") -> tupl
     if time_unit != "AUTO" or named:
         return named[0] if time_unit == "AUTO" else time_unit, []
     interval = float(np.median(np.diff(stamps))) if len(stamps) > 1 else 0.0
-    by_size = [unit for least, unit in _SINCE_1970.items() if stamps[0] > least]
-    is_time = name.startswith(("time", "sec")) or name == "t" or by_size or (stamps % 1).any()
+    is_time = (
+        name.startswith(("time", "sec")) or name == "t" or stamps[0] > 1e8 or (stamps % 1).any()
+    )
     if timing == "AUTO" and ("frame" in name or not (is_time or interval > _MOST_FRAMES_APART)):
         return "", []
-    unit = by_size[0] if by_size else "SECONDS"
+    dated = (unit for unit, size in TIME_UNITS.items() if _DATES[0] < stamps[0] * size < _DATES[1])
+    unit = next(dated, "")
     # A clock that counts from a device's start says nothing by its size. Its interval does.
-    if interval * TIME_UNITS[unit] > _SLOWEST_TRACKER and (by_size or timing == "AUTO"):
+    has_run_long = stamps[0] > 1000 * interval
+    if not unit and (has_run_long or (timing == "AUTO" and interval > _SLOWEST_TRACKER)):
         unit = next((n for n, size in TIME_UNITS.items() if interval * size <= 2), "NANOSECONDS")
-    elif unit == "SECONDS":
-        return unit, []
+    if unit in ("", "SECONDS"):
+        return "SECONDS", []
     return unit, [f"Assumed that the times are in {unit.lower()}: see Time Unit"]

@@ -10,11 +10,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..arrays import length, unit
+from ..arrays import Array, Indices, length, unit
 from ..motion.channels import Group
 from ..motion.cutting import part_of, with_keys_at
 from ..motion.hierarchy import Node, OfNodes
 from ..motion.keys import Keys, holds_of, join, locate
+from ..recovery.grid import even_samples
 from ..recovery.recover import recover
 from ..recovery.search import BakedCurve, Recovered
 from .group_keys import GroupKeys
@@ -120,6 +121,8 @@ class Unbaking(OfNodes[Node]):
     def _moving_curves(
         self, baked: Mapping[tuple[Node, Group], bool], least: float
     ) -> Iterator[tuple[Place[Node], BakedCurve]]:
+        some = next(iter(baked), None)
+        grid = even_samples(self._dense[some[0]][some[1]].times) if some else np.empty(0, np.intp)
         for (node, group), is_thinned in baked.items():
             dense, kept = self._dense[node][group], self._kept.get((node, group))
             budget = self._tolerance / self._meter.levers[node, group].max()
@@ -130,8 +133,12 @@ class Unbaking(OfNodes[Node]):
             size = max(size, np.abs(dense.values).max())
             for column in range(1 if len(ranges) == 4 else len(ranges)):
                 moves = len(ranges) == 4 or ranges[column] > least * _CURVE_MOVES
-                if moves and not (kept and kept.intervals[0, column]):
-                    values = dense.values[:, _columns(dense, column)]
+                values = dense.values[:, _columns(dense, column)]
+                if (
+                    moves
+                    and not (kept and kept.intervals[0, column])
+                    and _may_fit(values, grid, budget)
+                ):
                     curve = BakedCurve(values, size, is_thinned)
                     yield (node, group, column), curve
 
@@ -218,6 +225,14 @@ class Unbaking(OfNodes[Node]):
 
 def _columns(dense: Keys, first: int) -> slice:
     return slice(0, 4) if dense.values.shape[1] == 4 else slice(first, first + 1)
+
+
+def _may_fit(values: Array, grid: Indices, budget: float) -> bool:
+    """At another rate, frames fall on the bake's straight lines, which a sharp curve misses."""
+    if len(grid) in (0, len(values)):
+        return True
+    sag = length(np.diff(values[grid], 2, axis=0)) / 8
+    return bool((sag > budget).sum() <= 0.15 * len(sag))
 
 
 def _spliced(found: Recovered, fitted: Keys) -> Keys:

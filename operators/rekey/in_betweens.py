@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...core.arrays import Array
+from ...core.arrays import Array, Indices
 from ...core.motion.hierarchy import displacement
 from ..bake.attachment import attach
 from ..bake.options import BakeOptions
@@ -20,8 +20,9 @@ from ..scene.targets import Target
 
 BETWEEN_SAMPLES = 1e-3
 """How far a point may be off there, as a share of the size."""
-_MOST_ROUNDS = 6
+_MOST_ROUNDS = 8
 _ALWAYS_CHECKED = 3
+_CHECKED_CLOSELY = 24
 
 Extras = Mapping[Target, Array]
 """The times at which a target gets a key, besides the frames."""
@@ -44,11 +45,12 @@ def with_true_in_betweens(
         after = take.source.times.searchsorted(times)
         has_room = times - take.source.times[np.maximum(after - 1, 0)] >= SMALLEST_STEP
         has_room &= take.source.times[after] - times >= SMALLEST_STEP
-        has_room |= take.source.times[after] == times
+        is_sample = take.source.times[after] == times
+        has_room, after = has_room | is_sample, 2 * after + is_sample
         added = 0
         for node, error in errors.items():
             limit = 0.9 * BETWEEN_SAMPLES * bake.extent.sizes[node] + bake.extent.rounding
-            strays = times[(error > limit) & has_room]
+            strays = _worst_in_each_gap(times, after, error * has_room, limit)
             for cause in (node, *take.hierarchy.ancestors(node)) if len(strays) else ():
                 if cause in take.keyed:
                     added += len(np.setdiff1d(strays, extras[cause]))
@@ -57,6 +59,13 @@ def with_true_in_betweens(
             break
         bake = yield from within(bake_with(extras), 1.0, 1.0)
     return bake, worst_of(errors, times)
+
+
+def _worst_in_each_gap(times: Array, gaps: Indices, errors: Array, limit: float) -> Array:
+    """Of the times that are over the limit. `gaps` numbers the pair of samples around each."""
+    over = np.flatnonzero(errors > limit)
+    over = over[np.argsort(-errors[over])]
+    return times[over[np.unique(gaps[over], return_index=True)[1]]]
 
 
 def with_extras(schedule: Schedule, targets: list[Target], extras: Extras) -> Schedule:
@@ -93,11 +102,14 @@ def _doubtful_times(bake: Bake) -> Array:
     doubt = np.maximum(bends[:-1], bends[1:])
     is_doubtful = doubt > BETWEEN_SAMPLES
     is_doubtful[np.argsort(-doubt)[:_ALWAYS_CHECKED]] = True
+    is_doubtful &= spans > 1.5 * SMALLEST_STEP
+    found = [(times[:-1] + spans / 2)[is_doubtful]]
+    # A corner, as in a bounce, can lie anywhere between two samples.
+    sharpest = np.argsort(-doubt * is_doubtful)[:_CHECKED_CLOSELY]
+    sharpest = sharpest[is_doubtful[sharpest] & (doubt[sharpest] > BETWEEN_SAMPLES)]
+    found += [times[sharpest] + share * spans[sharpest] for share in (0.125, 0.25, 0.75, 0.875)]
     # A sample that only some targets have is an in-between of the others.
-    halves = as_stored(times[:-1] + spans / 2)[is_doubtful & (spans > 1.5 * SMALLEST_STEP)]
-    found = np.union1d(halves, schedule.times[schedule.of_some_targets])
-    first, last = schedule.window or (-np.inf, np.inf)
-    return found[(found > first) & (found < last)]
+    return np.union1d(as_stored(np.concatenate(found)), schedule.times[schedule.of_some_targets])
 
 
 def _errors_in(bake: Bake, truth: SampledTake, options: BakeOptions) -> dict[Target, Array]:

@@ -69,6 +69,8 @@ def _require_sense(targets: list[Target], options: RekeyOptions) -> None:
         raise TransformError(
             "Make Square needs Every Frame or Current Pose, and shear that is kept"
         )
+    if (options.square or options.new_parent) and _is_only_a_part(targets, options):
+        raise TransformError("Make Square and a new parent hold for all frames: clear the range")
     if (parent := options.new_parent) is None:
         return
     if options.source == "KEYS":
@@ -77,6 +79,15 @@ def _require_sense(targets: list[Target], options: RekeyOptions) -> None:
         raise TransformError("Select the children first, and their new parent last")
     if above := listed(t.label for t in with_ancestors([parent]) if t in targets):
         raise TransformError(f"{parent.label} hangs from {above}, so it cannot be the parent")
+
+
+def _is_only_a_part(targets: list[Target], options: RekeyOptions) -> bool:
+    """Adjust Last Operation passes the whole range back in."""
+    if options.window is None or options.source == "CURRENT":
+        return False
+    parents = [options.new_parent] if options.new_parent else []
+    keys = [own for own in Influences().timing(targets + parents, in_world=True).keys if len(own)]
+    return any(own.min() < options.window[0] or own.max() > options.window[1] for own in keys)
 
 
 def _still_hierarchies(targets: list[Target]) -> list[Target]:

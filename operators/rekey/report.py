@@ -36,7 +36,7 @@ def rekeyed(
         summary += f", and {in_units(between_samples.distance)} between frames"
         figures["error_between_frames"] = between_samples.distance
         if between_samples.distance > BETWEEN_SAMPLES * bake.extent.size + bake.extent.rounding:
-            text = f"The motion jumps between frames, which moves {between_samples}"
+            text = f"A jump or corner is too sharp for keys, which moves {between_samples}"
             warnings = [*warnings, Notice(About.IN_BETWEENS, text)]
     if options.stretch == "DISCARD":
         goal = bake.takes[0].goal

@@ -28,7 +28,13 @@ from ..scene.report import About, Outcome, counted, in_units, naming
 from ..scene.steps import Steps, within
 from ..scene.targets import Target, by_owner, is_locked_override
 from .drift_sites import MATRICES, QUATERNIONS, SCALES, STRETCHES, Site, drift_sites
-from .leftover import evaluated_drift, note_rigs_for_restore, remove_rigs, with_idle_rigs
+from .leftover import (
+    evaluated_drift,
+    made_square,
+    note_rigs_for_restore,
+    remove_rigs,
+    with_idle_rigs,
+)
 
 # Float32 cannot hold a rotation more exactly than this, so a second run finds nothing to do.
 _ROUNDING = {QUATERNIONS: 1e-7, SCALES: 0.0, STRETCHES: 0.0, MATRICES: 2e-7}
@@ -84,6 +90,8 @@ def renormalize_targets(
         editor = ActionEditor(writer)
         kinds = {*options.include, *([STRETCHES] if SCALES in options.include else [])}
         sites = [site for site in drift_sites(journal, editor, targets) if site.kind in kinds]
+        square = yield from within(made_square(context, targets if options.rigid else []), 0.0, 0.0)
+        sites = [s for s in sites if s.target not in square or s.kind not in (SCALES, STRETCHES)]
         results = [assess(site, options) for site in sites]
         has_drift = any(result.repaired.any() for result in results)
         snapshot = Snapshot(context, owners) if has_drift else None
@@ -110,7 +118,9 @@ def renormalize_targets(
             yield from _write(writer)
             moved = (yield from within(snapshot.compare({}, writer.moved), 0.6, 1.0)).distance
         to_be_square = set(targets) if options.rigid and SCALES in options.include else set()
-        steps = evaluated_drift(context, mended - unmended if SCALES in kinds else (), to_be_square)
+        steps = evaluated_drift(
+            context, mended - unmended - square if SCALES in kinds else (), to_be_square
+        )
         evaluated, sheared = yield from within(steps, 1.0, 1.0)
         after = max(after, evaluated)
 

@@ -52,6 +52,12 @@ def remove_rigs(context: Context, editor: ActionEditor, targets: list[Target]) -
     journal.on_success(leftovers.sweep)
 
 
+def made_square(context: Context, targets: list[Target]) -> Steps[set[Target]]:
+    """Those whose stretch only cancels the shear that their parent would give them."""
+    rigged = {target for target in targets if target.has_stretch and target.parent}
+    return rigged.difference((yield from evaluated_drift(context, (), rigged))[1])
+
+
 def evaluated_drift(
     context: Context, mended: Collection[Target], to_be_square: Collection[Target]
 ) -> Steps[tuple[float, list[Target]]]:

@@ -113,14 +113,18 @@ def build():
 
 def open_everything():
     """Closed panels are never drawn, so they are registered again, open."""
-    for panel in (bpy.types.POLAR_PT_options, bpy.types.POLAR_PT_inspector):
+    for panel in (
+        bpy.types.POLAR_PT_character,
+        bpy.types.POLAR_PT_options,
+        bpy.types.POLAR_PT_inspector,
+    ):
         bpy.utils.unregister_class(panel)
         panel.bl_options, panel.bl_idname = set(), f"{panel.__name__}_open"
         bpy.utils.register_class(panel)
 
 
 def build_arm():
-    bpy.data.batch_remove(list(bpy.data.objects))
+    bpy.data.batch_remove([*bpy.data.objects, *bpy.data.actions])
     with in_viewport():
         bpy.ops.object.armature_add(radius=2, enter_editmode=True)
         bpy.ops.armature.extrude_move(TRANSFORM_OT_translate={"value": (0, 0, 2)})
@@ -214,6 +218,31 @@ def graph_editor():
         yield 1.0
         save_screen(menu.lower())
         yield from press("ESC")
+
+
+def recovered_keys():
+    area = next(
+        own for own in window().screen.areas if own.type == "DOPESHEET_EDITOR" and own.height > 300
+    )
+    area.type = "VIEW_3D"
+    poses = {1: (0, 0, 0), 12: (2, 1, 0), 25: (3, -1, 2), 33: (1, -1, 3), 50: (0, 2, 1)}
+    with in_viewport():
+        bpy.ops.object.mode_set(mode="OBJECT")
+        bpy.ops.mesh.primitive_cube_add()
+        box = bpy.context.object
+        for frame, box.location in poses.items():
+            box.keyframe_insert("location", frame=frame)
+        bpy.ops.nla.bake(frame_start=1, frame_end=50, bake_types={"OBJECT"})
+    yield from search("clean up baked keys")
+    yield from finish()
+    curve = box.animation_data.action.fcurves.find("location")
+    assert [point.co.x for point in curve.keyframe_points] == list(poses)
+    area.type = "GRAPH_EDITOR"
+    yield
+    yield from press("A")
+    yield from press("HOME")
+    yield 1.0
+    save_screen("graph-recovered")
 
 
 def browser():
@@ -354,6 +383,7 @@ def scenario():
     yield from preview_in_pose_mode()
     yield from export_dialog()
     yield from graph_editor()
+    yield from recovered_keys()
 
 
 def advance(steps=scenario()):  # noqa: B008

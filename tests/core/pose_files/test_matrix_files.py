@@ -160,3 +160,10 @@ def test_an_opencv_camera_looks_along_blenders_y(read):
 def test_what_is_written_is_read_back(tmp_path, suffix):
     core.write_matrices(tmp_path / f"out{suffix}", POSES, np.arange(5.0))
     close(core.read_matrices(tmp_path / f"out{suffix}").matrices, POSES, 1e-7)
+
+
+@pytest.mark.parametrize("per_second", [1e3, 1e6, 1e9])
+def test_times_since_a_device_started_show_their_unit_by_their_interval(read, per_second):
+    stamps = np.rint((310_000 + np.arange(5) / 25) * per_second)
+    content = "".join(f"{stamp:.0f} 1 2 3 0 0 0 1\n" for stamp in stamps)
+    assert frames_of(read(content), "AUTO", 25).tolist() == [1, 2, 3, 4, 5]

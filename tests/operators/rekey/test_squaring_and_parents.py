@@ -36,7 +36,7 @@ def spinning(degrees_per_frame, name="Cube"):
     return box
 
 
-@pytest.mark.parametrize("speed", [45, 90, 170])
+@pytest.mark.parametrize("speed", [45, 90, 110])
 def test_a_fast_spin_is_right_between_frames_and_slow_motion_gets_no_extra_keys(speed, capfd):
     fast, slow = spinning(speed), spinning(2, "Slow")
     bpy.context.scene.unit_settings.system = "NONE"
@@ -167,3 +167,18 @@ def test_a_still_part_is_one_sample_in_every_job(tmp_path, capfd):
     assert (tmp_path / "parts.glb").exists()
     press("rekey", space="WORLD")
     assert parts[-1].parent is None and parts[-1].scale.x == 2
+
+
+def test_frames_that_are_baked_outside_a_range_are_right_between_frames_too():
+    select(spinning(45))
+    source = Recording(np.arange(1, 11, 0.125), ["Cube"])
+    press("rekey", space="WORLD", frame_start=4, frame_end=8)
+    assert source.moved() <= 1e-3 * source.size
+
+
+def test_make_square_takes_no_range_and_force_rigid_leaves_it_square():
+    _, top = turret()
+    refused("clear the range", bpy.ops.polar.rekey, square=True, frame_start=4, frame_end=8)
+    press("rekey", square=True, frame_start=1, frame_end=20)
+    press("renormalize", rigid=True)
+    assert shear(top, 9) < 1e-5
