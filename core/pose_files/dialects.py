@@ -4,16 +4,18 @@ Every line stays on its number, so that an error can name it.
 """
 
 import re
+from itertools import pairwise
 
 from .number_table import MatrixFileError, cells_of
 
 _BLOCK_NUMBERS = re.compile(r"^[ \t]*\d+[ \t]+\d+[ \t]+\d+[ \t]*$", re.MULTILINE)
-_MOTIVE_HEADER_WITHIN = 12
+_MOTIVE_TYPES = re.compile(r'^[,;\t"]+Type"?[,;\t]"?(Rigid Body|Bone)', re.MULTILINE)
+_MOTIVE_HEADER_WITHIN = 20
 
 
 def as_plain_table(text: str, body: str) -> tuple[str, list[str]]:
     """And what was chosen. `body` names one of several that the file may hold."""
-    if text.lstrip('"').startswith("Format Version"):
+    if "Format Version" in text[:2000] or _MOTIVE_TYPES.search(text[:5000]):
         return _motive(text, body)
     lines = text.split("\n", 11)[:11]
     widths = [len(line.split()) for line in lines if line.strip()]
@@ -25,8 +27,8 @@ def as_plain_table(text: str, body: str) -> tuple[str, list[str]]:
 
 def _motive(text: str, body: str) -> tuple[str, list[str]]:
     """OptiTrack's Motive names each column over several lines: its type, its body, and its axis."""
-    *lines, rest = text.split("\n", _MOTIVE_HEADER_WITHIN)
-    delimiter = ";" if ";" in lines[0] else "\t" if "\t" in lines[0] else ","
+    *lines, rest = (text + "\n").split("\n", _MOTIVE_HEADER_WITHIN)
+    delimiter = next((mark for mark in ";\t" if re.search(f'Frame"?{mark}', "".join(lines))), ",")
     rows = [[cell.strip() for cell in cells_of(line, delimiter)] for line in lines]
     last = next((number for number, row in enumerate(rows) if row[0] == "Frame"), 0)
     labelled = {row[1]: row for row in rows[1:last] if len(row) > 2}
@@ -41,7 +43,7 @@ def _motive(text: str, body: str) -> tuple[str, list[str]]:
     if (body := body or bodies[0]) not in bodies:
         raise MatrixFileError(f'there is no "{body}": set Body to one of {", ".join(bodies[:8])}')
 
-    settings = dict(zip(rows[0][::2], rows[0][1::2], strict=False))
+    settings = dict(pair for row in rows[:last] for pair in pairwise(row))
     is_quaternion = settings.get("Rotation Type", "Quaternion") == "Quaternion"
     names = {
         "Position": f"pos_{{}} ({settings.get('Length Units', 'Meters')})",

@@ -52,11 +52,8 @@ def read_json(text: str, reading: Reading, sort: bool) -> Rows:
     unsorted = order != list(range(len(names))) and not sort
     order = order if sort else list(range(len(names)))
     found = by_width(rows[order], lambda index: f"{listed}[{order[index]}]", [], reading)
-    if (
-        listed == "camera_path"
-        and isinstance(rate := document.get("fps"), int | float)
-        and rate > 0
-    ):
-        found = replace(found, stamps=np.arange(len(frames)) / rate, stamp_name="time_s")
+    rate = str(document.get("fps")) if listed == "camera_path" else ""
+    if re.fullmatch(r"[1-9]\d{0,5}(\.\d*)?", rate):
+        found = replace(found, stamps=np.arange(len(frames)) / float(rate), stamp_name="time_s")
     note = "The frames are not listed in the order of their file_path: Sort puts them so"
     return replace(found, notes=(*found.notes, *[note] * unsorted))
