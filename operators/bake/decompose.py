@@ -38,7 +38,7 @@ from .sample import Poses, Sampled, SampledTake
 
 _SAMPLES_PER_BATCH = 20_000
 # Linear keys are much faster to write, and gentle motion looks no different on them.
-SUBFRAME_SLACK = 1e-3
+SUBFRAME_SLACK = 2e-4
 
 
 def decompose(

@@ -20,9 +20,10 @@ from ..scene.targets import Target
 
 BETWEEN_SAMPLES = 1e-3
 """How far a point may be off there, as a share of the size."""
-_MOST_ROUNDS = 8
-_ALWAYS_CHECKED = 3
+_MOST_ROUNDS = 9
+_CHECKED_FIRST = 4
 _CHECKED_CLOSELY = 24
+_CLEARLY_WITHIN = 0.6
 
 Extras = Mapping[Target, Array]
 """The times at which a target gets a key, besides the frames."""
@@ -36,11 +37,19 @@ def with_true_in_betweens(
     """Return the bake, and how far it is off between its samples."""
     extras: dict[Target, Array] = defaultdict(lambda: np.empty(0))
     bake = yield from within(bake_with(extras), 0.0, 0.8)
+    everywhere = False
     for _ in range(_MOST_ROUNDS):
-        take, times = bake.takes[0], _doubtful_times(bake)
+        take, times = bake.takes[0], _doubtful_times(bake, everywhere)
         if not len(times) or len(times) * len(take.hierarchy.joints) > MOST_SAMPLES:
             return bake, Movement()
         errors = _errors_in(bake, (yield from within(sample_at(bake, times), 0.8, 1.0)), options)
+        limits = {n: BETWEEN_SAMPLES * bake.extent.sizes[n] + bake.extent.rounding for n in errors}
+        # Most motion is slow, and a look at its sharpest moments shows that.
+        if not everywhere:
+            if all(error.max() < _CLEARLY_WITHIN * limits[n] for n, error in errors.items()):
+                break
+            everywhere = True
+            continue
         # A sample needs some room on both sides.
         after = take.source.times.searchsorted(times)
         has_room = times - take.source.times[np.maximum(after - 1, 0)] >= SMALLEST_STEP
@@ -49,8 +58,7 @@ def with_true_in_betweens(
         has_room, after = has_room | is_sample, 2 * after + is_sample
         added = 0
         for node, error in errors.items():
-            limit = 0.9 * BETWEEN_SAMPLES * bake.extent.sizes[node] + bake.extent.rounding
-            strays = _worst_in_each_gap(times, after, error * has_room, limit)
+            strays = _worst_in_each_gap(times, after, error * has_room, 0.9 * limits[node])
             for cause in (node, *take.hierarchy.ancestors(node)) if len(strays) else ():
                 if cause in take.keyed:
                     added += len(np.setdiff1d(strays, extras[cause]))
@@ -86,7 +94,7 @@ def with_extras(schedule: Schedule, targets: list[Target], extras: Extras) -> Sc
     )
 
 
-def _doubtful_times(bake: Bake) -> Array:
+def _doubtful_times(bake: Bake, everywhere: bool) -> Array:
     """Halfway between samples, wherever anything bends enough for in-betweens to matter."""
     take = bake.takes[0]
     schedule, samples = take.schedule, np.flatnonzero(~take.schedule.is_before_step)
@@ -100,12 +108,16 @@ def _doubtful_times(bake: Bake) -> Array:
         off = displacement(world[1:-1], straight, bake.extent.points[node])
         bends[1:-1] = np.maximum(bends[1:-1], off / max(bake.extent.sizes[node], 1e-30))
     doubt = np.maximum(bends[:-1], bends[1:])
-    is_doubtful = doubt > BETWEEN_SAMPLES
-    is_doubtful[np.argsort(-doubt)[:_ALWAYS_CHECKED]] = True
-    is_doubtful &= spans > 1.5 * SMALLEST_STEP
+    doubt[spans <= 1.5 * SMALLEST_STEP] = -1.0
+    is_doubtful = (doubt > BETWEEN_SAMPLES) & everywhere
+    is_doubtful[np.argsort(-doubt)[:_CHECKED_FIRST]] = True
+    is_doubtful[:: len(doubt) // _CHECKED_FIRST + 1] = True
+    is_doubtful &= doubt >= 0
     found = [(times[:-1] + spans / 2)[is_doubtful]]
     # A corner, as in a bounce, can lie anywhere between two samples.
-    sharpest = np.argsort(-doubt * is_doubtful)[:_CHECKED_CLOSELY]
+    sharpest = np.argsort(-doubt * is_doubtful)[
+        : _CHECKED_CLOSELY if everywhere else _CHECKED_FIRST // 2
+    ]
     sharpest = sharpest[is_doubtful[sharpest] & (doubt[sharpest] > BETWEEN_SAMPLES)]
     found += [times[sharpest] + share * spans[sharpest] for share in (0.125, 0.25, 0.75, 0.875)]
     # A sample that only some targets have is an in-between of the others.
