@@ -82,12 +82,12 @@ def through_file(path, **options):
     return next(obj for obj in bpy.data.objects if curves(obj))
 
 
-def moving_keys(action):
-    """The key frames of each curve that moves, counted from the clip's start."""
+def moving_keys(action, least=1e-4):
+    """The key frames of each curve that moves by `least`, counted from the clip's start."""
     first, found = action.curve_frame_range[0], {}
     for curve in _transform_curves(action):
         co = key_points(curve)[0]
-        if len(co) and np.ptp(co[:, 1]) > 1e-4:
+        if len(co) and np.ptp(co[:, 1]) >= least:
             found[curve.data_path, curve.array_index] = set(np.round(co[:, 0] - first, 2).tolist())
     return found
 
@@ -129,7 +129,10 @@ def baked_robot():
     opened_robot()
     keyed = {action.name: moving_keys(action) for action in bpy.data.actions}
     for action in bpy.data.actions:
+        all_keys = moving_keys(action, least=0)
         bake_in_place(action)
+        # The animator often keyed a quaternion's W at 1 throughout. Normalized, that curve moves.
+        keyed[action.name] |= {at: all_keys[at] for at in moving_keys(action)}
     return keyed
 
 
