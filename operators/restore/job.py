@@ -60,7 +60,7 @@ from ..scene.targets import (
 )
 from ..shapes.restoring import restore_shapes
 from .later_work import settle_later_work
-from .scope import Actions, RestoreScope, changed_in, scope_for
+from .scope import Actions, RestoreScope, changed_in, may_be_bakes_of, scope_for
 
 
 def restore(context: Context, selection: list[Target], actions: Actions = "ALL") -> Steps[Outcome]:
@@ -79,7 +79,7 @@ def restore(context: Context, selection: list[Target], actions: Actions = "ALL")
         elsewhere = (
             f'"{slot.action.name}"'
             for owner, targets in by_owner(selection).items()
-            for slot in clips.of(owner)
+            for slot in (*clips.of(owner), *may_be_bakes_of(targets, clips))
             if changed_in(slot, targets)
         )
         if names := listed(elsewhere):

@@ -40,6 +40,8 @@ def scope_for(selection: list[Target], actions: Actions, clips: Clips) -> Restor
         others = [slot for slot in clips.of(owner) if slot not in asked]
         # An active clip with nothing to restore, such as the user's own copy, must go on playing.
         is_the_users = asked and not any(changed_in(slot, targets) for slot in asked)
+        if is_the_users and actions == "ACTIVE":
+            others += may_be_bakes_of(targets, clips)
         along = [] if is_the_users else _keyed_for_the_bake(recorded, others)
         taken_along += along
         slots.setdefault(owner, {}).update(dict.fromkeys([*asked, *along]))
@@ -70,6 +72,12 @@ def changed_in(slot: ClipSlot, targets: list[Target]) -> list[Target]:
     bones = {split_path(path)[0] for path in backup.written} if backup else set()
     is_baked = stands_in(slot)
     return [t for t in targets if t.bone in bones or (is_baked and has_record(t))]
+
+
+def may_be_bakes_of(targets: list[Target], clips: Clips) -> list[ClipSlot]:
+    """Unplayed clips of unknown owner, which is usual before Blender 4.4 gave actions slots."""
+    recorded = [target for target in targets if has_record(target)]
+    return [slot for slot in clips.unclaimed() if changed_in(slot, recorded)]
 
 
 def _active_clips(owner: Object) -> list[ClipSlot]:
