@@ -156,6 +156,7 @@ def test_a_fault_on_entering_any_function(prepare):
         assert scene_state() == before, failing.co_qualname
 
 
+@pytest.mark.slow
 def test_a_cancel_after_any_step(prepare, monkeypatch):
     """As Esc does it: the work is closed between two steps."""
     operator = prepare()

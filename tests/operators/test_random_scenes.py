@@ -74,6 +74,7 @@ def random_scene(seed):
 
 
 @pytest.mark.parametrize("seed", [*range(int(os.environ.get("POLAR_SEEDS", 40))), 172, 326])
+@pytest.mark.slow
 def test_rekey_clean_and_restore(seed):
     rng, objects = random_scene(seed)
     select(*([obj for obj in objects if rng.random() < 0.7] or objects))

@@ -78,6 +78,7 @@ def test_bones_point_at_their_children_with_the_same_keys():
 
 
 @pytest.mark.parametrize("name", ["Fox.gltf", "CesiumMan.glb", "characters/Wolf.glb"])
+@pytest.mark.slow
 def test_every_clip_of_a_real_character_plays_as_before(name, capfd):
     load(shared_file(name))
     before, keys = skin_in_each_clip(), all_keys()

@@ -43,6 +43,7 @@ BAKED_FILES = ("CesiumMan.glb", "Fox.gltf", "cmu_01_01.bvh")
 
 @pytest.mark.parametrize("share", [1e-4, 1e-2])
 @pytest.mark.parametrize("name", SAMPLE_FILES)
+@pytest.mark.slow
 def test_the_bound_holds_on_real_files(name, share):
     load(shared_file(name))
     source = Recording(animated_frames())

@@ -31,6 +31,7 @@ from scenes import (
 FRAMES = range(1, 61)
 
 
+@pytest.mark.slow
 def test_a_rigify_human_stays_alive():
     rig = rigify_human()
     arc = np.sin(np.linspace(0, np.pi, 30))[:, None]
@@ -79,6 +80,7 @@ def test_a_controls_error_counts_at_what_it_drives(link):
 
 
 @pytest.mark.parametrize("name", SAMPLE_FILES)
+@pytest.mark.slow
 def test_real_files_never_gain_a_key(name):
     load(shared_file(name))
     source, before = Recording(animated_frames()), all_keys()

@@ -19,6 +19,7 @@ from scenes import (
 @pytest.mark.parametrize("stretch", ["CHANNELS", "HIERARCHY"])
 @pytest.mark.parametrize("space", ["LOCAL", "WORLD"])
 @pytest.mark.parametrize("name", SAMPLE_FILES)
+@pytest.mark.slow
 def test_nothing_moves_and_restore_undoes_it(name, space, stretch, tmp_path):
     load(shared_file(name))
     source = Recording(animated_frames())
