@@ -15,11 +15,11 @@ from ...core.reduction.group_keys import GroupKeys
 from ..bake.outcomes import GroupOf, Leave, Replace
 from ..bake.plans import Bake
 from ..sampling.movement import Movement
-from ..scene.steps import Steps, share_of
+from ..scene.steps import Steps
 from ..scene.targets import Target
 from .choice import Choice, choose
 from .groups import ClipGroups, CurvesToFit, Fitting
-from .search import Found, search
+from .search import Asked, Found, search
 
 Emphasis = Sequence[Mapping[Target, Array]]
 """For each take: how many times over a target's movement counts, at each sample."""
@@ -45,9 +45,9 @@ def fit(work: CurvesToFit, fitting: Fitting, emphasis: Emphasis = ()) -> Steps[F
     found = [Found() for _ in work.clips]
     pending = list(range(len(work.clips)))
     while True:
-        for done, take in enumerate(pending):
-            steps = search(work, take, fitting, left[take], emphasis[take] if emphasis else {})
-            found[take] = yield from share_of(steps, done, len(pending))
+        asked = [Asked(take, left[take], emphasis[take] if emphasis else {}) for take in pending]
+        for take, own in zip(pending, (yield from search(work, asked, fitting)), strict=True):
+            found[take] = own
         new = [_new_keys(*each) for each in zip(work.clips, found, left, strict=True)]
         choice = choose(work, fitting.curves, new)
         # The error of a fit that is turned down may have cancelled others. Fit the rest again.

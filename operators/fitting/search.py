@@ -1,7 +1,7 @@
 """Handing the groups of one take to the core, which searches for few keys within the tolerance."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Set
+from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -23,7 +23,7 @@ from ..bake.plans import KeyedTake
 from ..bake.prediction import carried_children
 from ..sampling.motion import BASIS, Motion
 from ..sampling.movement import Movement, worst_of
-from ..scene.steps import Steps
+from ..scene.steps import Steps, share_of
 from ..scene.targets import Target
 from .groups import CurvesToFit, Density, Fitting
 from .reading import FEWEST_SAMPLES, samples_in
@@ -40,7 +40,24 @@ class Found:
     """The largest, as a distance."""
 
 
-def search(
+@dataclass(frozen=True)
+class Asked:
+    take: int
+    left: Set[GroupOf]
+    """The groups that keep their samples."""
+    emphasis: Mapping[Target, Array]
+    """Makes a target's movement count for more."""
+
+
+def search(work: CurvesToFit, asked: Sequence[Asked], fitting: Fitting) -> Steps[list[Found]]:
+    found = []
+    for done, own in enumerate(asked):
+        steps = _search(work, own.take, fitting, own.left, own.emphasis)
+        found.append((yield from share_of(steps, done, len(asked))))
+    return found
+
+
+def _search(
     work: CurvesToFit,
     number: int,
     fitting: Fitting,
