@@ -4,202 +4,169 @@ Errors add up along a chain, though rarely all in one direction. So each group o
 starts with a generous share of the tolerance, and the whole hierarchy is posed and measured.
 Wherever a point moves too far, the largest contributors get a smaller share, at those frames
 alone. Last, keys are taken out again wherever the measured error allows it.
+
+The clips of one hierarchy lie end to end, so that each step works on all of them at once.
 """
 
 from collections import defaultdict
-from collections.abc import Generator, Iterable, Mapping
+from collections.abc import Generator, Hashable, Sequence
 from functools import partial
 
 import numpy as np
 
-from ..arrays import Array, Indices, Mask, consecutive
+from ..arrays import Array, Indices, Mask, consecutive, length
 from ..motion.channels import Group
 from ..motion.hierarchy import Node, OfNodes
 from ..motion.keys import Keys
+from .batches import Batch, Batches
+from .clip_groups import Clip, ClipGroups, Frames as Frames
 from .effort import Edit
-from .fitting import CurveFitter, without_idle_holds
-from .group_fit import Batches, GroupFit
-from .meter import MovementMeter, Values
-from .settled import Settled
+from .fitting import CurveFitter, Revision
+from .meter import MovementMeter
 
-_FIRST_SHARE = 1.7
-"""A group's first share is this many tolerances, over the root of the groups on its chain."""
 _MOST_GROUP_ERROR = 1.4
 """In tolerances: the most that one group may add. Nothing else bounds it between samples."""
 _MOST_ROUNDS = 60
-_STILL_BELOW = 0.05
-"""In tolerances: a group that moves points less than this counts as still."""
 
-Frames = tuple[float, float]
-"""The first and the last."""
+Reduced = list[dict[Node, dict[Group, Keys]]]
+"""For each clip."""
 
 
-class Reduction(OfNodes[Node]):
-    """Reduces the keys of the nodes (objects and bones) in `meter.layouts`."""
+def reduce_keys(
+    clips: Sequence[Clip[Node]],
+    tolerance: float,
+    fitter: type[CurveFitter] = CurveFitter,
+    draft: bool = False,
+) -> Generator[float, None, Reduced[Node]]:
+    """Yield progress and return the curves. Each clip's meter is left with its result."""
+    alike: dict[Hashable, list[int]] = defaultdict(list)
+    for number, clip in enumerate(clips):
+        alike[clip.meter.structure].append(number)
+    reduced: Reduced[Node] = [{} for _ in clips]
+    for done, numbers in enumerate(alike.values()):
+        groups = [ClipGroups(clips[number], tolerance) for number in numbers]
+        search = _Search(groups, tolerance, fitter, draft)
+        for progress in search.run():
+            yield (done + progress) / len(alike)
+        for number, own, keys in zip(numbers, groups, search.keys(), strict=True):
+            reduced[number] = own.curves(keys)
+    return reduced
 
+
+class _Search(OfNodes[Node]):
     def __init__(
         self,
-        meter: MovementMeter[Node],
-        fitter: type[CurveFitter] = CurveFitter,
-        draft: bool = False,
-    ) -> None:
-        self._fitter, self._draft = fitter, draft
-        self._meter, self._hierarchy = meter, meter.hierarchy
-        self._moving, self._layouts = meter.moving, meter.layouts
-        self._groups: dict[Node, dict[Group, GroupFit]] = defaultdict(dict)
-        self._exact: dict[Node, Values] = defaultdict(dict)
-        self._settled: Mapping[tuple[Node, Group], Settled] = {}
-
-    def run(
-        self,
-        dense: Mapping[Node, Mapping[Group, Keys]],
-        ranges: Mapping[Node, Frames | Mapping[Group, Frames]],
+        clips: Sequence[ClipGroups[Node]],
         tolerance: float,
-        settled: Mapping[tuple[Node, Group], Settled] | None = None,
-    ) -> Generator[float, None, dict[Node, dict[Group, Keys]]]:
-        """Yield progress and return the curves, with keys kept at the ends of their `ranges`.
+        fitter: type[CurveFitter],
+        draft: bool,
+    ) -> None:
+        self._clips, self._tolerance = clips, tolerance
+        self._meter = MovementMeter.joined([clip.meter for clip in clips])
+        self._batches = Batches(clips, fitter, draft)
+        self._goal = np.hstack([clip.goal for clip in clips])
+        self._is_settled = np.hstack([clip.is_settled for clip in clips])
+        self._settled_values = np.hstack([clip.settled_values for clip in clips])
+        counts = np.diff(self._batches.borders)
+        self._is_fitted = np.array([clip.is_fitted for clip in clips]).T.repeat(counts, axis=1)
+        self._shares = np.array([clip.first_share for clip in clips]).T.repeat(counts, axis=1)
+        self._is_out_of_reach = np.zeros(len(clips), bool)
 
-        `dense` has a key on every sample, and the meter was calibrated with it. A group that is
-        wholly `settled` is not returned. In the others, what is settled comes back straight.
-        """
-        self._settled = settled or {}
-        fitted: dict[Node, dict[Group, Keys]] = {node: {} for node in dense}
-        for node, groups in dense.items():
-            for group, keys in groups.items():
-                corners, part = None, self._settled.get((node, group))
-                if part is not None and part.intervals.all():
-                    self._exact[node][group] = part.values
-                    continue
-                if part is not None:
-                    keys, corners = part.hidden_in(keys), part.borders
-                own, lever = ranges[node], self._meter.levers[node, group]
-                frames = own if isinstance(own, tuple) else own[group]
-                fitted[node][group] = keys
-                self._groups[node][group] = GroupFit.of(group, keys, lever, frames, corners)
-        self._share_out(tolerance)
-        return (yield from self._search(fitted, tolerance))
-
-    def _search(
-        self, dense: Mapping[Node, Mapping[Group, Keys]], tolerance: float
-    ) -> Generator[float, None, dict[Node, dict[Group, Keys]]]:
-        batches = Batches(self._groups, self._fitter, self._draft)
-        changed = set(self._layouts)
+    def run(self) -> Generator[float, None, None]:
+        meter, batches = self._meter, self._batches
         for round_number in range(_MOST_ROUNDS):
             yield 0.6 * (1 - 0.8**round_number)
-            self._meter.play({node: self._played(node) for node in changed | batches.refit()})
-            changed = set()
-            if self._meter.largest_error <= tolerance:
+            batches.refit(self._shares, meter.levers)
+            meter.play(np.where(self._is_settled, self._settled_values, batches.played))
+            if meter.largest_error <= self._tolerance:
                 break
-            self._tighten(tolerance, factor=0.9 if round_number < 4 else 0.7)
-        else:
-            # Rounding can keep a tolerance near zero out of reach; keep every key then.
-            return {node: dict(curves) for node, curves in dense.items()}
-        rounds = max((len(fitter.edits()) for fitter, _ in batches.fitters), default=0)
-        in_vain: set[tuple[CurveFitter, Edit]] = set()
+            self._tighten(factor=0.9 if round_number < 4 else 0.7)
+        worst = np.maximum.reduceat(meter.errors.max(axis=0), batches.borders[:-1])
+        self._is_out_of_reach = ~(worst <= self._tolerance)
+
+        rounds = max((len(batch.fitter.edits()) for batch in batches.all), default=0)
+        in_vain: set[tuple[Batch, Edit]] = set()
         for done in range(rounds):
             yield 0.6 + 0.4 * done / rounds
-            for fitter, members in batches.fitters:
-                # An edit that changed nothing will change nothing again, until another does.
-                if (fitter, edit := fitter.edits()[done]) not in in_vain:
-                    made = self._revise(fitter, members, edit, tolerance)
-                    in_vain = set() if made else in_vain | {(fitter, edit)}
-        batches.collect()
-        return {
-            node: {group: without_idle_holds(curves.keys) for group, curves in groups.items()}
-            for node, groups in self._groups.items()
-        }
+            edits = {(b, edit) for b in batches.all for edit in b.fitter.edits()[done : done + 1]}
+            # An edit that changed nothing will change nothing again, until another does.
+            made = self._revise({batch: edit for batch, edit in edits - in_vain})
+            in_vain = set() if made else in_vain | edits
+        meter.measure()
 
-    def _share_out(self, tolerance: float) -> None:
-        """Give each group its first share, by the moving groups on the longest chain through it."""
-        above: dict[Node | None, int] = defaultdict(int)
-        for node in self._moving:
-            movements = (curves.error(curves.rest).max() for curves in self._groups_of(node))
-            own = sum(movement > _STILL_BELOW * tolerance for movement in movements)
-            above[node] = above[self._hierarchy.joints[node].carrier] + own
-        longest = dict(above)
-        for node in reversed(self._moving):
-            carrier = self._hierarchy.joints[node].carrier
-            longest[carrier] = max(longest[carrier], longest[node])
-        for node, groups_of_node in self._groups.items():
-            share = tolerance * min(_FIRST_SHARE / np.sqrt(max(longest[node], 1)), 0.98)
-            for curves in groups_of_node.values():
-                curves.share = np.full(self._hierarchy.count, share)
-                if len(curves.rest) == 3:
-                    # No later round undoes this, so it must stay small summed over a whole chain.
-                    depth = 1 + len(self._hierarchy.ancestors(node))
-                    curves.flatten_noise(_STILL_BELOW * tolerance / depth)
+    def keys(self) -> list[dict[int, Keys]]:
+        found = self._batches.keys()
+        for number in np.flatnonzero(self._is_out_of_reach):
+            clip = self._clips[number]
+            found[number] = clip.every_key()
+            clip.meter.play(np.where(clip.is_settled, clip.settled_values, clip.meter.true_values))
+        return found
 
-    def _groups_of(self, node: Node) -> Iterable[GroupFit]:
-        return self._groups[node].values() if node in self._layouts else ()
-
-    def _played(self, node: Node) -> Values:
-        played = {group: curves.played for group, curves in self._groups[node].items()}
-        for group in played:
-            if (part := self._settled.get((node, group))) is not None:
-                played[group] = np.where(part.samples, part.values, played[group])
-        return self._exact[node] | played
-
-    def _tighten(self, tolerance: float, factor: float) -> None:
+    def _tighten(self, factor: float) -> None:
         """Where a point moves too far, cap the shares up its chain below their largest error."""
-        largest: dict[Node | None, Array] = defaultdict(lambda: np.zeros(self._hierarchy.count))
-        caps: dict[Node | None, Array] = defaultdict(lambda: np.full(self._hierarchy.count, np.inf))
-        for node in self._moving:
-            own = (curves.error(curves.played) for curves in self._groups_of(node))
-            largest[node] = np.max([largest[self._hierarchy.joints[node].carrier], *own], axis=0)
-        for node in reversed(self._moving):
-            excess = self._meter.errors[node] / tolerance
-            own_cap = np.where(excess > 1, factor * largest[node] / np.maximum(excess, 1), np.inf)
-            cap = np.minimum(caps[node], own_cap)
-            carrier = self._hierarchy.joints[node].carrier
-            caps[carrier] = np.minimum(caps[carrier], cap)
-            # The frames on either side are usually next to fail.
-            cap[1:], cap[:-1] = np.minimum(cap[1:], cap[:-1]), np.minimum(cap[:-1], cap[1:])
-            for curves in self._groups_of(node):
-                curves.share = np.minimum(curves.share, np.maximum(cap, 1e-6 * tolerance))
+        meter, tree, tolerance = self._meter, self._meter.tree, self._tolerance
+        at = np.flatnonzero(meter.errors.max(axis=0) > tolerance)
+        own = length(self._batches.played[:, at] - self._goal[:, at]) * meter.levers[:, at]
+        own *= self._is_fitted[:, at]
+        largest = np.zeros((tree.count + 1, len(at)))
+        for slots in meter.unrelated_slots():
+            rows = meter.row_of_slot[slots]
+            largest[rows] = np.maximum(largest[rows], own[slots])
+        for rows in tree.levels:
+            largest[rows] = np.maximum(largest[rows], largest[tree.carrier[rows]])
+        excess = meter.errors[:, at] / tolerance
+        caps = np.where(excess > 1, factor * largest[:-1] / np.maximum(excess, 1), np.inf)
+        for row in np.flatnonzero(tree.sizes > 1)[::-1].tolist():
+            caps[row] = caps[row : row + tree.sizes[row]].min(axis=0)
+        caps = np.maximum(caps, 1e-6 * tolerance)[meter.row_of_slot]
+        # The frames on either side are usually next to fail.
+        clip = self._batches.borders.searchsorted(at, side="right")
+        first, last = self._batches.borders[clip - 1], self._batches.borders[clip] - 1
+        for side in (-1, 0, 1):
+            inside = (at + side >= first) & (at + side <= last)
+            beside = at[inside] + side
+            self._shares[:, beside] = np.minimum(self._shares[:, beside], caps[:, inside])
 
-    def _revise(
-        self,
-        fitter: CurveFitter,
-        members: list[tuple[Node, GroupFit]],
-        edit: Edit,
-        tolerance: float,
-    ) -> bool:
-        """Make an edit wherever all points stay within the tolerance. Return whether any was."""
-        ceilings = [
-            (_MOST_GROUP_ERROR * tolerance / curves.lever)[curves.span] for _, curves in members
-        ]
-        revision, made = fitter.revise(edit, ceilings), False
-        for index, (node, curves) in enumerate(members):
-            start, end = (curves.span.start + ends for ends in fitter.runs(index, revision))
-            if not len(start):
-                continue
-            before = curves.played
-            curves.play(fitter.played(index, revision))
-            if edit.old == edit.new and not edit.to_extreme:
-                # Moving a key saves none, so it must lower the largest errors (4th powers).
-                gain = (curves.error(before) / tolerance) ** 4
-                gain -= (curves.error(curves.played) / tolerance) ** 4
-                useful = _sums(gain, start, end) > 0
-                start, end = start[useful], end[useful]
-                if not len(start):
-                    curves.played = before
-                    continue
-            judge = partial(runs_within, tolerance, end - start)
+    def _revise(self, edits: dict[Batch, Edit]) -> bool:
+        """Make edits wherever all points stay within the tolerance. Return whether any was."""
+        meter, played = self._meter, self._batches.played
+        ceilings = _MOST_GROUP_ERROR * self._tolerance / meter.levers
+        # Each run of samples that an edit changes has a number, from 1.
+        runs, count = np.zeros(meter.levers.shape, np.intp), 1
+        proposed, revisions = meter.values.copy(), {}
+        for batch in filter(edits.__contains__, self._batches.all):
+            revision = revisions[batch] = batch.fitter.revise(edits[batch], batch.pick(ceilings))
+            start, end = self._useful_runs(batch, edits[batch], revision)
             samples = consecutive(start, end - start)
-            kept = self._meter.try_out(node, self._played(node), samples, judge)
-            before[kept] = curves.played[kept]
-            curves.played = before
-            fitter.adopt(index, revision, kept - curves.span.start)
-            made |= bool(len(kept))
-        return made
+            places, values = batch.places[samples], revision.played[:, samples].T
+            runs.reshape(-1)[places] = np.arange(count, count + len(start)).repeat(end - start)
+            proposed.reshape(-1, played.shape[-1])[places, : values.shape[1]] = values
+            count += len(start)
+        np.copyto(proposed, self._settled_values, where=self._is_settled)
+
+        has_runs, kept = runs.any(axis=1), np.zeros(runs.shape, bool)
+        for unrelated in meter.unrelated_slots():
+            if len(slots := unrelated[has_runs[unrelated]]):
+                judge = partial(runs_within, self._tolerance, runs[slots], count)
+                kept[slots] = meter.try_out(slots, proposed[slots], judge)
+        for batch, revision in revisions.items():
+            batch.fitter.adopt(revision, np.flatnonzero(batch.pick(kept)))
+        return bool(kept.any())
+
+    def _useful_runs(self, batch: Batch, edit: Edit, revision: Revision) -> tuple[Indices, Indices]:
+        start, end = revision.start, revision.end
+        if edit.old != edit.new or edit.to_extreme:
+            return start, end
+        # Moving a key saves none, so it must lower the largest errors (4th powers).
+        scale = batch.pick(self._meter.levers) / self._tolerance
+        before, after = ((batch.fitter.misses(own) * scale) ** 4 for own in (None, revision))
+        running = np.concatenate([[0.0], (before - after).cumsum()])
+        useful = running[end] > running[start]
+        return start[useful], end[useful]
 
 
-def runs_within(tolerance: float, lengths: Indices, errors: Array) -> Mask:
-    """Of runs that lie end to end, the samples of those with no error over the tolerance."""
-    ends = lengths.cumsum()
-    return (_sums(~(errors <= tolerance), ends - lengths, ends) == 0).repeat(lengths)
-
-
-def _sums(values: Array | Mask, start: Indices, end: Indices) -> Array:
-    running = np.concatenate([[0.0], values.cumsum()])
-    return running[end] - running[start]
+def runs_within(tolerance: float, runs: Indices, count: int, errors: Array) -> Mask:
+    """The samples of the runs with no error over the tolerance. `runs` has their numbers, or 0."""
+    holds = np.arange(count) > 0
+    holds[runs[~(errors <= tolerance)]] = False
+    return holds[runs]

@@ -27,6 +27,6 @@ def faithful_keys(times: Array, values: Array, error: float, is_quaternion: bool
             continue
         dense = (follow_rotations if is_quaternion else follow_samples)(times, own)
         fitter = CurveFitter([dense], effort_for(values.size), [None])
-        fitter.fit([np.full(len(times), error)])
+        fitter.fit(np.full(len(times), error))
         parts.append(fitter.keys(0))
     return parts

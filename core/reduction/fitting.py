@@ -70,8 +70,8 @@ class CurveFitter:
         self._played = self._values[:, ::2].copy()
         self._fitted = _FittedSegments(len(self._pinned), len(self._values))
 
-    def fit(self, budgets: Sequence[Array]) -> None:
-        """Choose keys afresh. `budgets` bound the length of each group's error vector."""
+    def fit(self, budgets: Array) -> None:
+        """Choose keys afresh. `budgets` bound the length of the error vector at each sample."""
         self._set_budgets(budgets)
         self._is_key = self._pinned.copy()
         start, end = self._segments(self._pinned)
@@ -91,17 +91,17 @@ class CurveFitter:
                 break
         self._play(self._played, self._is_key, self._handles, np.arange(len(self._pinned)))
 
-    def tighten(self, budgets: Sequence[Array]) -> Mask:
-        """Refit the segments that break these smaller budgets, and say which groups had any."""
+    def tighten(self, budgets: Array) -> bool:
+        """Refit the segments that break these smaller budgets, and say whether keys changed."""
         before = self._weight
         self._set_budgets(budgets)
         tightened = np.r_[0, np.cumsum(self._weight[::2] > before[::2])]
         start, end = self._segments(self._is_key)
         affected = np.flatnonzero(tightened[end] > tightened[start + 1])
+        if not len(affected):
+            return False
         holds, handles = self._try(start[affected], end[affected])
         self._handles[:, :, start[affected]] = handles
-        changed = np.zeros(len(self._groups), bool)
-        changed[np.searchsorted(self._first, start[affected], side="right") - 1] = True
 
         # Refit a failed segment with the next one, so that a split leaves no short remainder.
         broken = np.zeros(len(start) + 1, bool)
@@ -114,9 +114,9 @@ class CurveFitter:
         inside[affected] = True
         samples = consecutive(start[inside], (end - start)[inside])
         self._play(self._played, self._is_key, self._handles, samples)
-        return changed
+        return True
 
-    def revise(self, edit: Edit, budgets: Sequence[Array]) -> Revision:
+    def revise(self, edit: Edit, budgets: Array) -> Revision:
         """Propose an edit wherever it stays within `budgets`, between the samples too."""
         self._set_budgets(budgets, halfway=1.0)
         keys, pins = np.flatnonzero(self._is_key), np.cumsum(self._pinned)
@@ -151,23 +151,20 @@ class CurveFitter:
         self._play(revision.played, revision.is_key, revision.handles, samples)
         return revision
 
-    def runs(self, index: int, revision: Revision) -> tuple[Indices, Indices]:
-        """Where a revision changes one group, counted in that group's samples."""
-        first = self._first[index]
-        own = slice(*np.searchsorted(revision.start, [first, self._last[index]]))
-        return revision.start[own] - first, revision.end[own] - first
-
-    def adopt(self, index: int, revision: Revision, samples: Indices) -> None:
-        """Take over a revision at these samples of one group."""
-        samples = samples + self._first[index]
+    def adopt(self, revision: Revision, samples: Indices) -> None:
+        """Take over a revision at these samples."""
         self._is_key[samples] = revision.is_key[samples]
         self._handles[:, :, samples] = revision.handles[:, :, samples]
         self._played[:, samples] = revision.played[:, samples]
 
-    def played(self, index: int, revision: Revision | None = None) -> Array:
-        """The values `(n, curves)` that one group's keys give at its samples."""
-        played, width = revision.played if revision else self._played, self._width(index)
-        return played[:width, self._first[index] : self._last[index] + 1].T
+    @property
+    def played(self) -> Array:
+        """The values `(curves, samples)` that the keys give."""
+        return self._played
+
+    def misses(self, revision: Revision | None = None) -> Array:
+        """How far the keys are from each sample."""
+        return length(((revision.played if revision else self._played) - self._values[:, ::2]).T)
 
     def keys(self, index: int, revision: Revision | None = None) -> Keys:
         is_key = revision.is_key if revision else self._is_key
@@ -224,10 +221,9 @@ class CurveFitter:
         """Where a run's inner key may go. `second` is the key after its start."""
         return np.rint(start + (end - start) * _MIDDLE_KEY_PLACES).astype(int)
 
-    def _set_budgets(self, budgets: Sequence[Array], halfway: float = 0.5) -> None:
-        at_samples = np.concatenate(budgets)
+    def _set_budgets(self, budgets: Array, halfway: float = 0.5) -> None:
         self._weight = np.empty(len(self._times))
-        self._weight[::2] = at_samples**-2.0
+        self._weight[::2] = budgets**-2.0
         self._weight[1::2] = halfway * np.minimum(self._weight[::2], np.roll(self._weight[::2], -1))
 
     def _segments(self, is_key: Mask) -> tuple[Indices, Indices]:

@@ -1,19 +1,30 @@
-"""Posing a hierarchy from channel values, and measuring how far its points have moved."""
+"""Posing a hierarchy from channel values, and measuring how far its points have moved.
 
-from collections.abc import Callable, Iterable, Mapping
+Each channel group has a slot, which is its row in `values` and `levers`.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from copy import copy
-from functools import reduce
 from typing import Self
 
 import numpy as np
 
-from ..arrays import Array, Indices, Mask, affine, axis_lengths, length
-from ..motion.channels import QUATERNION, ROTATION_GROUPS, Group, Layout, compose
-from ..motion.hierarchy import Hierarchy, Local, Node, OfNodes, displacement
-from ..motion.inheritance import PLAIN, Frame
+from ..arrays import Array, Indices, Mask, blocks
+from ..motion.channels import ROTATION_GROUPS, Form, Group, Layout, compose
+from ..motion.hierarchy import Hierarchy, Local, Node, OfNodes
 from ..motion.keys import Keys
+from .tree import Tree, product, samples_last
 
-Values = dict[Group, Array]
+Curves = Mapping[Node, Mapping[Group, Keys]]
+
+_NUMBERS_PER_PASS = 60_000
+"""Arrays of this size stay in the processor's cache."""
+_SAMPLE_AXES = {
+    **dict.fromkeys(("values", "true_values"), 1),
+    **dict.fromkeys(("levers", "errors", "weights"), -1),
+    **dict.fromkeys(("_offsets", "_local", "_shear", "_placed", "_true_world"), -1),
+}
 
 
 class MovementMeter(OfNodes[Node]):
@@ -26,155 +37,240 @@ class MovementMeter(OfNodes[Node]):
         carried: Mapping[Node, Local],
         points: Mapping[Node, Array],
         layouts: Mapping[Node, Layout],
+        dense: Curves[Node],
         weights: Mapping[Node, Array] | None = None,
     ) -> None:
-        """`weights` `(n,)` make a node's movement count for more."""
-        self.weights = weights or {}
-        self.hierarchy, self.layouts = hierarchy, layouts
-        self.moving = [node for node in hierarchy.joints if node in layouts or node in carried]
-        self.errors = {node: np.zeros(hierarchy.count) for node in self.moving}
-        """How far each moving node's points are from where they were, at each sample."""
-        self.levers: dict[tuple[Node, Group], Array] = {}
-        """How far points move in the world for a unit of change in a group, at each sample."""
-        self._points = points
-        self._matrices = {node: matrices[node] for node in hierarchy.joints}
-        # Where a child is its parent times one matrix, it is posed in the world by one product.
-        special = {j.armature for j in hierarchy.joints.values() if j.inheritance != PLAIN}
-        self._plain = {n for n, j in hierarchy.joints.items() if j.armature not in special}
-        self._world = {node: hierarchy.world(node, matrices) for node in hierarchy.joints}
-        self._local = {node: self._in_carrier(node, local) for node, local in carried.items()}
-        self._true_world: dict[Node, Array] = {}
-        self._below: dict[Node, list[Node]] = {node: [] for node in layouts}
-        for node in self.moving:
-            for upper in (node, *hierarchy.ancestors(node)):
-                self._below.get(upper, []).append(node)
+        """The poses of `dense` are the true ones. `weights` `(n,)` make movement count for more."""
+        self.hierarchy, self.layouts, self.count = hierarchy, layouts, hierarchy.count
+        self.tree = tree = Tree(hierarchy, layouts.keys() | carried.keys())
+        self.weights = np.ones((tree.count, self.count))
+        for node in (weights or {}).keys() & tree.row.keys():
+            self.weights[tree.row[node]] = (weights or {})[node]
+        self.errors = np.zeros_like(self.weights)
+        """How far each row's points are from where they were, weighted, as of `measure`."""
+        self._points = _Points([points[node] for node in tree.nodes])
 
-    def calibrate(self, dense: Mapping[Node, Mapping[Group, Keys]]) -> None:
-        """Take the poses of these samples as the true ones."""
-        self._set_values(
-            {n: {g: keys.values for g, keys in own.items()} for n, own in dense.items()}
-        )
-        for node in self.moving:
-            self._true_world[node] = self._pose(node)
-        for node, reach in self._reaches().items():
-            for group, keys in dense[node].items():
-                lever = self._lever(node, group, keys, reach) * self.weights.get(node, 1.0)
-                self.levers[node, group] = np.maximum(lever, 1e-3 * lever.max() + 1e-30)
+        self._make_slots(dense)
+        self.values = self.true_values.copy()
+        """`(slots, samples, curves)`, narrow groups filled up with zeros."""
+        self._placed = tree.starting_matrices(hierarchy, matrices)
+        self._read_joints(carried)
+        self._compose(np.unique(self.row_of_slot))
+        self._is_stale = np.zeros(tree.count, bool)
+        tree.pose(self._placed, self._local, self._shear, ~self._is_stale)
+        self._is_measured = ~self._is_stale
+        self._true_world = self._placed[: tree.count].copy()
+        self.levers = self._levers()
+        """How far points move in the world for a unit of change in a slot, at each sample."""
+
+    @property
+    def structure(self) -> Hashable:
+        """Meters with the same structure can be joined."""
+        return tuple(self.tree.nodes), tuple(self.slots), tuple(self.layouts.values())
+
+    @classmethod
+    def joined(cls, meters: Sequence[Self]) -> Self:
+        """One meter for the samples of all, end to end. Each goes on showing its own part."""
+        if len(meters) == 1:
+            return meters[0]
+        whole = copy(meters[0])
+        ends = np.cumsum([meter.count for meter in meters])
+        whole.count = int(ends[-1])
+        whole._is_stale, whole._is_measured = whole._is_stale.copy(), whole._is_measured.copy()
+        for name, axis in _SAMPLE_AXES.items():
+            if getattr(whole, name) is not None:
+                setattr(whole, name, np.concatenate([getattr(m, name) for m in meters], axis))
+                parts = np.split(getattr(whole, name), ends[:-1], axis)
+                for meter, part in zip(meters, parts, strict=True):
+                    setattr(meter, name, part)
+        return whole
 
     @property
     def largest_error(self) -> float:
-        return max(float(error.max()) for error in self.errors.values())
+        return float(self.errors.max())
 
-    def play(self, values: Mapping[Node, Values]) -> None:
-        """Give some nodes other values, and update the errors of all that they move."""
-        self._set_values(values)
-        moved = {node for upper in values for node in self._below[upper]}
-        self._measure(node for node in self.moving if node in moved)
+    def play(self, values: Array, slots: Indices | None = None) -> None:
+        """Give these slots, or all, other values, and update the errors of all that they move."""
+        slots = np.arange(len(self.values)) if slots is None else slots
+        differs = (values != self.values[slots]).any(axis=(1, 2))
+        self.values[slots[differs]] = values[differs]
+        self._compose(rows := np.unique(self.row_of_slot[slots[differs]]))
+        self._outdate(self.tree.with_descendants(rows))
+        self.measure()
 
-    def try_out(
-        self, node: Node, values: Values, samples: Indices, judge: Callable[[Array], Mask]
-    ) -> Indices:
-        """Play other values at some samples. Keep and return those that `judge` picks by error."""
-        below = self._below[node]
-        part = self._at(samples, below)
-        part._set_values({node: {g: own.take(samples, axis=0) for g, own in values.items()}})
-        part._measure(below)
-        picked = np.flatnonzero(judge(reduce(np.maximum, (part.errors[lower] for lower in below))))
-        kept = samples[picked]
-        for ours, theirs in zip(self._state(below), part._state(below), strict=True):
-            if ours is not None and theirs is not None:
-                ours[kept] = theirs.take(picked, axis=0)
+    def measure(self) -> None:
+        self._pose(self._is_stale)
+        rows = np.flatnonzero(~self._is_measured)
+        self.errors[rows], self._is_measured[:] = self._errors_of(rows), True
+
+    def unrelated_slots(self) -> Iterator[Indices]:
+        """All slots, from the top down, in sets of which no two move the same point."""
+        order = self.tree.depth[self.row_of_slot] * (len(Group) + 1) + self._kinds
+        return (np.flatnonzero(order == number) for number in np.unique(order))
+
+    def try_out(self, slots: Indices, values: Array, judge: Callable[[Array], Mask]) -> Mask:
+        """Play other values in unrelated slots. Keep and return the samples that `judge` picks.
+
+        It is given the largest error below each slot. `errors` is out of date until `measure`.
+        """
+        tree, rows = self.tree, self.row_of_slot[slots]
+        old_values, old_local = self.values[slots], self._local[rows]
+        old_shear = None if self._shear is None else self._shear[rows]
+        self.values[slots] = values
+        self._compose(rows)
+        below = tree.with_descendants(rows)
+        wanted = self._is_stale & (tree.depth < tree.depth[rows[0]])
+        wanted[below] = True
+        self._pose(wanted)
+        sizes = tree.sizes[rows]
+        kept = judge(_largest_of_runs(self._errors_of(below), sizes))
+        self.values[slots] = np.where(kept[..., None], values, old_values)
+        self._local[rows] = np.where(kept[:, None, None], self._local[rows], old_local)
+        if self._shear is not None and old_shear is not None:
+            self._shear[rows] = np.where(kept[:, None, None], self._shear[rows], old_shear)
+        self._outdate(below)
         return kept
 
     def characters(self) -> list[list[Node]]:
         """The moving nodes, by the armature or the topmost keyed node that they hang from."""
         members: dict[Node, list[Node]] = {}
-        for node in self.moving:
-            chain = [node, *self.hierarchy.ancestors(node)]
-            top = next((upper for upper in reversed(chain) if upper in self.layouts), node)
-            members.setdefault(self.hierarchy.joints[top].armature or top, []).append(node)
+        for row in self.tree.levels[0].tolist():
+            top = self.tree.nodes[row]
+            below = self.tree.nodes[row : row + self.tree.sizes[row]]
+            members.setdefault(self.tree.joints[top].armature or top, []).extend(below)
         return list(members.values())
 
-    def _lever(self, node: Node, group: Group, keys: Keys, reach: Array) -> Array:
-        if group in ROTATION_GROUPS:
-            # A quaternion changes by half the angle.
-            return reach * (2.0 if self.layouts[node].mode_of(group) == QUATERNION else 1.0)
-        if group is Group.SCALE:
-            return np.full_like(reach, reach.max() / max(np.abs(keys.values).max(), 1e-30))
-        return self._magnification(node)
+    def _make_slots(self, dense: Curves[Node]) -> None:
+        groups = {(node, g): keys for node, own in dense.items() for g, keys in own.items()}
+        self.slots = {at: slot for slot, at in enumerate(groups)}
+        self.widths = np.array([keys.values.shape[1] for keys in groups.values()])
+        self.row_of_slot = np.array([self.tree.row[node] for node, _ in groups])
+        self._kinds = np.array([group.value for _, group in groups])
+        self.true_values = np.zeros((len(groups), self.count, self.widths.max()))
+        for slot, keys in enumerate(groups.values()):
+            self.true_values[slot, :, : keys.values.shape[1]] = keys.values
+        self._slot_at = np.zeros((self.tree.count, len(Group) + 1), np.intp)
+        self._slot_at[self.row_of_slot, self._kinds] = np.arange(len(groups))
+        rows: dict[Layout, list[Node]] = defaultdict(list)
+        for node, layout in self.layouts.items():
+            rows[layout].append(node)
+        self._with_layout = []
+        for layout, nodes in rows.items():
+            has_it = np.zeros(self.tree.count, bool)
+            has_it[[self.tree.row[node] for node in nodes]] = True
+            widths = {group: keys.values.shape[1] for group, keys in dense[nodes[0]].items()}
+            self._with_layout.append((layout, has_it, widths))
 
-    def _reaches(self) -> dict[Node, Array]:
-        """The distance from each keyed node to the farthest point that it moves."""
-        places, radii = {}, {}
-        for node, world in self._true_world.items():
-            places[node] = world[:, :3, 3]
-            centered = affine(world[:, :3, :3])
-            radii[node] = displacement(centered, np.zeros((4, 4)), self._points[node])
-        return {
-            upper: reduce(np.maximum, (length(places[n] - places[upper]) + radii[n] for n in below))
-            for upper, below in self._below.items()
-        }
+    def _read_joints(self, carried: Mapping[Node, Local]) -> None:
+        tree = self.tree
+        self._offsets = np.empty((tree.count, 3, 4, self.count))
+        for row, node in enumerate(tree.nodes):
+            offset = np.eye(4) if tree.is_special[row] else tree.joints[node].offset
+            self._offsets[row] = offset[:3, :, None] if offset.ndim == 2 else samples_last(offset)
+        self._local = np.empty_like(self._offsets)
+        self._shear: Array | None = None
+        is_sheared = any(layout.form is Form.DIRECT for layout in self.layouts.values())
+        if is_sheared and tree.is_special.any():
+            self._shear = np.tile(np.eye(3)[..., None], (tree.count, 1, 1, self.count))
+        if carried:
+            rows = np.array([tree.row[node] for node in carried])
+            self._put(rows, np.concatenate([basis for basis, _ in carried.values()]), None)
 
-    def _magnification(self, node: Node) -> Array:
-        """How far a node moves in the world for a unit of its location."""
-        joint = self.hierarchy.joints[node]
-        plain = node in self._plain
-        placement = joint.offset if plain else self.hierarchy.frame(joint, self._matrices).placement
-        if (above := joint.carrier if plain else joint.armature) is not None:
-            placement = self._world[above] @ placement
-        return np.broadcast_to(axis_lengths(placement).max(axis=-1), self.hierarchy.count)
+    def _compose(self, rows: Indices) -> None:
+        for layout, has_it, widths in self._with_layout:
+            own = rows[has_it[rows]]
+            for block in blocks(len(own), 1 + _NUMBERS_PER_PASS // (16 * self.count)):
+                values = {
+                    g: self.values[self._slot_at[own[block], g.value], :, :width].reshape(-1, width)
+                    for g, width in widths.items()
+                }
+                self._put(own[block], *compose(values, layout))
 
-    def _at(self, samples: Indices, below: list[Node]) -> Self:
-        """A meter for only these samples, of a node and all that it moves."""
+    def _put(self, rows: Indices, basis: Array, shear: Array | None) -> None:
+        """`basis` and `shear` have the samples of one row after the other."""
+        if shear is not None:
+            is_special = self.tree.is_special[rows]
+            if self._shear is not None:
+                self._shear[rows] = samples_last(shear.reshape(len(rows), -1, 3, 3))
+            plain = ~is_special.repeat(self.count) if is_special.any() else slice(None)
+            basis[plain, :3, :3] = basis[plain, :3, :3] @ shear[plain]
+        matrices = np.ascontiguousarray(samples_last(basis.reshape(len(rows), -1, 4, 4)))
+        self._local[rows] = product(self._offsets[rows], matrices)
 
-        def some(store: Mapping[Node, Array], nodes: Iterable[Node | None]) -> dict[Node, Array]:
-            return {
-                n: store[n].take(samples, axis=0) for n in nodes if n is not None and n in store
-            }
+    def _outdate(self, rows: Indices) -> None:
+        self._is_stale[rows], self._is_measured[rows] = True, False
 
-        part, top = copy(self), self.hierarchy.joints[below[0]]
-        part.hierarchy = self.hierarchy.at(samples, below)
-        part._world = some(self._world, {top.parent, top.armature})
-        part._matrices = {} if below[0] in self._plain else some(self._matrices, [top.parent])
-        part._true_world, part.weights = some(self._true_world, below), some(self.weights, below)
-        part.errors, part._local = {}, {}
-        for node in below[1:]:
-            basis, shear = self._local[node]
-            part._local[node] = (
-                basis.take(samples, axis=0),
-                None if shear is None else shear[samples],
-            )
-        return part
+    def _pose(self, which: Mask) -> None:
+        self.tree.pose(self._placed, self._local, self._shear, which)
+        self._is_stale &= ~which
 
-    def _state(self, below: list[Node]) -> list[Array | None]:
-        """All that other values for the first of these nodes change."""
-        own = (self._matrices[lower] for lower in below if lower not in self._plain)
-        placed = (store[lower] for store in (self._world, self.errors) for lower in below)
-        return [*self._local[below[0]], *own, *placed]
+    def _errors_of(self, rows: Indices) -> Array:
+        def difference(own: Indices) -> Array:
+            return self._placed[own] - self._true_world[own]
 
-    def _set_values(self, values: Mapping[Node, Values]) -> None:
-        for node, own in values.items():
-            self._local[node] = self._in_carrier(node, compose(own, self.layouts[node]))
+        return self._points.farthest(rows, difference, self.count) * self.weights[rows]
 
-    def _in_carrier(self, node: Node, local: Local) -> Local:
-        """For a plain node, the one matrix that its carrier's is multiplied by."""
-        if node not in self._plain:
-            return local
-        offset = np.broadcast_to(self.hierarchy.joints[node].offset, local[0].shape)
-        return Frame(offset).apply(*local), None
+    def _levers(self) -> Array:
+        tree, rows = self.tree, self.row_of_slot
+        reach = self._reaches()[rows]
+        # A quaternion changes by half the angle.
+        levers = reach * np.where(self.widths == 4, 2.0, 1.0)[:, None]
+        is_scale = self._kinds == Group.SCALE.value
+        sizes = np.maximum(np.abs(self.true_values[is_scale]).max(axis=(1, 2)), 1e-30)
+        levers[is_scale] = (reach[is_scale].max(axis=1) / sizes)[:, None]
+        is_location = ~is_scale & ~np.isin(self._kinds, [g.value for g in ROTATION_GROUPS])
+        placed = rows[is_location]
+        axes = product(self._placed[tree.carrier_in_world[placed]], self._offsets[placed])[:, :, :3]
+        levers[is_location] = np.sqrt(np.einsum("kijn,kijn->kjn", axes, axes).max(axis=1))
+        levers *= self.weights[rows]
+        return np.maximum(levers, 1e-3 * levers.max(axis=1, keepdims=True) + 1e-30)
 
-    def _measure(self, nodes: Iterable[Node]) -> None:
-        for node in nodes:
-            world = self._pose(node)
-            distance = displacement(world, self._true_world[node], self._points[node])
-            self.errors[node] = distance * self.weights.get(node, 1.0)
+    def _reaches(self) -> Array:
+        """The distance from each node to the farthest point that it moves."""
+        tree, places = self.tree, self._true_world[:, :, 3]
 
-    def _pose(self, node: Node) -> Array:
-        joint = self.hierarchy.joints[node]
-        if node not in self._plain:
-            frame = self.hierarchy.frame(joint, self._matrices)
-            self._matrices[node] = frame.apply(*self._local[node])
-        own = self._local[node][0] if node in self._plain else self._matrices[node]
-        above = joint.carrier if node in self._plain else joint.armature
-        self._world[node] = own.copy() if above is None else self._world[above] @ own
-        return self._world[node]
+        def centered(own: Indices) -> Array:
+            return self._true_world[own] * np.array([1, 1, 1, 0])[:, None]
+
+        radii = self._points.farthest(np.arange(tree.count), centered, self.count)
+        reaches = np.empty_like(radii)
+        for rows in tree.levels:
+            below, sizes = tree.with_descendants(rows), tree.sizes[rows]
+            gaps = places[below] - places[rows.repeat(sizes)]
+            lengths = np.sqrt(np.einsum("kin,kin->kn", gaps, gaps))
+            reaches[rows] = _largest_of_runs(lengths + radii[below], sizes)
+        return reaches
+
+
+class _Points:
+    """The points of each row. Rows with as many points are measured together."""
+
+    def __init__(self, points: Sequence[Array]) -> None:
+        self._counts = np.array([len(own) for own in points])
+        self._index = np.zeros(len(points), np.intp)
+        self._stacks: dict[int, Array] = {}
+        for count in np.unique(self._counts).tolist():
+            rows = np.flatnonzero(self._counts == count)
+            self._index[rows] = np.arange(len(rows))
+            self._stacks[count] = np.ones((len(rows), 1, count, 4))
+            self._stacks[count][:, 0, :, :3] = [points[row] for row in rows]
+
+    def farthest(self, rows: Indices, matrices: Callable[[Indices], Array], samples: int) -> Array:
+        """`(rows, samples)`: how far from zero the `matrices` of some rows put their points."""
+        squares, counts = np.empty((len(rows), samples)), self._counts[rows]
+        for count, stack in self._stacks.items():
+            places = np.flatnonzero(counts == count)
+            for block in blocks(len(places), 1 + _NUMBERS_PER_PASS // (3 * count * samples)):
+                own = rows[places[block]]
+                moved = stack[self._index[own]] @ matrices(own)
+                squares[places[block]] = np.einsum("kipn,kipn->kpn", moved, moved).max(axis=1)
+        return np.sqrt(squares, out=squares)
+
+
+def _largest_of_runs(rows: Array, sizes: Indices) -> Array:
+    """For runs of rows that lie end to end. `reduceat` is slow along the first axis."""
+    starts = sizes.cumsum() - sizes
+    largest = rows[starts]
+    for run in np.flatnonzero(sizes > 1).tolist():
+        largest[run] = rows[starts[run] : starts[run] + sizes[run]].max(axis=0)
+    return largest

@@ -63,10 +63,10 @@ def fit_shapes(
     shares = np.full((len(times), len(rows)), _FIRST_SHARE * room)
     effort = effort_for(shares.size)
     fitter = fitter_kind([dense[row] for row in rows], effort, [None] * len(rows))
-    fitter.fit(list((shares / reach).T))
+    fitter.fit((shares / reach).T.ravel())
     for round_number in range(_MOST_ROUNDS):
         yield 1 - 0.8**round_number
-        fitted = np.hstack([fitter.played(index) for index in range(len(rows))])
+        fitted = fitter.played.reshape(len(rows), -1).T
         errors[:, rows] = fitted - truth[:, rows]
         if (moved := shapes.movement(errors)).max() <= room:
             for index, row in enumerate(rows):
@@ -76,5 +76,5 @@ def fit_shapes(
         factor = 0.9 if round_number < 4 else 0.7
         caps = np.where(moved > room, factor * largest * room / np.maximum(moved, room), np.inf)
         shares = np.minimum(shares, np.maximum(caps, 1e-6 * room)[:, None])
-        fitter.tighten(list((shares / reach).T))
+        fitter.tighten((shares / reach).T.ravel())
     return list(dense), np.zeros(len(times))

@@ -4,19 +4,20 @@ Each sample has its slope before any key is placed. A segment can then choose on
 its handles, and needs nothing from its neighbors.
 """
 
-from collections.abc import Sequence
+from collections import defaultdict
 from dataclasses import replace
 from typing import cast
 
 import numpy as np
 
-from ..arrays import TINY, Array, Indices
+from ..arrays import TINY, Array, Indices, blocks
 from ..motion.keys import Keys, secants
 from .effort import Edit
 from .fitting import CurveFitter, Revision
 from .segments import Samples, fit_lengths
 from .tangents import tangents_of
 
+_SAMPLES_PER_PASS = 3000
 _NEAR_EXTREME = 0.4
 """A key goes to an extreme that is within this share of the way to the next key."""
 
@@ -24,17 +25,24 @@ _NEAR_EXTREME = 0.4
 class SmoothFitter(CurveFitter):
     exact_holds = False
 
-    def fit(self, budgets: Sequence[Array]) -> None:
-        found = [
-            tangents_of(*each, self.exact_holds)
-            for each in zip(self._groups, budgets, self._corners, strict=True)
-        ]
+    def fit(self, budgets: Array) -> None:
+        alike: dict[tuple[bytes, int], list[int]] = defaultdict(list)
+        for index, group in enumerate(self._groups):
+            alike[group.times.tobytes(), group.values.shape[1]].append(index)
         self._slopes = np.zeros((2, *self._played.shape))
-        for first, own in zip(self._first, found, strict=True):
-            count, width = own.leaving.shape
-            self._slopes[:, :width, first : first + count] = own.leaving.T, own.arriving.T
-        self._pinned |= np.concatenate([own.pinned for own in found])
-        self._extremes = np.flatnonzero(np.concatenate([own.extremes for own in found]))
+        is_extreme = np.zeros_like(self._pinned)
+        for members in alike.values():
+            count, width = self._groups[members[0]].values.shape
+            for block in blocks(len(members), 1 + _SAMPLES_PER_PASS // count):
+                own = members[block]
+                samples = self._first[own] + np.arange(count)[:, None]
+                groups, corners = [self._groups[i] for i in own], [self._corners[i] for i in own]
+                found = tangents_of(groups, budgets[samples], corners, self.exact_holds)
+                slopes = np.array([found.leaving, found.arriving])
+                self._slopes[:, :width, samples] = slopes.transpose(0, 3, 1, 2)
+                self._pinned[samples] |= found.pinned
+                is_extreme[samples] = found.extremes
+        self._extremes = np.flatnonzero(is_extreme)
         super().fit(budgets)
 
     def edits(self) -> list[Edit]:

@@ -4,7 +4,7 @@ Keys that are proven are settled first, and need no search. Those that are only 
 afterward, where they are about as few as the fit's.
 """
 
-from collections.abc import Callable, Generator, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from itertools import pairwise
 
@@ -19,7 +19,7 @@ from ..recovery.grid import even_samples
 from ..recovery.recover import recover
 from ..recovery.search import BakedCurve, Recovered
 from .group_keys import GroupKeys
-from .meter import MovementMeter
+from .meter import Curves, MovementMeter
 from .settled import Settled, as_they_are
 
 # These are in tolerances.
@@ -35,7 +35,6 @@ _MOST_POSES = 0.35
 _LOCATION_ROUNDING = 200
 """A location has the rounding of its whole hierarchy, which is some hundred tolerances large."""
 
-Fitted = Mapping[Node, Mapping[Group, Keys]]
 Place = tuple[Node, Group, int]
 """A group, and the column at which one of its curves or its quaternion begins."""
 
@@ -44,7 +43,7 @@ class Unbaking(OfNodes[Node]):
     def __init__(
         self,
         meter: MovementMeter[Node],
-        dense: Fitted[Node],
+        dense: Curves[Node],
         settled: Mapping[tuple[Node, Group], Settled],
         tolerance: float,
     ) -> None:
@@ -85,13 +84,12 @@ class Unbaking(OfNodes[Node]):
         candidates, self._found = self._found, {}
         self._take(candidates, all_or_none=as_poses)
 
-    def run(
-        self,
-        fit: Callable[[Mapping[tuple[Node, Group], Settled]], Generator[float, None, Fitted[Node]]],
-    ) -> Generator[float, None, dict[tuple[Node, Group], GroupKeys]]:
-        """`fit` finds keys for all that is not settled. The meter is left with the result."""
-        fitted = yield from fit(self._settled())
-        curves = self._put_together(fitted)
+    def take_likely(self, fitted: Curves[Node]) -> bool:
+        """Take the likely keys that are about as few as the `fitted` ones.
+
+        Returns whether the rest must be fitted again. If not, the meter is left with the result.
+        """
+        curves = self.put_together(fitted)
         likely = {
             (node, group, column): replace(found, proven=np.ones_like(found.proven))
             for (node, group, column), found in self._found.items()
@@ -99,10 +97,16 @@ class Unbaking(OfNodes[Node]):
             and not found.proven.all()
             and len(found.keys.times) <= _LIKELY_KEYS * len(curves[node, group].parts[column].times)
         }
+        played = self._meter.values.copy()
+        if not self._take(likely):
+            self._meter.play(played)
+            return False
         # The errors of the keys that go may have cancelled others.
-        if self._take(likely) and not self._holds(curves := self._put_together(fitted), 1.0):
-            curves = self._put_together((yield from fit(self._settled())))
-        return curves
+        curves = self.put_together(fitted)
+        for at in {place[:2] for place in self._found}:
+            values = curves[at].evaluate(self._dense[at[0]][at[1]].times)
+            played[self._meter.slots[at], :, : values.shape[1]] = values
+        return not self._holds(played, 1.0)
 
     def _take(self, more: Mapping[Place[Node], Recovered], all_or_none: bool = False) -> bool:
         """Add these keys if they leave the fit some room, or else the closest of them."""
@@ -112,7 +116,7 @@ class Unbaking(OfNodes[Node]):
             self._found = before | close
             if sum(errors[at] for at in close) < _TRIFLE * self._tolerance:
                 return True
-            if self._holds({}, _MOST_ERROR):
+            if self._holds(self._meter.true_values.copy(), _MOST_ERROR):
                 return True
             limit = -1.0 if all_or_none else 0.6 * max(errors[at] for at in close)
         self._found = before
@@ -123,12 +127,15 @@ class Unbaking(OfNodes[Node]):
     ) -> Iterator[tuple[Place[Node], BakedCurve]]:
         some = next(iter(baked), None)
         grid = even_samples(self._dense[some[0]][some[1]].times) if some else np.empty(0, np.intp)
+        budgets = self._tolerance / self._meter.levers.max(axis=1)
+        all_ranges = np.ptp(self._meter.true_values, axis=1) / budgets[:, None]
+        is_still = length(all_ranges) < least * _GROUP_MOVES
         for (node, group), is_thinned in baked.items():
-            dense, kept = self._dense[node][group], self._kept.get((node, group))
-            budget = self._tolerance / self._meter.levers[node, group].max()
-            ranges = np.ptp(dense.values, axis=0) / budget
-            if length(ranges) < least * _GROUP_MOVES or holds_of(dense).any():
+            slot, dense = self._meter.slots[node, group], self._dense[node][group]
+            if is_still[slot] or holds_of(dense).any():
                 continue
+            kept, budget = self._kept.get((node, group)), budgets[slot]
+            ranges = all_ranges[slot, : dense.values.shape[1]]
             size = _LOCATION_ROUNDING * budget if group is Group.LOCATION else 1.0
             size = max(size, np.abs(dense.values).max())
             for column in range(1 if len(ranges) == 4 else len(ranges)):
@@ -163,7 +170,7 @@ class Unbaking(OfNodes[Node]):
         """How far the group moves points."""
         node, group, _ = place
         ranges = np.ptp(self._dense[node][group].values, axis=0)
-        return float(length(ranges) * self._meter.levers[node, group].max())
+        return float(length(ranges) * self._lever(node, group).max())
 
     def _error(self, place: Place[Node], found: Recovered) -> float:
         """In the world. It counts at the frames between the bake's own samples too."""
@@ -174,9 +181,10 @@ class Unbaking(OfNodes[Node]):
         off = length(played - dense.values[:, _columns(dense, column)])
         if found.proven.any():
             off *= found.proven[locate(found.keys.times, dense.times)[0]]
-        return float((off * self._meter.levers[node, group]).max())
+        return float((off * self._lever(node, group)).max())
 
-    def _settled(self) -> dict[tuple[Node, Group], Settled]:
+    def settled(self) -> dict[tuple[Node, Group], Settled]:
+        """What the fit is to leave alone."""
         settled = dict(self._kept)
         for (node, group, column), own in self._found.items():
             if own.proven.any():
@@ -193,21 +201,21 @@ class Unbaking(OfNodes[Node]):
                 settled[node, group] = Settled(intervals, values, slopes)
         return settled
 
-    def _holds(
-        self,
-        curves: Mapping[tuple[Node, Group], GroupKeys],
-        share: float,
-    ) -> bool:
-        """Whether these `curves`, and the samples for all else, stay within a share of the room."""
-        values = {n: {g: keys.values for g, keys in own.items()} for n, own in self._dense.items()}
-        for (node, group), keys in curves.items():
-            values[node][group] = keys.evaluate(self._dense[node][group].times)
-        for (node, group), part in self._settled().items():
-            values[node][group] = np.where(part.samples, part.values, values[node][group])
+    def _holds(self, values: Array, share: float) -> bool:
+        """Whether these values of the meter's slots stay within a share of the room.
+
+        What is settled is put into them first.
+        """
+        for at, part in self.settled().items():
+            own = values[self._meter.slots[at], :, : part.values.shape[1]]
+            np.copyto(own, part.values, where=part.samples)
         self._meter.play(values)
         return self._meter.largest_error <= share * self._tolerance
 
-    def _put_together(self, fitted: Fitted[Node]) -> dict[tuple[Node, Group], GroupKeys]:
+    def _lever(self, node: Node, group: Group) -> Array:
+        return self._meter.levers[self._meter.slots[node, group]]
+
+    def put_together(self, fitted: Curves[Node]) -> dict[tuple[Node, Group], GroupKeys]:
         curves = {(n, g): GroupKeys([keys]) for n, own in fitted.items() for g, keys in own.items()}
         for node, group in dict.fromkeys(place[:2] for place in self._found):
             dense = self._dense[node][group]

@@ -13,7 +13,8 @@ from ..arrays import Array, affine, length
 from ..matrix.quaternion import with_consistent_signs
 from ..motion.channels import Group, Layout, compose
 from ..motion.hierarchy import Hierarchy, Joint, displacement
-from ..reduction.budget import Reduction
+from ..reduction.budget import reduce_keys
+from ..reduction.clip_groups import Clip
 from ..reduction.meter import MovementMeter
 from ..reduction.settled import as_they_are
 from ..reduction.shapes import ShapeOffsets
@@ -91,7 +92,7 @@ def _fit(
             moving.add(node)
             carried[node] = compose(node_values(gltf, clip, node), Layout())
     hierarchy = Hierarchy({node: Joint(parent) for node, parent in parents.items()}, len(times))
-    meter = MovementMeter(hierarchy, truth, carried, points, dict.fromkeys(dense, Layout()))
+    meter = MovementMeter(hierarchy, truth, carried, points, dict.fromkeys(dense, Layout()), dense)
     fitted = {at for at, keys in clip.channels.items() if at[1] in PATHS and not keys.stepped}
     exact = {
         (node, group): as_they_are(dense[node][group], slice(None))
@@ -99,9 +100,8 @@ def _fit(
         for path, group in PATHS.items()
         if (node, path) not in fitted
     }
-    meter.calibrate(dense)
     ranges = dict.fromkeys(dense, (times[0], times[-1]))
-    curves = yield from Reduction(meter, StraightFitter).run(dense, ranges, room, exact)
+    (curves,) = yield from reduce_keys([Clip(meter, dense, ranges, exact)], room, StraightFitter)
     return {
         (node, path): NodeKeys(curves[node][PATHS[path]].times, curves[node][PATHS[path]].values)
         if (node, path) in fitted

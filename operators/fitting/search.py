@@ -1,7 +1,7 @@
-"""Handing the groups of one take to the core, which searches for few keys within the tolerance."""
+"""Handing the groups of the takes to the core, which searches for few keys within the tolerance."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence, Set
+from collections.abc import Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -10,11 +10,12 @@ from ...core.arrays import Array, Indices
 from ...core.motion.channels import Group
 from ...core.motion.cutting import part_of
 from ...core.motion.keys import Keys, join
-from ...core.reduction.budget import Frames, Reduction
+from ...core.reduction.budget import Reduced, reduce_keys
+from ...core.reduction.clip_groups import Clip, Frames
 from ...core.reduction.fitting import CurveFitter
 from ...core.reduction.group_keys import GroupKeys
-from ...core.reduction.meter import MovementMeter
-from ...core.reduction.poses import PoseReduction
+from ...core.reduction.meter import Curves, MovementMeter
+from ...core.reduction.poses import reduce_to_poses
 from ...core.reduction.settled import Settled, as_they_are
 from ...core.reduction.smooth import SmoothFitter
 from ...core.reduction.unbake import Unbaking
@@ -23,11 +24,14 @@ from ..bake.plans import KeyedTake
 from ..bake.prediction import carried_children
 from ..sampling.motion import BASIS, Motion
 from ..sampling.movement import Movement, worst_of
-from ..scene.steps import Steps, share_of
+from ..scene.steps import Steps, share_of, within
 from ..scene.targets import Target
 from .groups import CurvesToFit, Density, Fitting
 from .reading import FEWEST_SAMPLES, samples_in
 from .twins import following
+
+_SAMPLES_PER_BATCH = 80_000
+"""Frames times objects and bones. More takes together save no time, and cost memory."""
 
 
 @dataclass(frozen=True)
@@ -50,88 +54,133 @@ class Asked:
 
 
 def search(work: CurvesToFit, asked: Sequence[Asked], fitting: Fitting) -> Steps[list[Found]]:
-    found = []
+    found: dict[int, Found] = {}
+    batches = list(_in_batches(work, [own for own in asked if _has_work(work, own)]))
+    for done, batch in enumerate(batches):
+        found |= yield from share_of(_search_together(work, batch, fitting), done, len(batches))
+    return [found.get(own.take) or Found() for own in asked]
+
+
+def _has_work(work: CurvesToFit, asked: Asked) -> bool:
+    clip = work.clips[asked.take]
+    is_short = clip.window and len(_samples_to_fit(work, asked.take)) < FEWEST_SAMPLES
+    return not (clip.groups.keys() <= asked.left or is_short)
+
+
+def _samples_to_fit(work: CurvesToFit, number: int) -> Indices:
+    take = work.bake.takes[number]
+    inside = samples_in(take, work.clips[number].window)[1]
+    return np.delete(np.arange(len(take.source.times)), take.schedule.before_steps)[inside]
+
+
+def _in_batches(work: CurvesToFit, asked: Sequence[Asked]) -> Iterator[list[Asked]]:
+    batch: list[Asked] = []
+    size = 0
+    for own in asked:
+        take = work.bake.takes[own.take]
+        batch.append(own)
+        size += len(take.source.times) * len(take.hierarchy.joints)
+        if size >= _SAMPLES_PER_BATCH or own is asked[-1]:
+            yield batch
+            batch, size = [], 0
+
+
+def _search_together(
+    work: CurvesToFit, asked: Sequence[Asked], fitting: Fitting
+) -> Steps[dict[int, Found]]:
+    takes = []
     for done, own in enumerate(asked):
-        steps = _search(work, own.take, fitting, own.left, own.emphasis)
-        found.append((yield from share_of(steps, done, len(asked))))
-    return found
+        takes.append(_TakeSearch(work, own, fitting))
+        yield 0.3 * done / len(asked)
+    fitted = yield from within(_reduce(takes, fitting), 0.3, 0.9)
+    again = [at for at, take in enumerate(takes) if take.unbaking.take_likely(fitted[at])]
+    refitted = yield from within(_reduce([takes[at] for at in again], fitting), 0.9, 1.0)
+    for at, curves in zip(again, refitted, strict=True):
+        fitted[at] = curves
+    return {own.take: t.found(curves) for own, t, curves in zip(asked, takes, fitted, strict=True)}
 
 
-def _search(
-    work: CurvesToFit,
-    number: int,
-    fitting: Fitting,
-    left: Set[GroupOf],
-    emphasis: Mapping[Target, Array],
-) -> Steps[Found]:
-    """The `left` groups keep their samples. `emphasis` makes a target's movement count for more."""
-    take, clip = work.bake.takes[number], work.clips[number]
-    times, inside = take.source.times, samples_in(take, clip.window)[1]
-    samples = np.delete(np.arange(len(times)), take.schedule.before_steps)[inside]
-    if clip.groups.keys() <= left or (clip.window and len(samples) < FEWEST_SAMPLES):
-        return Found()
-
-    dense: dict[Target, dict[Group, Keys]] = defaultdict(dict)
-    ranges: dict[Target, dict[Group, Frames]] = defaultdict(dict)
-    kept: dict[GroupOf, Settled] = {}
-    baked: dict[GroupOf, bool] = {}
-    for at, channels in clip.groups.items():
-        target, group = at
-        if target in clip.twins:
-            continue
-        dense[target][group] = samples_of_group = channels.dense.between(inside)
-        ranges[target][group] = channels.frames
-        wanted = () if at in left else channels.components
-        if columns := [c for c in range(channels.dense.values.shape[1]) if c not in wanted]:
-            kept[at] = as_they_are(samples_of_group, columns)
-        density = channels.source.density if channels.source else Density.BAKED
-        if wanted and density is not Density.KEYED:
-            baked[at] = density is Density.THINNED
-
-    room, weights = _room_and_weights(work, fitting, len(samples))
-    weights |= {t: weights.get(t, 1.0) * factor[samples] for t, factor in emphasis.items()}
-    part = _at_samples(replace(take, keyed=dense.keys()), samples)
-    meter = MovementMeter(
-        part.hierarchy,
-        part.goal,
-        carried_children(part),
-        work.bake.extent.points,
-        {target: work.layouts[target] for target in dense},
-        weights,
-    )
-    kind = PoseReduction if fitting.curves == "POSES" else Reduction
+def _reduce(takes: Sequence["_TakeSearch"], fitting: Fitting) -> Steps[Reduced[Target]]:
+    if not takes:
+        return []
+    clips = [Clip(t.meter, t.dense, t.ranges, t.unbaking.settled()) for t in takes]
+    if fitting.curves == "POSES":
+        return (yield from reduce_to_poses(clips, takes[0].room, fitting.draft))
     fitter = CurveFitter if fitting.curves == "FEWEST" else SmoothFitter
-    meter.calibrate(dense)
-    unbaking = Unbaking(meter, dense, kept, room)
-    unbaking.find(baked, clip.searched, as_poses=fitting.curves == "POSES")
-    keys = yield from unbaking.run(
-        lambda settled: kind(meter, fitter, fitting.draft).run(dense, ranges, room, settled)
-    )
-    for at, channels in clip.groups.items():
-        # A group of which no curve is wanted gets no keys, but it is not left either.
-        if at not in keys and at not in left and at[0] not in clip.twins:
-            keys[at] = GroupKeys([channels.dense.between(slice(inside.start, inside.start + 1))])
-    for at, found in keys.items():
-        # The end keys of a curve that repeats say how long its cycle is.
-        if clip.groups[at].repeats and not clip.window:
-            ends = clip.groups[at].frames
-            keys[at] = replace(found, parts=[_within(part, ends) for part in found.parts])
-    for at, found in keys.items() if clip.window else ():
-        samples_of_group = clip.groups[at].dense
-        parts = [
-            _between_samples(samples_of_group.columns(columns), part, inside)
-            for part, columns in found.with_columns()
-        ]
-        keys[at] = replace(found, parts=parts)
-    for (twin, group), channels in clip.groups.items():
-        if twin in clip.twins and (leader := (clip.twins[twin], group)) in keys:
-            keys[twin, group] = following(keys[leader], clip.groups[leader].dense, channels.dense)
-    errors, distances = {}, {}
-    for node, weighted in meter.errors.items():
-        errors[node], distances[node] = np.zeros((2, len(times)))
-        errors[node][samples] = weighted / room
-        distances[node][samples] = weighted / weights.get(node, 1.0)
-    return Found(keys, errors, worst_of(distances, times))
+    return (yield from reduce_keys(clips, takes[0].room, fitter, fitting.draft))
+
+
+class _TakeSearch:
+    """One take as the core wants it. The animator's keys are looked for as it is made."""
+
+    def __init__(self, work: CurvesToFit, asked: Asked, fitting: Fitting) -> None:
+        take, self._clip = work.bake.takes[asked.take], work.clips[asked.take]
+        self._times, self._left = take.source.times, asked.left
+        self._inside = samples_in(take, self._clip.window)[1]
+        self._samples = samples = _samples_to_fit(work, asked.take)
+        self.dense: dict[Target, dict[Group, Keys]] = defaultdict(dict)
+        self.ranges: dict[Target, dict[Group, Frames]] = defaultdict(dict)
+        kept: dict[GroupOf, Settled] = {}
+        baked: dict[GroupOf, bool] = {}
+        for at, channels in self._clip.groups.items():
+            target, group = at
+            if target in self._clip.twins:
+                continue
+            self.dense[target][group] = dense = channels.dense.between(self._inside)
+            self.ranges[target][group] = channels.frames
+            wanted = () if at in asked.left else channels.components
+            if columns := [c for c in range(dense.values.shape[1]) if c not in wanted]:
+                kept[at] = as_they_are(dense, columns)
+            density = channels.source.density if channels.source else Density.BAKED
+            if wanted and density is not Density.KEYED:
+                baked[at] = density is Density.THINNED
+
+        self.room, weights = _room_and_weights(work, fitting, len(samples))
+        weights |= {t: weights.get(t, 1.0) * more[samples] for t, more in asked.emphasis.items()}
+        part = _at_samples(replace(take, keyed=self.dense.keys()), samples)
+        self.meter = MovementMeter(
+            part.hierarchy,
+            part.goal,
+            carried_children(part),
+            work.bake.extent.points,
+            {target: work.layouts[target] for target in self.dense},
+            self.dense,
+            weights,
+        )
+        self.unbaking = Unbaking(self.meter, self.dense, kept, self.room)
+        self.unbaking.find(baked, self._clip.searched, as_poses=fitting.curves == "POSES")
+
+    def found(self, fitted: Curves[Target]) -> Found:
+        meter = self.meter
+        errors, distances = np.zeros((2, meter.tree.count, len(self._times)))
+        errors[:, self._samples] = meter.errors / self.room
+        distances[:, self._samples] = meter.errors / meter.weights
+        by_node = (dict(zip(meter.tree.nodes, own, strict=True)) for own in (errors, distances))
+        return Found(self._keys(fitted), next(by_node), worst_of(next(by_node), self._times))
+
+    def _keys(self, fitted: Curves[Target]) -> dict[GroupOf, GroupKeys]:
+        clip, inside, keys = self._clip, self._inside, self.unbaking.put_together(fitted)
+        for at, channels in clip.groups.items():
+            # A group of which no curve is wanted gets no keys, but it is not left either.
+            if at not in keys and at not in self._left and at[0] not in clip.twins:
+                first = channels.dense.between(slice(inside.start, inside.start + 1))
+                keys[at] = GroupKeys([first])
+        for at, found in keys.items():
+            channels = clip.groups[at]
+            if clip.window:
+                parts = [
+                    _between_samples(channels.dense.columns(columns), part, inside)
+                    for part, columns in found.with_columns()
+                ]
+                keys[at] = replace(found, parts=parts)
+            elif channels.repeats:
+                # The end keys of a curve that repeats say how long its cycle is.
+                keys[at] = replace(found, parts=[_within(p, channels.frames) for p in found.parts])
+        for (twin, group), channels in clip.groups.items() if clip.twins else ():
+            if twin in clip.twins and (leader := (clip.twins[twin], group)) in keys:
+                original = clip.groups[leader].dense
+                keys[twin, group] = following(keys[leader], original, channels.dense)
+        return keys
 
 
 def _room_and_weights(

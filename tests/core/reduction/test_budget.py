@@ -1,16 +1,19 @@
+from functools import partial
+
 import numpy as np
 import pytest
 from polar_transform.core.motion.channels import Group, Layout, channel_keys, compose
 from polar_transform.core.motion.hierarchy import Hierarchy, Joint, displacement
-from polar_transform.core.motion.keys import bezier_parameter
-from polar_transform.core.reduction.budget import Reduction
-from polar_transform.core.reduction.fitting import CurveFitter
+from polar_transform.core.motion.keys import bezier_parameter, follow_samples
+from polar_transform.core.reduction.budget import reduce_keys
+from polar_transform.core.reduction.clip_groups import Clip
 from polar_transform.core.reduction.meter import MovementMeter
-from polar_transform.core.reduction.poses import PoseReduction
+from polar_transform.core.reduction.poses import reduce_to_poses
 from polar_transform.core.reduction.segments import all_pairs
 from polar_transform.core.reduction.settled import as_they_are
 from polar_transform.core.reduction.smooth import SmoothFitter
 
+SMOOTH = partial(reduce_keys, fitter=SmoothFitter)
 POINTS = np.array([[0.0, 1, 0], [0.25, 0.5, 0], [0, 0.5, 0.25]])
 
 
@@ -36,21 +39,25 @@ def worlds(curves, times):
         yield world
 
 
-def reduced(times, dense, tolerance, search=Reduction, fitter=CurveFitter, **more):
+def clip_of(times, dense, **more):
     hierarchy = Hierarchy({link: Joint(link - 1 if link else None) for link in dense}, len(times))
     matrices = dict(zip(dense, worlds(dense, times), strict=True))
-    meter = MovementMeter(
-        hierarchy, matrices, {}, dict.fromkeys(dense, POINTS), dict.fromkeys(dense, Layout())
-    )
-    meter.calibrate(dense)
-    steps = search(meter, fitter).run(
-        dense, dict.fromkeys(dense, (0, times[-1])), tolerance, **more
-    )
+    points, layouts = dict.fromkeys(dense, POINTS), dict.fromkeys(dense, Layout())
+    meter = MovementMeter(hierarchy, matrices, {}, points, layouts, dense)
+    return Clip(meter, dense, dict.fromkeys(dense, (0, times[-1])), **more)
+
+
+def reduced(times, dense, tolerance, search=reduce_keys, **more):
+    clip = clip_of(times, dense, **more)
+    return finished(search([clip], tolerance))[0], clip.meter
+
+
+def finished(steps):
     while True:
         try:
             next(steps)
         except StopIteration as stop:
-            return stop.value, meter
+            return stop.value
 
 
 def strays(dense, curves, times):
@@ -64,7 +71,7 @@ def test_the_bound_holds_and_is_reported_truly_at_every_effort(frames):
     curves, meter = reduced(times, dense, 0.02)
     errors = strays(dense, curves, times)
     assert errors.max() <= 0.02
-    np.testing.assert_allclose(list(meter.errors.values()), errors, atol=1e-7)
+    np.testing.assert_allclose(meter.errors, errors, atol=1e-7)
     assert all(len(own[Group.ROTATION].times) <= 3 + frames / 5 for own in curves.values())
 
 
@@ -85,10 +92,10 @@ def test_a_beziers_time_is_inverted_for_short_and_long_handles():
 
 
 @pytest.mark.parametrize("frames", [40, 600])
-@pytest.mark.parametrize("search", [Reduction, PoseReduction])
+@pytest.mark.parametrize("search", [SMOOTH, reduce_to_poses])
 def test_smooth_curves_have_one_slope_at_each_key(search, frames):
     times, dense = chain(4, frames, noise=1e-4)
-    curves, _ = reduced(times, dense, 0.02, search, SmoothFitter)
+    curves, _ = reduced(times, dense, 0.02, search)
     assert strays(dense, curves, times).max() <= 0.02
     for keys in (groups[Group.ROTATION] for groups in curves.values()):
         assert 2 < len(keys.times) <= 3 + frames / 4
@@ -97,7 +104,7 @@ def test_smooth_curves_have_one_slope_at_each_key(search, frames):
 
 def test_poses_key_all_that_moves_on_the_same_frames():
     times, dense = chain(5, 200, noise=0)
-    curves, _ = reduced(times, dense, 0.02, PoseReduction, SmoothFitter)
+    curves, _ = reduced(times, dense, 0.02, reduce_to_poses)
     assert len({tuple(groups[Group.ROTATION].times) for groups in curves.values()}) == 1
     assert {len(groups[Group.LOCATION].times) for groups in curves.values()} == {1}
 
@@ -112,3 +119,23 @@ def test_exact_groups_leave_their_share_of_the_tolerance_to_the_others():
     assert len(alone[0][Group.ROTATION].times) < len(shared[0][Group.ROTATION].times)
     assert not any(Group.ROTATION in alone[link] for link, _ in exact)
     assert strays(dense, {n: dense[n] | alone[n] for n in dense}, times).max() <= 0.02
+
+
+@pytest.mark.parametrize("search", [reduce_keys, SMOOTH])
+def test_clips_that_are_fitted_together_get_as_few_keys_as_alone(search):
+    library = [chain(links, frames, 1e-4) for links, frames in [(4, 30), (4, 75), (3, 40), (4, 9)]]
+    # A link that moves in the other clips stands still in this one.
+    times, dense = library[1]
+    dense[2] = dense[2] | {Group.ROTATION: follow_samples(times, np.tile([1.0, 0, 0, 0], (75, 1)))}
+    clips = [clip_of(*own) for own in library]
+    together = finished(search(clips, 0.02))
+    assert len(together[1][2][Group.ROTATION].times) == 1
+    for (times, dense), curves, clip in zip(library, together, clips, strict=True):
+        errors = strays(dense, curves, times)
+        assert errors.max() <= 0.02
+        np.testing.assert_allclose(clip.meter.errors, errors, atol=1e-7)
+        ours, alone = (
+            sum(len(own[Group.ROTATION].times) for own in result.values())
+            for result in (curves, reduced(times, dense, 0.02, search)[0])
+        )
+        assert ours <= alone + 2
