@@ -39,7 +39,7 @@ def cheapest_chains(
     cost, limit = _costs(samples, segments), allowed[samples.curve[start]]
 
     cost += _OTHER_HANDLES * ((segments.kind < Kind.LINEAR) & (segments.kind != kind))
-    cost -= _ON_A_POSE * np.sqrt(popularity[reached])
+    cost -= _ON_A_POSE * np.sqrt(popularity[end])
 
     # A corner is natural beside a straight or a stepped segment. NaN stands for any slope.
     is_level = (segments.kind == Kind.LINEAR) & (length(segments.slopes[:, 0]) * span <= limit)

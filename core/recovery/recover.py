@@ -7,13 +7,13 @@
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array, Indices
+from ..arrays import Array, Mask
 from .grid import even_samples
-from .samples import longest_runs
-from .search import BakedCurve, Recovered, Search, samples_of
+from .search import Baked, BakedCurve, Recovered, Search, samples_of
 from .segments import Kind
 
 _FEWEST_SAMPLES = 5
@@ -22,69 +22,87 @@ _HAND_KEYED_SHARE = 0.1
 _SAMPLES_WORTH_A_TRIAL = 20_000
 _ONE_TRIED_IN = 16
 _SMOOTH_RUN = 8
+_KEYED_ON_A_POSE = 0.4
+"""The share of a clip's curves that have a key on a frame, if it is one of its poses."""
 
+BakedClip = tuple[Array, Sequence[BakedCurve]]
+"""The times of its samples, and its curves."""
 Searches = list[tuple[list[int], Search]]
 """Each with the numbers of its curves."""
 
 
 def recover(times: Array, curves: Sequence[BakedCurve]) -> list[Recovered | None]:
     """`curves` are those of one clip. None is for a curve that shows no sign of an animator."""
-    found: list[Recovered | None] = [None] * len(curves)
-    grid = even_samples(times)
-    if len(grid) < _FEWEST_SAMPLES or not curves:
+    return recover_clips([(times, curves)])[0]
+
+
+def recover_clips(clips: Sequence[BakedClip]) -> list[list[Recovered | None]]:
+    """As `recover` for each clip. Short ones are searched much faster together."""
+    found: list[list[Recovered | None]] = [[None] * len(curves) for _, curves in clips]
+    baked, numbers, borders = [], [], [0]
+    for clip, (times, curves) in enumerate(clips):
+        grid = even_samples(times)
+        own = [
+            Baked(replace(curve, values=curve.values[grid]), times[grid], clip, borders[-1])
+            for curve in (curves if len(grid) >= _FEWEST_SAMPLES else ())
+        ]
+        numbers += (worth := _worth_searching(own))
+        baked += [own[number] for number in worth]
+        borders.append(borders[-1] + len(grid))
+    if not (searches := _searches(baked)):
         return found
-    searches = _searches(curves, _worth_searching(curves, grid), grid)
-    if not searches:
-        return found
-    is_hand_keyed = _seen(searches).sum() >= _HAND_KEYED_SHARE * len(curves) * len(grid)
-    more_old = sum(search.more_old for _, search in searches)
-    kind, popularity = Kind.OLD_BEZIER if more_old > 0 else Kind.BEZIER, _popularity(searches)
+
+    frames, count = np.diff(borders), len(clips)
+    seen = _in_each_frame(searches, [search.seen for _, search in searches], borders[-1])
+    covered = np.bincount(np.arange(count).repeat(frames), seen, count)
+    is_hand_keyed = covered >= _HAND_KEYED_SHARE * frames * [len(curves) for _, curves in clips]
+    votes = np.sum([np.bincount(s.clip, s.is_older, count) for _, s in searches], axis=0)
+    kinds = np.where(votes > 0, Kind.OLD_BEZIER, Kind.BEZIER)
+    popularity = _popularity(searches, borders[-1])
     for _, search in searches:
-        search.chain(search.has_stretch | is_hand_keyed, kind, popularity)
-    poses = np.union1d(np.flatnonzero(_popularity(searches) > 0.4), [0, len(grid) - 1])
+        chosen = search.has_stretch | is_hand_keyed[search.clip]
+        search.chain(chosen, kinds[search.clip], popularity)
+    is_pose = _popularity(searches, borders[-1]) > _KEYED_ON_A_POSE
     for rows, search in searches:
-        for row, recovered in search.finish(kind, poses, times[grid]).items():
-            if is_hand_keyed or recovered.proven.any():
-                found[rows[row]] = recovered
+        for row, recovered in search.finish(is_pose).items():
+            if is_hand_keyed[clip := search.clip[row]] or recovered.proven.any():
+                found[clip][numbers[rows[row]]] = recovered
     return found
 
 
-def _worth_searching(curves: Sequence[BakedCurve], grid: Indices) -> list[int]:
+def _worth_searching(baked: Sequence[Baked]) -> list[int]:
     """In a long clip a few curves are tried first. If they show no keys, rough ones are spared."""
-    rows = list(range(len(curves)))
-    if len(curves) * len(grid) < _SAMPLES_WORTH_A_TRIAL:
+    rows = list(range(len(baked)))
+    if sum(len(own.times) for own in baked) < _SAMPLES_WORTH_A_TRIAL:
         return rows
-    smooth = [
-        row
-        for same_width in _by_width(curves, rows)
-        for row, run in zip(same_width, _smooth_runs(curves, same_width, grid), strict=True)
-        if run >= _SMOOTH_RUN
-    ]
+    smooth = []
+    for same_width in _by_width(baked):
+        samples = samples_of([baked[row] for row in same_width])
+        runs = samples.longest_runs(samples.moves_smoothly())
+        smooth += [row for row, run in zip(same_width, runs, strict=True) if run >= _SMOOTH_RUN]
     if 2 * len(smooth) > len(rows):
         return rows
-    trials = _searches(curves, rows[::_ONE_TRIED_IN], grid)
+    trials = _searches(baked[::_ONE_TRIED_IN])
     return rows if any(search.has_stretch.any() for _, search in trials) else smooth
 
 
-def _smooth_runs(curves: Sequence[BakedCurve], rows: list[int], grid: Indices) -> Indices:
-    samples = samples_of([curves[row] for row in rows], grid)
-    return longest_runs(samples.moves_smoothly().reshape(len(rows), -1))
+def _searches(baked: Sequence[Baked]) -> Searches:
+    return [(rows, Search([baked[row] for row in rows])) for rows in _by_width(baked)]
 
 
-def _searches(curves: Sequence[BakedCurve], rows: list[int], grid: Indices) -> Searches:
-    return [(own, Search([curves[row] for row in own], grid)) for own in _by_width(curves, rows)]
-
-
-def _by_width(curves: Sequence[BakedCurve], rows: list[int]) -> list[list[int]]:
-    groups = ([row for row in rows if curves[row].values.shape[1] == width] for width in (1, 4))
+def _by_width(baked: Sequence[Baked]) -> list[list[int]]:
+    widths = [own.curve.values.shape[1] for own in baked]
+    groups = ([row for row, own in enumerate(widths) if own == width] for width in (1, 4))
     return list(filter(None, groups))
 
 
-def _seen(searches: Searches) -> Array:
-    return np.sum([search.seen.sum(axis=0) for _, search in searches], axis=0)
+def _in_each_frame(searches: Searches, marks: Sequence[Mask], frames: int) -> Array:
+    """How many curves have a mark. Each search has its own."""
+    pairs = zip(searches, marks, strict=True)
+    return np.sum([np.bincount(search.frame, own, frames) for (_, search), own in pairs], axis=0)
 
 
-def _popularity(searches: Searches) -> Array:
+def _popularity(searches: Searches, frames: int) -> Array:
     """For each frame, the share of the curves that have a key on it. A few say little."""
-    keyed = np.sum([search.keyed.sum(axis=0) for _, search in searches], axis=0)
-    return keyed / (_seen(searches) + 2)
+    keyed = _in_each_frame(searches, [search.keyed for _, search in searches], frames)
+    return keyed / (_in_each_frame(searches, [search.seen for _, search in searches], frames) + 2)

@@ -21,6 +21,7 @@ class Samples:
         """`sizes` are those of the numbers that each curve was worked out from."""
         counts = np.array([len(curve) for curve in curves])
         self.values = np.concatenate(curves)
+        self.columns = np.ascontiguousarray(self.values.T)
         self.first = counts.cumsum() - counts
         self.last = self.first + counts - 1
         self.curve = np.arange(len(curves)).repeat(counts)
@@ -68,6 +69,13 @@ class Samples:
         moves = self.speed > _NOISE_IN_SIXTH_DIFFERENCE * self.rounding[self.curve]
         return moves & (self._roughness(1) == 0)
 
+    def longest_runs(self, marks: Mask) -> Indices:
+        """For each curve, the most marks in a row."""
+        counts = marks.cumsum()
+        before_run = counts * ~marks
+        before_run[self.first] = counts[self.first] - marks[self.first]
+        return np.maximum.reduceat(counts - np.maximum.accumulate(before_run), self.first)
+
     def _roughness(self, stride: int) -> Array:
         noise = _NOISE_IN_SIXTH_DIFFERENCE * self.rounding[self.curve]
         fourth, sixth = (_with_neighbors(self.difference(n, stride), stride) for n in (4, 6))
@@ -97,12 +105,6 @@ class RangeMaximum:
             self._levels[level, start], self._levels[level, stop - (1 << level)]
         )
         return found
-
-
-def longest_runs(marks: Mask) -> Indices:
-    """For each row, the most marks in a row."""
-    counts = marks.cumsum(axis=1)
-    return (counts - np.maximum.accumulate(counts * ~marks, axis=1)).max(axis=1)
 
 
 def _with_neighbors(sizes: Array, stride: int) -> Array:

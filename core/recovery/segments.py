@@ -2,14 +2,13 @@
 
 from collections.abc import Sequence
 from enum import IntEnum
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, Indices, Mask, blocks, length
+from ..arrays import Array, Indices, Mask, blocks, dot, length
 from ..motion.auto_handles import REACHES
-from ..motion.keys import bezier_parameter
+from .probes import fit_beziers, fit_lines
 from .samples import Samples
 
 
@@ -23,10 +22,9 @@ class Kind(IntEnum):
 
 RATES = np.array([3 * REACHES["CONT_ACCEL"], 3 * REACHES["NONE"], 1.0, 1.0])
 """For each kind: three times the share of the segment that a handle spans."""
-_PROBES = 9
 _BEND_IN_A_SEGMENT = 400
 """Its fourth difference is at most this times its top speed, over the cube of its length."""
-_PAIRS_PER_PASS = 4000
+_PAIRS_PER_PASS = 1000
 
 
 class Segments(NamedTuple):
@@ -55,37 +53,47 @@ def shortest_provable(samples: Samples) -> int:
     return 5 if samples.are_quaternions else 4
 
 
-def provable_segments(
-    samples: Samples, keys: Indices, most_passed: int, allowed: Array
-) -> Segments:
-    """Those that have more samples than freedom, and miss them by no more than is `allowed`.
-
-    They begin and end on `keys`, with fewer than `most_passed` others between.
-    """
-    start, end = _pairs(samples, keys, most_passed, allowed)
+def provable_segments(samples: Samples, start: Indices, end: Indices, allowed: Array) -> Segments:
+    """Those that have more samples than freedom, and miss them by no more than is `allowed`."""
     limit = allowed[samples.curve[start]]
-    lines = fit_kind(samples, start, end, Kind.LINEAR, limit)
-    is_line = lines.miss <= limit
-    found = [lines.where(is_line)]
-    curved = ~is_line & (end - start >= shortest_provable(samples))
+    maybe = np.flatnonzero(_off_line_at_once(samples, start, end) <= limit)
+    lines = fit_kind(samples, start[maybe], end[maybe], Kind.LINEAR, limit[maybe])
+    found = [lines.where(is_line := lines.miss <= limit[maybe])]
+    curved = end - start >= shortest_provable(samples)
+    curved[maybe[is_line]] = False
     for kind in (Kind.BEZIER, Kind.OLD_BEZIER):
         fitted = fit_kind(samples, start[curved], end[curved], kind, limit[curved])
         found.append(fitted.where(fitted.miss <= limit[curved]))
     return together(found)
 
 
+def _off_line_at_once(samples: Samples, start: Indices, end: Indices) -> Array:
+    """How far the first inner sample is from the line. That rules out most lines."""
+    first, second = samples.values[start], samples.values[start + 1]
+    off = second - first - (samples.values[end] - first) / (end - start)[:, None]
+    return length(off - dot(off, second)[:, None] * second if samples.are_quaternions else off)
+
+
 def fit_kind(samples: Samples, start: Indices, end: Indices, kind: Kind, limit: Array) -> Segments:
     """The best segments of one kind, judged by a few of their samples."""
     miss, slopes = np.zeros(len(start)), np.zeros((len(start), 2, samples.values.shape[1]))
     for block in blocks(len(start), _PAIRS_PER_PASS):
-        miss[block], slopes[block] = _fit(samples, start[block], end[block], kind, limit[block])
+        ends = start[block], end[block]
+        miss[block], slopes[block] = (
+            fit_lines(samples, *ends, limit[block])
+            if kind is Kind.LINEAR
+            else fit_beziers(samples, *ends, limit[block], float(RATES[kind]))
+        )
     return Segments(start, end, np.full(len(start), int(kind)), miss, slopes)
 
 
-def _pairs(
+def gentle_pairs(
     samples: Samples, keys: Indices, most_passed: int, allowed: Array
 ) -> tuple[Indices, Indices]:
-    """Pairs of possible keys with no sharp bend between them. In a capture there are few."""
+    """Pairs of `keys` with no sharp bend between them, and fewer than `most_passed` other keys.
+
+    In a capture there are few.
+    """
     speed, bend = samples.top_speed_and_bend
     top_speed = np.maximum.reduceat(samples.speed, samples.first)
     active, pairs = np.arange(len(keys)), []
@@ -118,58 +126,3 @@ def steps(samples: Samples, allowed: Array) -> Segments:
     return Segments(start, end, np.full(len(start), int(Kind.CONSTANT)), miss, level)
 
 
-def _fit(
-    samples: Samples, start: Indices, end: Indices, kind: Kind, limit: Array
-) -> tuple[Array, Array]:
-    span = end - start
-    offsets, along, shapes, solver = (
-        table[span] for table in _probes(1 << int(span.max()).bit_length(), kind)
-    )
-    first, points = samples.values[start], samples.values[start[:, None] + offsets]
-    rise = samples.values[end] - first
-    off_line = points - first[:, None] - along[..., None] * rise[:, None]
-    if kind is Kind.LINEAR:
-        bends = np.zeros((len(start), 2, rise.shape[1]))
-    elif samples.are_quaternions:
-        bends = _bends_of_rotations(points, off_line, shapes, limit)
-    else:
-        bends = solver @ off_line
-    residual = off_line - shapes @ bends
-    if samples.are_quaternions:
-        outward = np.einsum("spc,spc->sp", residual, points)
-        residual -= outward[..., None] * points
-        # Handles that took the curve far from unit length would fit too much.
-        turn = length(points - first[:, None]).max(axis=1) + length(rise)
-        residual[np.abs(outward).max(axis=1) > np.minimum(turn + limit, 0.8)] = 1.0
-    slopes = (rise[:, None] + bends * [[1.0], [-1.0]]) / (span * RATES[kind])[:, None, None]
-    return length(residual).max(axis=1), slopes
-
-
-def _bends_of_rotations(points: Array, off_line: Array, shapes: Array, limit: Array) -> Array:
-    """A bake has made the quaternions unit, so an error along a sample hardly counts."""
-    turn = length(points - points[:, :1]).max(axis=1) + length(off_line).max(axis=1)
-    ignored = 1 - np.clip(0.2 * limit / (turn + limit), 1e-6, 1.0) ** 2
-    outward = (shapes[..., None] * points[:, :, None]).reshape(len(points), -1, 8)
-    across = outward.swapaxes(1, 2) * ignored[:, None, None]
-    normal = -across @ outward
-    overlap = shapes.swapaxes(1, 2) @ shapes + 1e-14 * np.eye(2)
-    for column in range(4):
-        normal[:, column::4, column::4] += overlap
-    wanted = (shapes.swapaxes(1, 2) @ off_line).reshape(-1, 8, 1)
-    wanted -= across @ np.einsum("spc,spc->sp", off_line, points)[..., None]
-    return np.linalg.solve(normal, wanted).reshape(-1, 2, 4)
-
-
-@cache
-def _probes(longest: int, kind: Kind) -> tuple[Indices, Array, Array, Array]:
-    """By length: the samples to look at, their parameters, the handles' shapes, and a solver."""
-    spans = np.maximum(np.arange(longest), 1)[:, None]
-    # They crowd toward the ends, where a key that is a frame off shows.
-    places = (1 - np.cos(np.linspace(0, np.pi, _PROBES))) / 2
-    order = np.arange(_PROBES)
-    spread = np.rint(places * np.maximum(spans - 1 - _PROBES, 0)).astype(np.intp)
-    offsets = np.where(order < spans - 1, 1 + order + spread, 0)
-    rate = np.array(RATES[kind])
-    along = bezier_parameter(offsets / spans, rate, rate)
-    shapes = np.stack([along * (1 - along) ** 2, along**2 * (1 - along)], axis=-1)
-    return offsets, along, shapes, np.linalg.pinv(shapes)

@@ -64,7 +64,7 @@ class ClipGroups(OfNodes[Node]):
         frames = np.array([own if isinstance(own, tuple) else own[g] for own, g in ranges])
         self.start, self.stop = _spans(self.times, self.goal, *frames.T)
         """The samples that get keys; beyond them nothing changes."""
-        for slot in (slot for slot, corners in self.corners.items() if corners.any()):
+        for slot in self.corners:
             self.start[slot], self.stop[slot] = 0, len(self.times)
         self.first_share = self._first_shares(tolerance)
         """The world-space distance that each group may cause, to begin with."""
@@ -104,7 +104,9 @@ class ClipGroups(OfNodes[Node]):
             self.is_settled[slot], self.is_fitted[slot] = True, False
         else:
             self.is_settled[slot, :, columns] = part.samples
-            self._dense[slot], self.corners[slot] = part.hidden_in(self._dense[slot]), part.borders
+            self._dense[slot] = part.hidden_in(self._dense[slot])
+            if (borders := part.borders).any():
+                self.corners[slot] = borders
             self.goal[slot, :, columns] = self._dense[slot].values
 
     def _error_at_rest(self) -> Array:

@@ -4,8 +4,8 @@ Keys that are proven are settled first, and need no search. Those that are only 
 afterward, where they are about as few as the fit's.
 """
 
-from collections.abc import Iterator, Mapping
-from dataclasses import replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -16,7 +16,7 @@ from ..motion.cutting import part_of, with_keys_at
 from ..motion.hierarchy import Node, OfNodes
 from ..motion.keys import Keys, holds_of, join, locate
 from ..recovery.grid import even_samples
-from ..recovery.recover import recover
+from ..recovery.recover import recover_clips
 from ..recovery.search import BakedCurve, Recovered
 from .group_keys import GroupKeys
 from .meter import Curves, MovementMeter
@@ -39,6 +39,31 @@ Place = tuple[Node, Group, int]
 """A group, and the column at which one of its curves or its quaternion begins."""
 
 
+@dataclass(frozen=True)
+class Bakes(OfNodes[Node]):
+    """Where to look for the animator's keys in one clip."""
+
+    groups: Mapping[tuple[Node, Group], bool]
+    """Each with whether an exporter has thinned its keys."""
+    searched: dict[Place[Node], Recovered | None]
+    """What the samples hold does not depend on the tolerance, so it is kept here."""
+
+
+def find_keys(clips: Sequence[tuple["Unbaking[Node]", Bakes[Node]]], as_poses: bool) -> None:
+    """Search all clips together, and let each take what it can use."""
+    least = 0.02 if as_poses else 1.0
+    wanted = [dict(unbaking.moving_curves(bakes.groups, least)) for unbaking, bakes in clips]
+    new = [
+        {place: curve for place, curve in curves.items() if place not in bakes.searched}
+        for curves, (_, bakes) in zip(wanted, clips, strict=True)
+    ]
+    asked = [(own.times, list(curves.values())) for (own, _), curves in zip(clips, new, strict=True)]
+    for number, found in enumerate(recover_clips(asked)):
+        unbaking, bakes = clips[number]
+        bakes.searched.update(zip(new[number], found, strict=True))
+        unbaking.consider({place: bakes.searched[place] for place in wanted[number]}, as_poses)
+
+
 class Unbaking(OfNodes[Node]):
     def __init__(
         self,
@@ -49,38 +74,25 @@ class Unbaking(OfNodes[Node]):
     ) -> None:
         """`settled` has the curves that are to keep their samples."""
         self._meter, self._dense, self._kept, self._tolerance = meter, dense, settled, tolerance
+        node, group = next(iter(meter.slots))
+        self.times = dense[node][group].times
         self._found: dict[Place[Node], Recovered] = {}
         self._sure: dict[Place[Node], int] = {}
         """How many keys of each curve are proven. The report claims no others."""
 
-    def find(
-        self,
-        baked: Mapping[tuple[Node, Group], bool],
-        searched: dict[Place[Node], Recovered | None],
-        as_poses: bool,
-    ) -> None:
-        """`baked` has the groups to look in, each with whether an exporter has thinned its keys.
-
-        What the samples hold does not depend on the tolerance, so it is kept in `searched`.
-        """
-        curves = dict(self._moving_curves(baked, 0.02 if as_poses else 1.0))
-        if not curves:
-            return
-        times = next(self._dense[node][group].times for node, group, _ in curves)
-        new = {place: curve for place, curve in curves.items() if place not in searched}
-        searched.update(zip(new, recover(times, list(new.values())), strict=True))
-        for place in curves:
-            found = searched[place]
+    def consider(self, curves: Mapping[Place[Node], Recovered | None], as_poses: bool) -> None:
+        """Take those of the keys that were found which are proven, and close enough."""
+        for place, found in curves.items():
             if found is None:
                 continue
-            self._sure[place] = int((np.r_[found.proven, False] | np.r_[False, found.proven]).sum())
+            self._sure[place] = int(np.count_nonzero(np.convolve(found.proven, [1, 1])))
             # Under a loose tolerance, the user may want fewer keys than the animator set.
             if not as_poses and self._reach(place) < _FAR * self._tolerance:
                 is_likely = found.is_likely or bool(found.proven.all())
                 found = Recovered(found.keys, np.zeros_like(found.proven), is_likely)
             self._found[place] = found
         if as_poses:
-            self._found = dict(self._as_poses(list(curves), len(times)))
+            self._found = dict(self._as_poses(list(curves), len(self.times)))
         candidates, self._found = self._found, {}
         self._take(candidates, all_or_none=as_poses)
 
@@ -122,11 +134,11 @@ class Unbaking(OfNodes[Node]):
         self._found = before
         return False
 
-    def _moving_curves(
+    def moving_curves(
         self, baked: Mapping[tuple[Node, Group], bool], least: float
     ) -> Iterator[tuple[Place[Node], BakedCurve]]:
-        some = next(iter(baked), None)
-        grid = even_samples(self._dense[some[0]][some[1]].times) if some else np.empty(0, np.intp)
+        """Those that move points by `least` tolerances or more."""
+        grid = even_samples(self.times)
         budgets = self._tolerance / self._meter.levers.max(axis=1)
         all_ranges = np.ptp(self._meter.true_values, axis=1) / budgets[:, None]
         is_still = length(all_ranges) < least * _GROUP_MOVES

@@ -18,7 +18,7 @@ from ...core.reduction.meter import Curves, MovementMeter
 from ...core.reduction.poses import reduce_to_poses
 from ...core.reduction.settled import Settled, as_they_are
 from ...core.reduction.smooth import SmoothFitter
-from ...core.reduction.unbake import Unbaking
+from ...core.reduction.unbake import Bakes, Unbaking, find_keys
 from ..bake.outcomes import GroupOf
 from ..bake.plans import KeyedTake
 from ..bake.prediction import carried_children
@@ -91,7 +91,8 @@ def _search_together(
     takes = []
     for done, own in enumerate(asked):
         takes.append(_TakeSearch(work, own, fitting))
-        yield 0.3 * done / len(asked)
+        yield 0.1 * done / len(asked)
+    find_keys([(take.unbaking, take.bakes) for take in takes], fitting.curves == "POSES")
     fitted = yield from within(_reduce(takes, fitting), 0.3, 0.9)
     again = [at for at, take in enumerate(takes) if take.unbaking.take_likely(fitted[at])]
     refitted = yield from within(_reduce([takes[at] for at in again], fitting), 0.9, 1.0)
@@ -111,7 +112,7 @@ def _reduce(takes: Sequence["_TakeSearch"], fitting: Fitting) -> Steps[Reduced[T
 
 
 class _TakeSearch:
-    """One take as the core wants it. The animator's keys are looked for as it is made."""
+    """One take as the core wants it."""
 
     def __init__(self, work: CurvesToFit, asked: Asked, fitting: Fitting) -> None:
         take, self._clip = work.bake.takes[asked.take], work.clips[asked.take]
@@ -148,7 +149,7 @@ class _TakeSearch:
             weights,
         )
         self.unbaking = Unbaking(self.meter, self.dense, kept, self.room)
-        self.unbaking.find(baked, self._clip.searched, as_poses=fitting.curves == "POSES")
+        self.bakes = Bakes(baked, self._clip.searched)
 
     def found(self, fitted: Curves[Target]) -> Found:
         meter = self.meter
