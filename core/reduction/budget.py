@@ -92,7 +92,6 @@ class _Search(OfNodes[Node]):
             # An edit that changed nothing will change nothing again, until another does.
             made = self._revise({batch: edit for batch, edit in edits - in_vain})
             in_vain = set() if made else in_vain | edits
-        meter.measure()
 
     def keys(self) -> list[dict[int, Keys]]:
         found = self._batches.keys()
@@ -109,7 +108,7 @@ class _Search(OfNodes[Node]):
         own = length(self._batches.played[:, at] - self._goal[:, at]) * meter.levers[:, at]
         own *= self._is_fitted[:, at]
         largest = np.zeros((tree.count + 1, len(at)))
-        for slots in meter.unrelated_slots():
+        for slots in meter.unrelated_slots:
             rows = meter.row_of_slot[slots]
             largest[rows] = np.maximum(largest[rows], own[slots])
         for rows in tree.levels:
@@ -145,10 +144,12 @@ class _Search(OfNodes[Node]):
         np.copyto(proposed, self._settled_values, where=self._is_settled)
 
         has_runs, kept = runs.any(axis=1), np.zeros(runs.shape, bool)
-        for unrelated in meter.unrelated_slots():
+        for unrelated in meter.unrelated_slots:
             if len(slots := unrelated[has_runs[unrelated]]):
-                judge = partial(runs_within, self._tolerance, runs[slots], count)
-                kept[slots] = meter.try_out(slots, proposed[slots], judge)
+                samples = np.flatnonzero(runs[slots].any(axis=0))
+                at = slots[:, None], samples
+                judge = partial(runs_within, self._tolerance, runs[at], count)
+                kept[at] = meter.try_out(slots, samples, proposed[at], judge)
         for batch, revision in revisions.items():
             batch.fitter.adopt(revision, np.flatnonzero(batch.pick(kept)))
         return bool(kept.any())

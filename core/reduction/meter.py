@@ -4,7 +4,7 @@ Each channel group has a slot, which is its row in `values` and `levers`.
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from copy import copy
 from typing import Self
 
@@ -47,7 +47,7 @@ class MovementMeter(OfNodes[Node]):
         for node in (weights or {}).keys() & tree.row.keys():
             self.weights[tree.row[node]] = (weights or {})[node]
         self.errors = np.zeros_like(self.weights)
-        """How far each row's points are from where they were, weighted, as of `measure`."""
+        """How far each row's points are from where they were, at each sample, weighted."""
         self._points = _Points([points[node] for node in tree.nodes])
 
         self._make_slots(dense)
@@ -56,9 +56,7 @@ class MovementMeter(OfNodes[Node]):
         self._placed = tree.starting_matrices(hierarchy, matrices)
         self._read_joints(carried)
         self._compose(np.unique(self.row_of_slot))
-        self._is_stale = np.zeros(tree.count, bool)
-        tree.pose(self._placed, self._local, self._shear, ~self._is_stale)
-        self._is_measured = ~self._is_stale
+        tree.pose(self._placed, self._local, self._shear, np.ones(tree.count, bool))
         self._true_world = self._placed[: tree.count].copy()
         self.levers = self._levers()
         """How far points move in the world for a unit of change in a slot, at each sample."""
@@ -76,7 +74,6 @@ class MovementMeter(OfNodes[Node]):
         whole = copy(meters[0])
         ends = np.cumsum([meter.count for meter in meters])
         whole.count = int(ends[-1])
-        whole._is_stale, whole._is_measured = whole._is_stale.copy(), whole._is_measured.copy()
         for name, axis in _SAMPLE_AXES.items():
             if getattr(whole, name) is not None:
                 setattr(whole, name, np.concatenate([getattr(m, name) for m in meters], axis))
@@ -94,41 +91,31 @@ class MovementMeter(OfNodes[Node]):
         slots = np.arange(len(self.values)) if slots is None else slots
         differs = (values != self.values[slots]).any(axis=(1, 2))
         self.values[slots[differs]] = values[differs]
-        self._compose(rows := np.unique(self.row_of_slot[slots[differs]]))
-        self._outdate(self.tree.with_descendants(rows))
-        self.measure()
+        self._update(np.unique(self.row_of_slot[slots[differs]]))
 
-    def measure(self) -> None:
-        self._pose(self._is_stale)
-        rows = np.flatnonzero(~self._is_measured)
-        self.errors[rows], self._is_measured[:] = self._errors_of(rows), True
+    def try_out(
+        self, slots: Indices, samples: Indices, values: Array, judge: Callable[[Array], Mask]
+    ) -> Mask:
+        """Play other values in unrelated slots at some samples. Keep those that `judge` picks.
 
-    def unrelated_slots(self) -> Iterator[Indices]:
-        """All slots, from the top down, in sets of which no two move the same point."""
-        order = self.tree.depth[self.row_of_slot] * (len(Group) + 1) + self._kinds
-        return (np.flatnonzero(order == number) for number in np.unique(order))
-
-    def try_out(self, slots: Indices, values: Array, judge: Callable[[Array], Mask]) -> Mask:
-        """Play other values in unrelated slots. Keep and return the samples that `judge` picks.
-
-        It is given the largest error below each slot. `errors` is out of date until `measure`.
+        It is given the largest error below each slot, and its answer is returned.
         """
         tree, rows = self.tree, self.row_of_slot[slots]
-        old_values, old_local = self.values[slots], self._local[rows]
-        old_shear = None if self._shear is None else self._shear[rows]
-        self.values[slots] = values
-        self._compose(rows)
-        below = tree.with_descendants(rows)
-        wanted = self._is_stale & (tree.depth < tree.depth[rows[0]])
-        wanted[below] = True
-        self._pose(wanted)
-        sizes = tree.sizes[rows]
-        kept = judge(_largest_of_runs(self._errors_of(below), sizes))
-        self.values[slots] = np.where(kept[..., None], values, old_values)
-        self._local[rows] = np.where(kept[:, None, None], self._local[rows], old_local)
-        if self._shear is not None and old_shear is not None:
-            self._shear[rows] = np.where(kept[:, None, None], self._shear[rows], old_shear)
-        self._outdate(below)
+        below, sizes = tree.with_descendants(rows), tree.sizes[rows]
+        part = self._at(samples, rows, below)
+        part.values[slots] = values
+        part._update(rows)
+        kept = judge(_largest_of_runs(part.errors[below], sizes))
+
+        which, at = np.nonzero(kept)
+        self.values[slots[which], samples[at]] = values[which, at]
+        for ours, theirs in ((self._local, part._local), (self._shear, part._shear)):
+            if ours is not None and theirs is not None:
+                ours[rows[which], ..., samples[at]] = theirs[rows[which], ..., at]
+        moved, at = tree.with_descendants(rows[which]), at.repeat(sizes[which])
+        self.errors[moved, samples[at]] = part.errors[moved, at]
+        for placed in tree.places_of(moved):
+            self._placed[placed, ..., samples[at]] = part._placed[placed, ..., at]
         return kept
 
     def characters(self) -> list[list[Node]]:
@@ -149,8 +136,11 @@ class MovementMeter(OfNodes[Node]):
         self.true_values = np.zeros((len(groups), self.count, self.widths.max()))
         for slot, keys in enumerate(groups.values()):
             self.true_values[slot, :, : keys.values.shape[1]] = keys.values
-        self._slot_at = np.zeros((self.tree.count, len(Group) + 1), np.intp)
+        self._slot_at = np.zeros((self.tree.count, self._kinds.max() + 1), np.intp)
         self._slot_at[self.row_of_slot, self._kinds] = np.arange(len(groups))
+        order = self.tree.depth[self.row_of_slot] * len(Group) + self._kinds
+        self.unrelated_slots = [np.flatnonzero(order == number) for number in np.unique(order)]
+        """All slots, from the top down, in sets of which no two move the same point."""
         rows: dict[Layout, list[Node]] = defaultdict(list)
         for node, layout in self.layouts.items():
             rows[layout].append(node)
@@ -197,18 +187,37 @@ class MovementMeter(OfNodes[Node]):
         matrices = np.ascontiguousarray(samples_last(basis.reshape(len(rows), -1, 4, 4)))
         self._local[rows] = product(self._offsets[rows], matrices)
 
-    def _outdate(self, rows: Indices) -> None:
-        self._is_stale[rows], self._is_measured[rows] = True, False
+    def _update(self, rows: Indices) -> None:
+        """After the values of these rows have changed."""
+        self._compose(rows)
+        moves = np.zeros(self.tree.count, bool)
+        moves[self.tree.with_descendants(rows)] = True
+        self.tree.pose(self._placed, self._local, self._shear, moves)
 
-    def _pose(self, which: Mask) -> None:
-        self.tree.pose(self._placed, self._local, self._shear, which)
-        self._is_stale &= ~which
-
-    def _errors_of(self, rows: Indices) -> Array:
         def difference(own: Indices) -> Array:
             return self._placed[own] - self._true_world[own]
 
-        return self._points.farthest(rows, difference, self.count) * self.weights[rows]
+        moved = np.flatnonzero(moves)
+        distances = self._points.farthest(moved, difference, self.count)
+        self.errors[moved] = distances * self.weights[moved]
+
+    def _at(self, samples: Indices, rows: Indices, below: Indices) -> Self:
+        """A meter for only these samples, with only what it takes to update `rows`."""
+
+        def some(whole: Array, wanted: Indices, axis: int = -1) -> Array:
+            picked = whole[wanted].take(samples, axis)
+            own = np.empty((len(whole), *picked.shape[1:]))
+            own[wanted] = picked
+            return own
+
+        part = copy(self)
+        part.count, part.errors = len(samples), np.empty((self.tree.count, len(samples)))
+        part.values = some(self.values, self._slot_at[rows, 1:].ravel(), axis=1)
+        part._offsets, part._local = some(self._offsets, rows), some(self._local, below)
+        part._shear = None if self._shear is None else some(self._shear, below)
+        part._placed = some(self._placed, self.tree.places_above(rows))
+        part._true_world, part.weights = some(self._true_world, below), some(self.weights, below)
+        return part
 
     def _levers(self) -> Array:
         tree, rows = self.tree, self.row_of_slot

@@ -39,6 +39,8 @@ class Tree(OfNodes[Node]):
             (node, True): row for node, row in self.row.items()
         }
         self.carrier_in_world = np.array([self._place(c, in_world=True) for c in carriers])
+        self._origin = self._place(None, in_world=False)
+        """What a root bone hangs from, in its armature's space."""
         self.is_special = np.array([joints[node].inheritance != PLAIN for node in self.nodes])
         """Whether a bone is not just its parent times one matrix."""
         # The rules for such bones hold in the armature's space, so all its bones are posed there.
@@ -64,6 +66,15 @@ class Tree(OfNodes[Node]):
 
     def with_descendants(self, rows: Indices) -> Indices:
         return consecutive(rows, self.sizes[rows])
+
+    def places_of(self, rows: Indices) -> list[Indices]:
+        """Where `pose` puts the matrices of these rows."""
+        return [rows, self._own[rows]] if self.is_special.any() else [rows]
+
+    def places_above(self, rows: Indices) -> Indices:
+        """What `pose` reads for these rows and all below them, besides their own places."""
+        armatures = self._armature[rows]
+        return np.concatenate([self._above[rows], armatures[armatures >= 0], [self._origin]])
 
     def pose(self, placed: Array, local: Array, shear: Array | None, which: Mask) -> None:
         """Bring some rows of `placed` up to date. Only special bones have their `shear` apart."""
