@@ -14,7 +14,8 @@ from ..operators.character.operator import (
     POLAR_OT_import_clips,
     POLAR_OT_root_motion,
 )
-from ..operators.clean.operator import POLAR_OT_clean, POLAR_OT_preview_clean
+from ..operators.clean.operator import POLAR_OT_clean
+from ..operators.clean.preview_operator import POLAR_OT_preview_clean
 from ..operators.exchange.export.dialog import POLAR_UL_clips
 from ..operators.exchange.export.operator import POLAR_OT_export, POLAR_PG_clip
 from ..operators.exchange.matrix_operators import (

@@ -2,9 +2,9 @@ from typing import cast
 
 import bpy
 from bpy.props import BoolProperty, EnumProperty
-from bpy.types import Event, UILayout
+from bpy.types import UILayout
 
-from ..base import PolarOperator, Status
+from ..base import PolarOperator
 from ..properties import (
     ROTATIONS,
     actions_property,
@@ -22,8 +22,8 @@ from ..properties import (
     whole_frames_property,
 )
 from ..sampling.stand_for import is_still, with_armatures
-from ..scene.context import Context, redraw
-from ..scene.report import Outcome, in_units
+from ..scene.context import Context
+from ..scene.report import Outcome
 from ..scene.steps import Steps
 from ..scene.targets import require_selection
 from .channels import selected_channels
@@ -31,7 +31,6 @@ from .job import clean
 from .options import CleanOptions
 from .preview import Preview
 
-_PIXELS_TO_DOUBLE = 120
 _OPTIONS = (
     "space",
     "stretch",
@@ -133,54 +132,3 @@ class POLAR_OT_clean(CleanOperator):
 
     def steps(self, context: Context) -> Steps[Outcome]:
         return self._clean(context)
-
-
-class POLAR_OT_preview_clean(CleanOperator):
-    """Drag the tolerance of Clean Up, and see the curves follow"""
-
-    bl_idname = "polar.preview_clean"
-    bl_label = "Clean Up"
-    bl_options = {"REGISTER", "UNDO", "BLOCKING", "GRAB_CURSOR_X"}
-
-    def steps(self, context: Context) -> Steps[Outcome]:
-        return self._clean(context, getattr(self, "_preview", None))
-
-    def invoke(self, context: bpy.types.Context, event: Event) -> Status:
-        if not bpy.app.background and context.window is not None:
-            self._preview, self._mouse_x = Preview(), event.mouse_x
-        return super().invoke(context, event)
-
-    def execute(self, context: bpy.types.Context) -> Status:
-        # Adjust Last Operation may run the same instance again.
-        vars(self).pop("_preview", None)
-        return super().execute(context)
-
-    def modal(self, context: bpy.types.Context, event: Event) -> Status:
-        preview = self._preview
-        if event.type == "MOUSEMOVE":
-            dragged, self._mouse_x = event.mouse_x - self._mouse_x, event.mouse_x
-            if preview.tolerance and not preview.confirmed:
-                factor = 2 ** (dragged / _PIXELS_TO_DOUBLE / (10 if event.shift else 1))
-                preview.tolerance = min(max(preview.tolerance * factor, 1e-9), 1e9)
-        elif event.type in ("LEFTMOUSE", "RET", "NUMPAD_ENTER") and event.value == "PRESS":
-            preview.confirmed = True
-        elif event.type in ("WHEELUPMOUSE", "WHEELDOWNMOUSE") and not event.ctrl and not event.alt:
-            return {"PASS_THROUGH"}
-        shown = preview.status
-        status = super().modal(context, event)
-        if shown != preview.status or "RUNNING_MODAL" not in status:
-            redraw()
-        return status
-
-    def is_waiting(self) -> bool:
-        return self._preview.waiting
-
-    def status(self, progress: float) -> str:
-        preview = self._preview
-        if preview.confirmed or not preview.tolerance:
-            return super().status(progress)
-        busy = "" if preview.waiting else "    Fitting..."
-        return (
-            f"Tolerance {in_units(preview.tolerance)}    {preview.status}    "
-            f"Drag: Tolerance    Shift: Finely    Click: Confirm    Esc: Cancel{busy}"
-        )

@@ -51,6 +51,8 @@ class Asked:
     """The groups that keep their samples."""
     emphasis: Mapping[Target, Array]
     """Makes a target's movement count for more."""
+    part: slice | None = None
+    """For a sketch: the only dense keys to fit. The new keys are not joined to the others."""
 
 
 def search(work: CurvesToFit, asked: Sequence[Asked], fitting: Fitting) -> Steps[list[Found]]:
@@ -63,13 +65,16 @@ def search(work: CurvesToFit, asked: Sequence[Asked], fitting: Fitting) -> Steps
 
 def _has_work(work: CurvesToFit, asked: Asked) -> bool:
     clip = work.clips[asked.take]
-    is_short = clip.window and len(_samples_to_fit(work, asked.take)) < FEWEST_SAMPLES
+    is_short = clip.window and len(_samples_to_fit(work, asked)) < FEWEST_SAMPLES
     return not (clip.groups.keys() <= asked.left or is_short)
 
 
-def _samples_to_fit(work: CurvesToFit, number: int) -> Indices:
-    take = work.bake.takes[number]
-    inside = samples_in(take, work.clips[number].window)[1]
+def _keys_to_fit(work: CurvesToFit, asked: Asked) -> slice:
+    return asked.part or samples_in(work.bake.takes[asked.take], work.clips[asked.take].window)[1]
+
+
+def _samples_to_fit(work: CurvesToFit, asked: Asked) -> Indices:
+    take, inside = work.bake.takes[asked.take], _keys_to_fit(work, asked)
     return np.delete(np.arange(len(take.source.times)), take.schedule.before_steps)[inside]
 
 
@@ -117,8 +122,8 @@ class _TakeSearch:
     def __init__(self, work: CurvesToFit, asked: Asked, fitting: Fitting) -> None:
         take, self._clip = work.bake.takes[asked.take], work.clips[asked.take]
         self._times, self._left = take.source.times, asked.left
-        self._inside = samples_in(take, self._clip.window)[1]
-        self._samples = samples = _samples_to_fit(work, asked.take)
+        self._inside, self._is_sketch = _keys_to_fit(work, asked), asked.part is not None
+        self._samples = samples = _samples_to_fit(work, asked)
         self.dense: dict[Target, dict[Group, Keys]] = defaultdict(dict)
         self.ranges: dict[Target, dict[Group, Frames]] = defaultdict(dict)
         kept: dict[GroupOf, Settled] = {}
@@ -150,6 +155,10 @@ class _TakeSearch:
         )
         self.unbaking = Unbaking(self.meter, self.dense, kept, self.room)
         self.bakes = Bakes(baked, self._clip.searched)
+        if self._is_sketch and len(samples) < len(next(iter(self._clip.groups.values())).dense.times):
+            # What the whole clip holds is known, so a part is searched only where that has keys.
+            keyed = {place[:2] for place, found in self._clip.searched.items() if found}
+            self.bakes = Bakes({at: baked[at] for at in baked if at in keyed}, {})
 
     def found(self, fitted: Curves[Target]) -> Found:
         meter = self.meter
@@ -166,7 +175,7 @@ class _TakeSearch:
             if at not in keys and at not in self._left and at[0] not in clip.twins:
                 first = channels.dense.between(slice(inside.start, inside.start + 1))
                 keys[at] = GroupKeys([first])
-        for at, found in keys.items():
+        for at, found in () if self._is_sketch else keys.items():
             channels = clip.groups[at]
             if clip.window:
                 parts = [

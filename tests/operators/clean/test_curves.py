@@ -1,5 +1,6 @@
 """The three kinds of curves, a range of frames, the preview, and the animation editors."""
 
+import re
 from contextlib import closing, contextmanager
 
 import bpy
@@ -9,6 +10,7 @@ from characters import press
 from polar_transform.operators.clean.job import clean
 from polar_transform.operators.clean.options import CleanOptions
 from polar_transform.operators.clean.preview import Preview
+from polar_transform.operators.clean.preview_operator import distance_from
 from polar_transform.operators.scene.steps import run
 from polar_transform.operators.scene.targets import selected_targets
 from scenes import (
@@ -243,11 +245,61 @@ def test_the_preview_follows_the_tolerance_and_cancels_without_a_trace(options):
         for preview.tolerance in (0.0001, 0.1):
             until_shown(steps, preview)
             counts.append(key_count(box))
-            assert f"to {counts[-1]} keys" in preview.status
+            while "about" in preview.status:
+                next(steps)
+            assert f"to {key_count(box)} keys" in preview.status
         bpy.app.handlers.frame_change_pre.remove(note)
     assert counts[0] > 1.5 * counts[1]
     assert not frames, "it sampled again"
     assert scene_state() == before
+
+
+def test_the_previews_count_never_rises_as_the_tolerance_loosens():
+    load(shared_file("CesiumMan.glb"))
+    preview, counts = Preview(), []
+    with previewing(preview) as steps:
+        while "Largest" not in preview.status:
+            next(steps)
+        for _ in range(8):
+            counts.append(int(re.search(r"([\d,]+) keys", preview.status)[1].replace(",", "")))
+            preview.tolerance *= 1.3
+            until_shown(steps, preview)
+    assert counts == sorted(counts, reverse=True)
+    assert counts[-1] < 0.9 * counts[0]
+
+
+def test_a_drag_refits_the_frames_in_view_and_a_pause_the_rest():
+    box, preview = swaying(), Preview(tolerance=1e-4, view=(20, 60))
+    source = Recording(range(20, 61))
+
+    def keys_in(first, last):
+        return [tuple(p.co) for p in height(box).keyframe_points if first <= p.co.x <= last]
+
+    with previewing(preview) as steps:
+        until_shown(steps, preview)
+        in_view, beyond = keys_in(20, 60), keys_in(63, 200)
+        preview.tolerance = 0.05
+        until_shown(steps, preview)
+        assert keys_in(63, 200) == beyond and len(keys_in(20, 60)) < len(in_view)
+        assert 1e-4 < source.moved() <= 0.05
+        while "about" in preview.status:
+            next(steps)
+        assert len(keys_in(63, 200)) < len(beyond)
+
+
+@pytest.mark.parametrize(
+    ("unit", "typed", "distance"),
+    [
+        ("METERS", "2mm", 0.002),
+        ("METERS", "0.5", 0.5),
+        ("CENTIMETERS", "3", 0.03),
+        ("METERS", "0", None),
+        ("METERS", "2x", None),
+    ],
+)
+def test_the_preview_reads_a_typed_distance(unit, typed, distance):
+    bpy.context.scene.unit_settings.length_unit = unit
+    assert distance_from(typed) == pytest.approx(distance)
 
 
 def test_confirming_the_preview_gives_what_clean_up_gives():
