@@ -8,10 +8,13 @@ import bpy
 from bpy.props import StringProperty
 from bpy.types import Event, Timer
 
-from .scene.context import ANIMATION_EDITORS, Context, current
+from .scene.context import ANIMATION_EDITORS, Context, current, redraw
 from .scene.errors import TransformError
 from .scene.report import Outcome
 from .scene.steps import Steps, run
+from .sidebar.last_run import LastRun, after_a_change, note_run
+from .sidebar.remembering import remember_changes
+from .sidebar.selection import Selection, forget_selection, selection_of
 
 if TYPE_CHECKING:
     from bpy.stub_internal.rna_enums import OperatorReturnItems
@@ -29,6 +32,10 @@ _running: list[Timer] = []
 def slice_after(pause: float) -> float:
     """How long to work, in seconds. In a large scene Blender's update between slices is slow."""
     return min(max(_WORK_PER_PAUSE * pause, _SHORTEST_SLICE), _LONGEST_SLICE)
+
+
+def _in_viewport(context: bpy.types.Context) -> bool:
+    return context.area is not None and context.area.type == "VIEW_3D"
 
 
 class POLAR_OT_hold_input(bpy.types.Operator):
@@ -52,9 +59,20 @@ class PolarOperator(bpy.types.Operator):
 
     bl_options = {"REGISTER", "UNDO"}
     needs_selection = True
+    is_job = True
+    """Whether the sidebar keeps its result in view."""
 
     def steps(self, context: Context) -> Steps[Outcome]:
         raise NotImplementedError
+
+    @classmethod
+    def obstacle(cls, context: Context, selection: Selection) -> str:
+        """Why its button in the sidebar is grayed out, if it is."""
+        return ""
+
+    def offered(self) -> dict[str, object]:
+        """The options that the user has changed during the run, as they were before."""
+        return {}
 
     def is_waiting(self) -> bool:
         """Whether the steps have nothing to do until the user acts."""
@@ -73,6 +91,13 @@ class PolarOperator(bpy.types.Operator):
             posing = context.mode == "POSE"
             if not (context.selected_pose_bones if posing else context.selected_objects):
                 cls.poll_message_set(f"Select at least one {'bone' if posing else 'object'}")
+                return False
+        # Only the sidebar is held to this. From a script, a job with nothing to do says so.
+        if context.region and context.region.type == "UI" and _in_viewport(context):
+            selection = selection_of(cast(Context, context))
+            reason = selection.obstacle if cls.needs_selection else ""
+            if reason := reason or cls.obstacle(cast(Context, context), selection):
+                cls.poll_message_set(reason)
                 return False
         return True
 
@@ -149,13 +174,22 @@ class PolarOperator(bpy.types.Operator):
             self._timer = None
 
     def _finished(self, outcome: Outcome) -> Status:
+        redraw()
         self.report({"INFO"}, outcome.summary)
         for warning in outcome.warnings:
             self.report({"WARNING"}, warning.text)
+        if self.is_job:
+            note_run(LastRun(self.bl_label, outcome))
+            remember_changes(self, self.offered())
+            forget_selection()
+            for look_again in after_a_change if "UNDO" in self.bl_options else ():
+                look_again()
         return {"FINISHED"}
 
     def _failed(self, error: TransformError) -> Status:
+        redraw()
         self.report({"ERROR"}, str(error))
+        note_run(LastRun(self.bl_label, Outcome(str(error)), was_refused=True))
         return {"CANCELLED"}
 
 

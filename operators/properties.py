@@ -19,6 +19,20 @@ ROTATIONS = [
     ("EULER", "Euler", "Key Euler angles without flips"),
 ]
 
+clean_rotation_property = partial(
+    EnumProperty,
+    name="Rotation",
+    description="Choose the rotation channels to key",
+    items=[
+        (
+            "AUTO",
+            "Automatic",
+            "Key quaternions, unless the animator keyed Euler angles or other clips need them",
+        ),
+        *ROTATIONS,
+    ],
+)
+
 actions_property = partial(
     EnumProperty,
     name="Actions",

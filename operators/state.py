@@ -32,6 +32,7 @@ class POLAR_PG_finding(PropertyGroup):
     bone: StringProperty()
     detail: StringProperty()
     size: FloatProperty()
+    headline: StringProperty()
     frame: FloatProperty()
 
 
@@ -51,18 +52,24 @@ class POLAR_PG_settings(PropertyGroup):
     scope: properties.scope_property()
     frames: properties.frames_property()
     auto_tolerance: BoolProperty(
-        name="Auto Tolerance",
-        description="Choose a tolerance that suits the size of each hierarchy",
+        name="Automatic",
+        description="Allow a thousandth of the size of each character or hierarchy",
         default=True,
     )
     tolerance: properties.tolerance_property(
-        description="Move no point further than this", default=0.001, min=0.0
+        description="Let Clean Up move no point further than this. More leaves fewer keys",
+        default=0.001,
+        min=0.0,
     )
     curves: properties.curves_property(default="SMOOTH")
     actions: properties.actions_property()
     constraints: properties.constraints_property(default="KEEP")
     smoothing: properties.smoothing_property()
     whole_frames: properties.whole_frames_property()
+    shape_keys: properties.shape_keys_property(default=True)
+    clean_space: properties.space_property()
+    clean_rotation: properties.clean_rotation_property()
+    backup: properties.backup_property(default="HIDDEN")
     source: properties.source_property()
     few_keys: BoolProperty(
         name="Few Keys", description="Have Re-key end in few smooth keys, within its tolerance"

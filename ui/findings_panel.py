@@ -8,7 +8,7 @@ from bpy.types import Context, UILayout
 from ..operators.analyze.findings import Fix, Kind
 from ..operators.scene.context import current
 from ..operators.state import active_finding, settings_of, state_of
-from .panels import SidebarPanel
+from .panels import Subpanel
 from .text import paragraph
 
 if TYPE_CHECKING:
@@ -42,9 +42,12 @@ class POLAR_UL_findings(bpy.types.UIList):
         index: int | None,
         flt_flag: int | None,
     ) -> None:
-        digits = 2 if item.size < 99 else 4
-        size = f"{item.size / 1000:.0f}k" if item.size >= 9999.5 else f"{item.size:.{digits}g}"
-        button = _columns(layout, item.name, size, f"{item.frame:g}", _ICONS[Kind[item.kind]])
+        button = layout.row(align=True)
+        words = button.split(factor=0.68, align=True)
+        words.label(text=item.headline, icon=_ICONS[Kind[item.kind]], translate=False)
+        name = words.row()
+        name.active = False
+        name.label(text=item.name, translate=False)
         if item.fix == Fix.UNPARENT.name:
             other = button.operator("polar.fix_finding", text="", icon="MESH_CUBE")
             other.index, other.square = index, True
@@ -54,9 +57,8 @@ class POLAR_UL_findings(bpy.types.UIList):
             button.operator("polar.fix_finding", text="", icon="TOOL_SETTINGS").index = index
 
 
-class POLAR_PT_findings(SidebarPanel):
+class POLAR_PT_findings(Subpanel):
     bl_label = "Find Problems"
-    bl_order = 1
 
     def draw(self, context: Context) -> None:
         state, settings, layout = state_of(current()), settings_of(current()), self.layout
@@ -66,24 +68,11 @@ class POLAR_PT_findings(SidebarPanel):
         button = layout.operator("polar.analyze", icon="VIEWZOOM")
         button.scope, button.frames = settings.scope, settings.frames
         if state.findings:
-            _columns(layout.column(), "Target", "Size", "Frame", "BLANK1").label(icon="BLANK1")
             manager, rows = context.window_manager, min(len(state.findings), 5)
             layout.template_list(
                 "POLAR_UL_findings", "", state, "findings", manager, "polar_finding", rows=rows
             )
         if finding := active_finding(current()):
-            kind, frame = Kind[finding.kind].value, f"at frame {finding.frame:g}"
-            paragraph(layout, f"{kind}: {finding.name} {finding.detail}, {frame}")
+            paragraph(layout, f'"{finding.name}" {finding.detail}, at frame {finding.frame:g}')
         elif state.summary:
             paragraph(layout, state.summary)
-
-
-def _columns(layout: UILayout, name: str, size: str, frame: str, icon: "IconItems") -> UILayout:
-    """Draw one line of the table, and return the place for its button."""
-    line = layout.row(align=True)
-    left = line.split(factor=0.5, align=True)
-    left.label(text=name, icon=icon, translate=False)
-    figures = left.split(factor=0.52, align=True)
-    figures.label(text=size)
-    figures.label(text=frame)
-    return line

@@ -9,16 +9,20 @@ import numpy as np
 from bpy.types import Depsgraph, Scene, SpaceView3D
 from bpy_extras.view3d_utils import location_3d_to_region_2d
 
-from ..core.arrays import Array
+from ..core.arrays import Array, Indices
 from ..operators.base import PolarOperator
+from ..operators.restore.job import is_restored_with_rig, may_have_backup
 from ..operators.restore.source_motion import SourceMotion, record_source
 from ..operators.sampling.movement import Movement
+from ..operators.sampling.stand_for import with_armatures
 from ..operators.scene.compat import persistent
 from ..operators.scene.context import Context, current, redraw
 from ..operators.scene.report import Outcome
 from ..operators.scene.steps import Steps
-from ..operators.scene.targets import Target, require_selection, target_in
-from .lines import draw_lines
+from ..operators.scene.targets import Target, require_selection, selected_targets, target_in
+from ..operators.sidebar.selection import Selection
+from .ghost_shapes import Shape, shapes_of
+from .lines import draw_lines, draw_surface
 
 _GHOST_COLOR = (0.4, 0.85, 1.0, 0.7)
 _MARK_COLOR = (1.0, 0.35, 0.2, 1.0)
@@ -26,6 +30,7 @@ _MARK_COLOR = (1.0, 0.35, 0.2, 1.0)
 _BOX_EDGES = [0, 1, 1, 2, 2, 3, 3, 0, 4, 5, 5, 6, 6, 7, 7, 4, 0, 4, 1, 5, 2, 6, 3, 7]
 _AXES = np.vstack([np.eye(3), -np.eye(3)])[[0, 3, 1, 4, 2, 5]]
 _shown: list[SourceMotion] = []
+_shapes: list[Shape] = []
 _handles: list[object] = []
 
 
@@ -36,12 +41,20 @@ class POLAR_OT_show_source(PolarOperator):
     bl_label = "Ghost of Source"
     bl_options = {"INTERNAL"}
     needs_selection = False
+    is_job = False
+
+    @classmethod
+    def obstacle(cls, context: Context, selection: Selection) -> str:
+        if is_shown() or may_have_backup(_with_rigs(selected_targets(context))):
+            return ""
+        return "Select something that has been cleaned or re-keyed"
 
     def steps(self, context: Context) -> Steps[Outcome]:
         if is_shown():
             hide()
             return Outcome("The ghost is hidden")
-        source = yield from record_source(context, require_selection(context))
+        source = yield from record_source(context, _with_rigs(require_selection(context)))
+        _shapes[:] = shapes_of(context, source)
         _shown.append(source)
         for draw, stage in ((_draw_ghost, "POST_VIEW"), (_draw_mark, "POST_PIXEL")):
             _handles.append(SpaceView3D.draw_handler_add(draw, (), "WINDOW", stage))
@@ -52,6 +65,10 @@ class POLAR_OT_show_source(PolarOperator):
         return Outcome(f"Largest movement: {moved}" if moved.distance else "Nothing has moved")
 
 
+def _with_rigs(selection: list[Target]) -> list[Target]:
+    return with_armatures(selection, is_restored_with_rig)
+
+
 def is_shown() -> bool:
     return bool(_shown)
 
@@ -60,6 +77,7 @@ def is_shown() -> bool:
 def hide(*_: object) -> None:
     if _shown:
         _shown.clear()
+        _shapes.clear()
         while _handles:
             SpaceView3D.draw_handler_remove(_handles.pop(), "WINDOW")
         bpy.app.handlers.load_pre.remove(hide)
@@ -67,15 +85,28 @@ def hide(*_: object) -> None:
         redraw()
 
 
+def ghost_surface() -> tuple[Array, Indices]:
+    """The vertices and triangles of its meshes, at the present frame."""
+    starts = np.cumsum([0, *(len(shape.vertices) for shape in _shapes)])
+    vertices = [shape.posed(_shown[0], _present_frame()) for shape in _shapes]
+    triangles = [shape.triangles + start for shape, start in zip(_shapes, starts, strict=False)]
+    return np.vstack([np.zeros((0, 3)), *vertices]), np.vstack([np.zeros((0, 3), int), *triangles])
+
+
 def ghost_lines() -> Array:
-    """The two ends of each line, at the present frame."""
-    source, scene = _shown[0], current().scene
-    index, lines = np.abs(source.frames - scene.frame_current_final).argmin(), [np.zeros((0, 3))]
+    """For what no mesh shows: the two ends of each line, at the present frame."""
+    source, scene, frame = _shown[0], current().scene, _present_frame()
+    shown = {name for shape in _shapes for name in (shape.owner, shape.movers[0][0])}
+    lines = [np.zeros((0, 3))]
     for (name, bone), worlds in source.worlds.items():
-        owner = scene.objects.get(name)
+        owner = None if name in shown else scene.objects.get(name)
         if owner and (target := target_in(owner, bone)).bone == bone:
-            lines.append(_outline(target) @ worlds[index, :3, :3].T + worlds[index, :3, 3])
+            lines.append(_outline(target) @ worlds[frame, :3, :3].T + worlds[frame, :3, 3])
     return np.vstack(lines)
+
+
+def _present_frame() -> int:
+    return int(np.abs(_shown[0].frames - current().scene.frame_current_final).argmin())
 
 
 def _outline(target: Target) -> Array:
@@ -97,6 +128,7 @@ def _forget_mark(scene: Scene, graph: Depsgraph) -> None:
 
 def _draw_ghost() -> None:
     if cast(SpaceView3D, current().space_data).overlay.show_overlays:
+        draw_surface(*ghost_surface(), _GHOST_COLOR)
         draw_lines([(ghost_lines(), _GHOST_COLOR)])
 
 

@@ -1,4 +1,4 @@
-"""The Inspect panel: the active object's or bone's transform in parts, and its stretch channels."""
+"""The Inspect and Shear panels: the active object's or bone's transform in parts, and its shear."""
 
 from collections.abc import Iterable
 
@@ -15,12 +15,12 @@ from ..operators.rig.stretch_rig import STRETCH_CHANNEL
 from ..operators.scene.context import current
 from ..operators.scene.targets import Target, active_target, pose_bones
 from ..operators.state import settings_of
-from .panels import SidebarPanel
+from .panels import Subpanel
 from .text import paragraph
 
 _SAFE_WAYS = (
-    "Blender's Keep Transform, Apply, Set Origin and Visual Keying deform it. Use the entries that "
-    "keep shear in the Parent and Apply menus, and Re-key."
+    "Blender's own Apply and Keep Transform lose shear. Use the entries that keep it, in the "
+    "Parent and Apply menus."
 )
 
 Rows = list[tuple[str, list[str]]]
@@ -65,10 +65,8 @@ def goldman_rows(track: Track) -> Rows:
     ]
 
 
-class POLAR_PT_inspector(SidebarPanel):
+class POLAR_PT_inspector(Subpanel):
     bl_label = "Inspect"
-    bl_order = 2
-    bl_options = {"DEFAULT_CLOSED"}
 
     def draw(self, context: Context) -> None:
         layout, settings, target = self.layout, settings_of(current()), active_target(current())
@@ -87,14 +85,28 @@ class POLAR_PT_inspector(SidebarPanel):
         layout.operator("polar.paste_matrix", icon="PASTEDOWN")
         if not target.has_stretch:
             layout.operator("polar.add_stretch", icon="ADD")
+
+
+class POLAR_PT_shear(Subpanel):
+    """It is there only while the active object or bone holds shear, and then it is open."""
+
+    bl_label = "Shear"
+    bl_options = set()
+
+    @classmethod
+    def poll(cls, context: Context) -> bool:
+        target = active_target(current())
+        return target is not None and target.has_stretch
+
+    def draw(self, context: Context) -> None:
+        if (target := active_target(current())) is None:
             return
-        channels = layout.column(align=True)
+        channels = self.layout.column(align=True)
         channels.use_property_split = True
         # Of the six stretch values only the three shears are shown: size comes from the scale.
-        channels.prop(target.holder, "scale")
         for index, axes in enumerate(("Shear XY", "XZ", "YZ"), start=3):
             channels.prop(target.holder, STRETCH_CHANNEL, index=index, text=axes)
-        paragraph(layout, _SAFE_WAYS)
+        paragraph(self.layout, _SAFE_WAYS)
 
 
 def _draw_rows(layout: UILayout, rows: Rows) -> None:

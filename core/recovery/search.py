@@ -125,7 +125,8 @@ class Search:
 
     def finish(self, is_pose: Mask) -> dict[int, Recovered]:
         """The keys of each chained curve. `is_pose` marks the frames on which most have one."""
-        found, is_pose = {}, is_pose[self.frame] | self._samples.is_end
+        found: dict[int, Recovered] = {}
+        is_pose = is_pose[self.frame] | self._samples.is_end
         for kind, chain in self._chains.items():
             found |= self._along(chain, kind)
             is_chained = np.isin(self._samples.curve, self._samples.curve[chain.start])

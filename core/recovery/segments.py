@@ -124,5 +124,3 @@ def steps(samples: Samples, allowed: Array) -> Segments:
     miss = length(samples.values[end - 1] - samples.values[start])
     level = np.zeros((len(start), 2, samples.values.shape[1]))
     return Segments(start, end, np.full(len(start), int(Kind.CONSTANT)), miss, level)
-
-

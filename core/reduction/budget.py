@@ -19,7 +19,8 @@ from ..motion.channels import Group
 from ..motion.hierarchy import Node, OfNodes
 from ..motion.keys import Keys
 from .batches import Batch, Batches
-from .clip_groups import Clip, ClipGroups, Frames as Frames
+from .clip_groups import Clip, ClipGroups
+from .clip_groups import Frames as Frames
 from .effort import Edit
 from .fitting import CurveFitter, Revision
 from .meter import MovementMeter
@@ -90,12 +91,12 @@ class _Search(OfNodes[Node]):
             yield 0.6 + 0.4 * done / rounds
             edits = {(b, edit) for b in batches.all for edit in b.fitter.edits()[done : done + 1]}
             # An edit that changed nothing will change nothing again, until another does.
-            made = self._revise({batch: edit for batch, edit in edits - in_vain})
+            made = self._revise(dict(edits - in_vain))
             in_vain = set() if made else in_vain | edits
 
     def keys(self) -> list[dict[int, Keys]]:
         found = self._batches.keys()
-        for number in np.flatnonzero(self._is_out_of_reach):
+        for number in np.flatnonzero(self._is_out_of_reach).tolist():
             clip = self._clips[number]
             found[number] = clip.every_key()
             clip.meter.play(np.where(clip.is_settled, clip.settled_values, clip.meter.true_values))
@@ -143,7 +144,7 @@ class _Search(OfNodes[Node]):
             count += len(start)
         np.copyto(proposed, self._settled_values, where=self._is_settled)
 
-        has_runs, kept = runs.any(axis=1), np.zeros(runs.shape, bool)
+        has_runs, kept = runs.max(axis=1) > 0, np.zeros(runs.shape, bool)
         for unrelated in meter.unrelated_slots:
             if len(slots := unrelated[has_runs[unrelated]]):
                 samples = np.flatnonzero(runs[slots].any(axis=0))

@@ -75,8 +75,8 @@ class ClipGroups(OfNodes[Node]):
         """A group's samples as they are to be fitted."""
         keys, width = self._dense[slot], self.meter.widths[slot]
         if not (moves := self._moves[slot, :width]).all():
-            slopes = {"leaving": keys.leaving * moves, "arriving": keys.arriving * moves}
-            keys = replace(keys, values=self.goal[slot, :, :width], **slopes)
+            keys = replace(keys, leaving=keys.leaving * moves, arriving=keys.arriving * moves)
+            keys = replace(keys, values=self.goal[slot, :, :width])
         # Quaternions are exempt: turning at an even pace takes their curves past the samples.
         return keys if width == 4 else without_overshoot(keys)
 

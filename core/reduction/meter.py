@@ -262,7 +262,7 @@ class _Points:
             rows = np.flatnonzero(self._counts == count)
             self._index[rows] = np.arange(len(rows))
             self._stacks[count] = np.ones((len(rows), 1, count, 4))
-            self._stacks[count][:, 0, :, :3] = [points[row] for row in rows]
+            self._stacks[count][:, 0, :, :3] = [points[row] for row in rows.tolist()]
 
     def farthest(self, rows: Indices, matrices: Callable[[Indices], Array], samples: int) -> Array:
         """`(rows, samples)`: how far from zero the `matrices` of some rows put their points."""

@@ -67,7 +67,7 @@ def tangents_of(
     for index, own in enumerate(borders):
         if own is not None:
             corners[:, index] |= own
-    corners |= np.any(_sides(stepped.any(axis=-1, keepdims=True)), axis=0)
+    corners |= np.any(_sides(np.asarray(stepped.any(axis=-1))[..., None]), axis=0)
     resting = np.abs(rises) <= _STILL * allowed[1:]
     stopped = resting & (np.abs(rises) <= 1e-7 * np.abs(values).max(axis=0))
     held = _in_runs(stopped if exact_holds else resting) & matters
@@ -123,7 +123,7 @@ def _loops(values: Array, secant: Array, ranges: Array, budget: Array) -> Mask:
 
 def _one_to_each_hold(held_before: Mask, held_after: Mask) -> Mask:
     """A group's curves ease into a hold a frame or two apart. The innermost key does for all."""
-    starts, ends = (held_after > held_before).any(axis=-1), (held_before > held_after).any(axis=-1)
+    starts, ends = np.asarray(np.any([held_after > held_before, held_before > held_after], axis=-1))
     later, earlier = _padded(starts, 2), _padded(ends, 2)
     return (starts & ~(later[3:-1] | later[4:])) | (ends & ~(earlier[:-4] | earlier[1:-3]))
 

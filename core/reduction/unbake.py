@@ -57,7 +57,9 @@ def find_keys(clips: Sequence[tuple["Unbaking[Node]", Bakes[Node]]], as_poses: b
         {place: curve for place, curve in curves.items() if place not in bakes.searched}
         for curves, (_, bakes) in zip(wanted, clips, strict=True)
     ]
-    asked = [(own.times, list(curves.values())) for (own, _), curves in zip(clips, new, strict=True)]
+    asked = [
+        (own.times, list(curves.values())) for (own, _), curves in zip(clips, new, strict=True)
+    ]
     for number, found in enumerate(recover_clips(asked)):
         unbaking, bakes = clips[number]
         bakes.searched.update(zip(new[number], found, strict=True))

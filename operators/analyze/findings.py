@@ -1,9 +1,19 @@
 """What Analyze can find, worst kind first, and the fix for each."""
 
+import math
 from dataclasses import dataclass
 from enum import Enum
 
 from ..scene.targets import Target
+
+
+def in_degrees(shear: float) -> str:
+    """How far two axes are from a right angle. `shear` is the cosine between them."""
+    return f"{math.degrees(math.asin(min(shear, 1.0))):.2g}°"
+
+
+def in_percent(share: float) -> str:
+    return f"{float(f'{100 * share:.2g}'):,.6f}".rstrip("0").rstrip(".") + "%"
 
 
 class Kind(Enum):
@@ -26,10 +36,11 @@ class Fix(Enum):
     NONE = "", (), ""
     REPAIR = "repair_rigs", (), "Rebuild the stretch rig, and delete stray helpers"
     REKEY = "rekey", (), "Re-key, keeping the parent"
+    REKEY_EULER = "rekey", (("rotation", "EULER"),), "Re-key as Euler angles, without the flips"
     UNPARENT = (
         "rekey",
         (("space", "WORLD"),),
-        "Re-key without the parent, so that it holds its own shear",
+        "Clear the parent, and keep the sheared shape and the motion",
     )
     SQUARE = "rekey", (("square", True),), "Make it square, and keep it a child"
     EXPORT = "export", (), "Export with Shear, which keeps it"
@@ -41,8 +52,8 @@ class Fix(Enum):
         (("rigid", True), ("include", frozenset({"QUATERNIONS"}))),
         "Give the quaternions unit length",
     )
-    CLEAN = "clean", (), "Reduce the keys"
-    CLEAN_ALL = "clean", (("actions", "ALL"),), "Clean up every action"
+    CLEAN = "clean", (), "Clean up the keys, within the automatic tolerance"
+    CLEAN_ALL = "clean", (("actions", "ALL"),), "Clean up the keys of every clip"
 
 
 @dataclass(frozen=True)
@@ -56,6 +67,24 @@ class Finding:
 
     def __str__(self) -> str:
         return f"{self.kind.value}: {self.target.label} {self.detail} (frame {self.frame:g})"
+
+    @property
+    def headline(self) -> str:
+        """The problem and its size, short enough for a row of the list."""
+        size = self.size
+        return {
+            Kind.BROKEN_RIG: "Broken shear rig" if size else "Unused helper",
+            Kind.NOT_FINITE: "Not a number",
+            Kind.SHEAR: f"Shear: {in_degrees(size)}",
+            Kind.LOST_IN_EXPORT: f"Export loses {in_degrees(size)}",
+            Kind.COLLAPSED: "Flat: 1 axis" if size == 1 else f"Flat: {size:.0f} axes",
+            Kind.FLIP: f"Flips: {size:,.0f}",
+            Kind.MIRROR: "Mirrored" if size == 1 else "Mirror changes",
+            Kind.IMPORT_SCALE: f"Import scale: {size:g}",
+            Kind.DRIFT: f"Drift: {in_percent(size)}",
+            Kind.NON_UNIT: f"Quaternion: {in_percent(size)} off",
+            Kind.DENSE_KEYS: f"Dense keys: {size:,.0f}",
+        }[self.kind]
 
     @property
     def rank(self) -> tuple[int, float]:

@@ -9,12 +9,9 @@ from ..properties import BUTTON_DEFAULTS
 from ..scene.context import Context
 from ..scene.errors import TransformError
 from ..scene.selecting import select_only
-from ..scene.steps import run
-from ..scene.targets import with_bones
-from ..state import deselect_finding, state_of, target_of
+from ..sidebar.last_run import last_run
+from ..state import state_of, target_of
 from .findings import Fix
-from .job import analyze, summarized
-from .operator import show_findings
 
 
 class POLAR_OT_fix_finding(bpy.types.Operator):
@@ -52,19 +49,12 @@ class POLAR_OT_fix_finding(bpy.types.Operator):
         except (TransformError, RuntimeError) as error:
             self.report({"ERROR"}, str(error).removeprefix("Error: ").strip())
             return {"CANCELLED"}
-        if "FINISHED" in result:
-            _look_again(cast(Context, context))
-            deselect_finding(context)
+        # Blender does not show the reports of an operator that another has run.
+        if "FINISHED" in result and (fixed := last_run()):
+            self.report({"INFO"}, fixed.outcome.summary)
+            for warning in fixed.outcome.warnings:
+                self.report({"WARNING"}, warning.text)
         return {"FINISHED"}
-
-
-def _look_again(context: Context) -> None:
-    """One fix may settle other findings too, or change what their fix should be."""
-    state, objects = state_of(context), context.view_layer.objects
-    names = dict.fromkeys(finding.owner for finding in state.findings)
-    owners = [objects[name] for name in names if name in objects]
-    findings = run(analyze(context, with_bones(owners), state.whole_range))
-    show_findings(state, findings, summarized(findings, "what was found before").summary)
 
 
 def _defaults(operator: Any) -> dict[str, object]:

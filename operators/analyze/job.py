@@ -8,6 +8,7 @@ from bpy.types import Object
 
 from ...core.arrays import Array
 from ...core.matrix.diagnosis import collapsed_axes, is_mirrored, shear_amount
+from ...core.matrix.euler import ORDERS
 from ..apply.choice import NotApplicable, choose
 from ..clips.backups import is_as_written
 from ..clips.editing import ActionEditor
@@ -30,7 +31,7 @@ from ..scene.journal import Journal
 from ..scene.report import Outcome, counted
 from ..scene.steps import Steps
 from ..scene.targets import Target, by_owner, rotation_channel
-from .findings import Finding, Fix, Kind
+from .findings import Finding, Fix, Kind, in_degrees, in_percent
 
 # Clean rigs stay below 3e-5, and true shear starts near 0.3.
 _SHEAR = 1e-3
@@ -133,11 +134,11 @@ def _shear(target: Target, motion: Motion) -> Iterator[Finding]:
             else Fix.REKEY
         )
         yield Finding(
-            Kind.SHEAR, target, shear[at], times[at], f"is sheared by {shear[at]:.2g}", fix
+            Kind.SHEAR, target, shear[at], times[at], f"is sheared by {in_degrees(shear[at])}", fix
         )
     elif within_parent.max() > _SHEAR:
         at = int(within_parent.argmax())
-        detail = f"is sheared by {within_parent[at]:.2g} against its parent"
+        detail = f"is sheared by {in_degrees(within_parent[at])} against its parent"
         yield Finding(Kind.LOST_IN_EXPORT, target, within_parent[at], times[at], detail, Fix.EXPORT)
 
 
@@ -170,7 +171,8 @@ def _in_rotation_keys(target: Target, editor: ActionEditor) -> Iterator[Finding]
         curves = editor.curves(slot, target.path(rotation_channel(mode)))
         if curves and len(frames := flip_frames(list(curves.values()), mode)):
             detail = f'has {counted(len(frames), "flip")} in "{slot.action.name}"'
-            fix = Fix.REKEY if slot == active else Fix.CLEAN_ALL
+            in_place = Fix.REKEY_EULER if mode in ORDERS else Fix.REKEY
+            fix = in_place if slot == active else Fix.CLEAN_ALL
             yield Finding(Kind.FLIP, target, len(frames), frames[0], detail, fix)
 
 
@@ -204,6 +206,6 @@ def _drift(
         known = worst.get((site.target, kind))
         if drift[at] > (known.size if known else _DRIFT):
             frame = now if site.frames is None else site.frames[at]
-            detail = f"is off by {drift[at]:.2g} in its {site.what}"
+            detail = f"is off by {in_percent(drift[at])} in its {site.what}"
             worst[site.target, kind] = Finding(kind, site.target, drift[at], frame, detail, fix)
     return iter(worst.values())

@@ -12,6 +12,7 @@ from ..scene.errors import TransformError
 from ..scene.importers import CHARACTER_SUFFIXES
 from ..scene.report import Outcome
 from ..scene.steps import Steps
+from ..sidebar.selection import Selection
 from .import_clips import import_clips
 from .rest import change_rest
 from .root_motion import root_motion
@@ -61,6 +62,11 @@ class POLAR_OT_root_motion(RigOperator):
         ],
     )
     turn: BoolProperty(name="Turning Too", description="Do the same with the hips' heading")
+
+    @classmethod
+    def obstacle(cls, context: Context, selection: Selection) -> str:
+        is_still = context.mode == "OBJECT" and selection.is_character and not selection.is_animated
+        return "The character has no clips. Add some with Import Clips" if is_still else ""
 
     def steps(self, context: Context) -> Steps[Outcome]:
         return root_motion(context, self.rig(context), self.mode, self.turn)

@@ -1,14 +1,14 @@
 from typing import cast
 
 import bpy
-from bpy.props import BoolProperty, EnumProperty
+from bpy.props import BoolProperty
 from bpy.types import UILayout
 
 from ..base import PolarOperator
 from ..properties import (
-    ROTATIONS,
     actions_property,
     backup_property,
+    clean_rotation_property,
     constraints_property,
     curves_property,
     force_property,
@@ -26,6 +26,8 @@ from ..scene.context import Context
 from ..scene.report import Outcome
 from ..scene.steps import Steps
 from ..scene.targets import require_selection
+from ..sidebar.selection import Selection
+from ..state import settings_of
 from .channels import selected_channels
 from .job import clean
 from .options import CleanOptions
@@ -56,18 +58,7 @@ class CleanOperator(PolarOperator):
     actions: actions_property()
     space: space_property()
     stretch: stretch_property()
-    rotation: EnumProperty(
-        name="Rotation",
-        description="Choose the rotation channels to key",
-        items=[
-            (
-                "AUTO",
-                "Automatic",
-                "Key quaternions, unless the animator keyed Euler angles or other clips need them",
-            ),
-            *ROTATIONS,
-        ],
-    )
+    rotation: clean_rotation_property()
     constraints: constraints_property()
     frame_start: frame_start_property()
     frame_end: frame_end_property()
@@ -78,6 +69,14 @@ class CleanOperator(PolarOperator):
     )
     backup: backup_property()
     force: force_property()
+
+    @classmethod
+    def obstacle(cls, context: Context, selection: Selection) -> str:
+        settings = settings_of(context)
+        converts = settings.clean_space == "WORLD" or settings.stretch != "CHANNELS"
+        if selection.is_animated or converts:
+            return ""
+        return "The selection has no keys. Select what is animated, such as its parent or armature"
 
     def _clean(self, context: Context, preview: Preview | None = None) -> Steps[Outcome]:
         ends = ("frame_start", "frame_end")

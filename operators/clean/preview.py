@@ -32,6 +32,7 @@ class Preview:
     confirmed: bool = False
     view: Frames = (-math.inf, math.inf)
     """The frames that the user can see."""
+    first_tolerance: float | None = None
     status: str = ""
     waiting: bool = False
     """Whether there is no work until the user does something."""
@@ -62,6 +63,7 @@ def show_until_confirmed(
     keys: KeyCounter,
 ) -> Steps[None]:
     """A sketch follows the drag, and a pause gives the full fit. The scene is left as it was."""
+    preview.first_tolerance = preview.tolerance
     with temporarily() as journal:
         curves = _ShownCurves(context, journal, work, options, keys)
         while not preview.confirmed:

@@ -69,6 +69,11 @@ class POLAR_OT_preview_clean(CleanOperator):
             redraw()
         return status
 
+    def offered(self) -> dict[str, object]:
+        preview = getattr(self, "_preview", None)
+        moved = preview and preview.tolerance != preview.first_tolerance
+        return {"tolerance": preview.first_tolerance} if preview and moved else {}
+
     def is_waiting(self) -> bool:
         return self._preview.waiting
 
@@ -100,7 +105,9 @@ class POLAR_OT_preview_clean(CleanOperator):
             scene.frame_set(scene.frame_current + _STEPS[event.type])
         elif event.type == "BACK_SPACE":
             self._type(self._typed[:-1])
-        elif (letter := event.unicode.replace(",", ".")) and (self._typed or letter in "0123456789."):
+        elif (letter := event.unicode.replace(",", ".")) and (
+            self._typed or letter in "0123456789."
+        ):
             self._type(self._typed + letter)
 
     def _type(self, text: str) -> None:

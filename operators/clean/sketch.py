@@ -54,7 +54,9 @@ def sketch(
                 if holder and old is not None and len(old["co"]) > 1:
                     both = _in_place_of(old, new if len(new["co"]) > 1 else held_keys(new, ends))
                     edits[target.owner].keys[holder.path(component[0]), component[1]] = both
-                    inside = int(((old["co"][:, 0] >= ends[0]) & (old["co"][:, 0] <= ends[1])).sum())
+                    inside = int(
+                        ((old["co"][:, 0] >= ends[0]) & (old["co"][:, 0] <= ends[1])).sum()
+                    )
                     old_keys += inside
                     new_keys += inside + len(both["co"]) - len(old["co"])
         for owner, edit in edits.items():
@@ -82,4 +84,6 @@ def _in_place_of(old: RawKeys, new: RawKeys) -> RawKeys:
     """The new keys, and the old ones before and after them."""
     before, after = old["co"][:, 0] < new["co"][0, 0], old["co"][:, 0] > new["co"][-1, 0]
     names = (old.keys() & new.keys()) - {SMOOTHING}
-    return {name: np.concatenate([old[name][before], new[name], old[name][after]]) for name in names}
+    return {
+        name: np.concatenate([old[name][before], new[name], old[name][after]]) for name in names
+    }

@@ -155,7 +155,9 @@ class _TakeSearch:
         )
         self.unbaking = Unbaking(self.meter, self.dense, kept, self.room)
         self.bakes = Bakes(baked, self._clip.searched)
-        if self._is_sketch and len(samples) < len(next(iter(self._clip.groups.values())).dense.times):
+        if self._is_sketch and len(samples) < len(
+            next(iter(self._clip.groups.values())).dense.times
+        ):
             # What the whole clip holds is known, so a part is searched only where that has keys.
             keyed = {place[:2] for place, found in self._clip.searched.items() if found}
             self.bakes = Bakes({at: baked[at] for at in baked if at in keyed}, {})

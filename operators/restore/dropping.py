@@ -9,13 +9,20 @@ from ..clips.bone_names import forget_bone_names
 from ..clips.clip import Clips
 from ..clips.originals import disown_copies
 from ..clips.stand_ins import is_stand_in
-from ..records.records import save_record
+from ..records.records import has_record, save_record
 from ..rig.leftovers import Leftovers
 from ..scene.journal import transaction
 from ..scene.report import About, Outcome, counted, listed, naming
 from ..scene.steps import Steps
 from ..scene.stored import ANIMATION, APPLIED, BACKUP, RESTORE, RETIRED, SOURCE, load
 from ..scene.targets import with_bones
+
+
+def has_backups() -> bool:
+    if any(key in action for action in bpy.data.actions for key in (BACKUP, SOURCE, RETIRED)):
+        return True
+    owners = list(bpy.data.objects)
+    return any(APPLIED in owner for owner in owners) or any(map(has_record, with_bones(owners)))
 
 
 def drop_backups() -> Steps[Outcome]:

@@ -9,7 +9,8 @@ from ..scene.context import Context
 from ..scene.report import Outcome
 from ..scene.steps import Steps
 from ..scene.targets import require_selection, selected_targets
-from .dropping import drop_backups
+from ..sidebar.selection import Selection
+from .dropping import drop_backups, has_backups
 from .job import is_restored_with_rig, may_have_backup, restore
 
 
@@ -51,6 +52,10 @@ class POLAR_OT_drop_backups(PolarOperator):
     bl_idname = "polar.drop_backups"
     bl_label = "Drop Backups"
     needs_selection = False
+
+    @classmethod
+    def obstacle(cls, context: Context, selection: Selection) -> str:
+        return "" if has_backups() else "The file has no backups"
 
     def steps(self, context: Context) -> Steps[Outcome]:
         return drop_backups()

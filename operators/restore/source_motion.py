@@ -12,14 +12,15 @@ from ..sampling.joints import with_descendants
 from ..sampling.motion import MATRIX, Samples
 from ..sampling.movement import Movement, in_world, largest_movement
 from ..sampling.playback import playback, revealed, visit
-from ..sampling.points import own_points
+from ..sampling.points import measure
 from ..sampling.schedule import require_within_limit
+from ..sampling.skins import skin_boxes
 from ..scene.context import Context
 from ..scene.errors import TransformError
 from ..scene.journal import scratch
 from ..scene.report import listed
 from ..scene.steps import Steps, within
-from ..scene.targets import Target, by_owner
+from ..scene.targets import Target, by_owner, with_bones
 from .job import restore_within
 
 
@@ -35,7 +36,9 @@ class SourceMotion:
 
 
 def record_source(context: Context, selection: list[Target]) -> Steps[SourceMotion]:
-    frames, nodes = _frames(context.scene, selection), with_descendants(selection)
+    # A skin needs all the bones of its armature, also those that are not selected.
+    nodes = with_descendants(with_bones(by_owner(selection)))
+    frames = _frames(context.scene, selection)
     nodes = [node for node in nodes if not node.is_helper]
     require_within_limit(nodes, len(frames))
     # Swapping curves makes Blender evaluate them, which would drop a pose that is not keyed yet.
@@ -47,12 +50,12 @@ def record_source(context: Context, selection: list[Target]) -> Steps[SourceMoti
             source = yield from within(_worlds(context, nodes, frames), 0.1, 0.55)
         present = yield from within(_worlds(context, nodes, frames), 0.55, 1.0)
 
-    largest, place = largest_movement(source, present, {}, frames), np.zeros(3)
+    points = measure(source.items(), skin_boxes(nodes)).points
+    largest, place = largest_movement(source, present, points, frames), np.zeros(3)
     for node in (node for node in nodes if node.label == largest.label):
         index = np.searchsorted(frames, [largest.frame])
         old, new = (
-            transform_points(own[node][index], own_points(node))[..., 0]
-            for own in (source, present)
+            transform_points(own[node][index], points[node])[..., 0] for own in (source, present)
         )
         place = old[length(new - old).argmax()]
     worlds = {(node.owner.name, node.bone): source[node].astype(np.float32) for node in nodes}

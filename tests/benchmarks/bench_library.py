@@ -63,7 +63,9 @@ def race(name):
 
         return on_fresh(partial(opened, name), run)
 
-    theirs, ours = best_of(2, *map(counted, (decimate_each_clip, partial(press, "clean", actions="ALL"))))
+    theirs, ours = best_of(
+        2, *map(counted, (decimate_each_clip, partial(press, "clean", actions="ALL")))
+    )
     row(name, len(bpy.data.actions), *counts.values(), theirs, ours, theirs / ours)
 
 
@@ -73,7 +75,8 @@ def robot_with(revision):
         package = Path(folder) / "polar_transform"
         if revision:
             archive = subprocess.check_output(["git", "archive", revision], cwd=ROOT)
-            tarfile.open(fileobj=BytesIO(archive)).extractall(package, filter="data")
+            with tarfile.open(fileobj=BytesIO(archive)) as files:
+                files.extractall(package, filter="data")
         else:
             package.symlink_to(ROOT)
         robot = SHARED_FILES / "characters" / "red_robot.blend"

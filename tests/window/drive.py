@@ -4,6 +4,9 @@ It installs the zip in a clean profile of a desktop Blender and runs `scenario.p
 BLENDER defaults to `blender` on the PATH. Screenshots go to build/window. On Linux without
 a display it starts Xvfb. A launcher that runs Blender in a chroot must print that folder
 when given `--root`.
+
+With `--pictures` after BLENDER it runs `walkthroughs.py` instead, which needs the sample files
+and ImageMagick, and writes the manual's pictures to docs/images.
 """
 
 import os
@@ -18,6 +21,9 @@ HERE = Path(__file__).resolve().parent
 sys.path.insert(0, str(HERE.parent))
 
 import extension  # noqa: E402
+from checkout import SHARED_FILES  # noqa: E402
+
+SAMPLES = ("characters/Wolf.glb", "cmu_01_01.bvh")
 
 
 def chroot_of(launcher):
@@ -34,7 +40,15 @@ def start_screen(stack, folder):
     return f":{os.read(read, 16).decode().strip()}"
 
 
-def main(launcher="blender"):
+def keep_pictures(shots):
+    """The viewport and its sidebar, without the rest of the window."""
+    for shot in shots.glob("manual-*.png"):
+        picture = extension.ROOT / "docs" / "images" / shot.name.removeprefix("manual-")
+        crop = ["-crop", "1310x730+0+50", "+repage", "-colors", "255"]
+        subprocess.run(["convert", shot, *crop, f"PNG8:{picture}"], check=True)
+
+
+def main(launcher="blender", mode=""):
     if not shutil.which(launcher):
         sys.exit(f"{launcher} was not found. Give the path of a desktop Blender.")
     root, shots = chroot_of(launcher), extension.ROOT / "build" / "window"
@@ -43,7 +57,11 @@ def main(launcher="blender"):
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(dir=temporary)))
         inside = Path("/") / folder.relative_to(root) if temporary else folder
         archive = inside / extension.build(folder).name
-        shutil.copy(HERE / "scenario.py", folder)
+        pictures = mode == "--pictures"
+        script = "walkthroughs.py" if pictures else "scenario.py"
+        samples = [SHARED_FILES / name for name in SAMPLES if pictures]
+        for file in (HERE / script, HERE / "hands.py", *samples):
+            shutil.copy(file, folder)
         (folder / "profile").mkdir()
         environment = os.environ | {"BLENDER_USER_RESOURCES": str(inside / "profile")}
         if sys.platform == "linux" and not os.environ.get("DISPLAY"):
@@ -63,7 +81,7 @@ def main(launcher="blender"):
 
         blender("-c", "extension", "install-file", "-r", "user_default", "--enable", archive)
         window = ["--enable-event-simulate", "--window-geometry", 0, 0, 1600, 1000]
-        result = blender("-noaudio", *window, "--python", inside / "scenario.py", "--", inside)
+        result = blender("-noaudio", *window, "--python", inside / script, "--", inside)
         shots.mkdir(parents=True, exist_ok=True)
         for shot in folder.glob("*.png"):
             shutil.copy(shot, shots)
@@ -72,6 +90,9 @@ def main(launcher="blender"):
         # Blender only prints the errors of panels and overlays.
         if "scenario passed" not in result.stdout or "Traceback" in result.stdout:
             sys.exit("The window test failed.")
+        if pictures:
+            keep_pictures(shots)
+            return
         analyzed = blender(
             "-c", "polar_transform", "analyze", inside / "sheared.blend", "--fail-on", "shear"
         )

@@ -1,84 +1,34 @@
-"""Runs inside a desktop Blender, with simulated input. Each `yield` lets the window catch up."""
+"""The window test's steps. It runs inside a desktop Blender, with simulated input."""
 
 import os
-import shutil
 import sys
-import traceback
 
 import bpy
 import numpy as np
 
-FOLDER = sys.argv[-1]
-# Only the button's height in the sidebar, in units of one row, is assumed.
-ROWS_FROM_TOP = {
-    "clean": 2.4,
-    "rekey": 3.8,
-    "renormalize": 5.2,
-    "apply": 7.9,
-    "restore": 8.9,
-    "ghost": 11.2,
-}
+sys.path.insert(0, os.path.dirname(__file__))
 
-
-def window():
-    return bpy.context.window_manager.windows[0]
-
-
-def viewport():
-    return next(area for area in window().screen.areas if area.type == "VIEW_3D")
-
-
-def region(kind):
-    return next(region for region in viewport().regions if region.type == kind)
-
-
-def in_viewport():
-    return bpy.context.temp_override(window=window(), area=viewport(), region=region("WINDOW"))
-
-
-def press(key, x=700, y=600, **modifiers):
-    window().event_simulate("MOUSEMOVE", "NOTHING", x=x, y=y)
-    yield
-    for value in ("PRESS", "RELEASE"):
-        window().event_simulate(key, value, x=x, y=y, **modifiers)
-        yield 0.05
-
-
-def click_row(rows):
-    sidebar = region("UI")
-    yield from press("LEFTMOUSE", sidebar.x + 100, int(sidebar.y + sidebar.height - 20 * rows))
-
-
-def click(button):
-    yield from click_row(ROWS_FROM_TOP[button])
-    while window().modal_operators:
-        yield
-    yield
-
-
-def search(words):
-    yield from press("F3")
-    for letter in words:
-        window().event_simulate(
-            "SPACE" if letter == " " else letter.upper(), "PRESS", unicode=letter, x=700, y=600
-        )
-    yield
-    yield from press("RET")
-
-
-def save_screen(name):
-    # Blender's own screenshots are black on Xvfb, which keeps its screen in a file instead.
-    if os.path.exists(screen := os.path.join(FOLDER, "Xvfb_screen0")):
-        shutil.copy(screen, os.path.join(FOLDER, f"{name}.xwd"))
-    else:
-        with in_viewport():
-            bpy.ops.screen.screenshot(filepath=os.path.join(FOLDER, f"{name}.png"))
-
-
-def shot(name):
-    viewport().tag_redraw()
-    yield 1.0
-    save_screen(name)
+from hands import (
+    FOLDER,
+    adjust,
+    click,
+    finish,
+    in_viewport,
+    last_run,
+    open_panels,
+    play,
+    press,
+    region,
+    save_screen,
+    search,
+    settings,
+    shot,
+    show_sidebar,
+    start,
+    type_in,
+    viewport,
+    window,
+)
 
 
 def child():
@@ -111,18 +61,6 @@ def build():
         bpy.ops.ed.undo_push()
 
 
-def open_everything():
-    """Closed panels are never drawn, so they are registered again, open."""
-    for panel in (
-        bpy.types.POLAR_PT_character,
-        bpy.types.POLAR_PT_options,
-        bpy.types.POLAR_PT_inspector,
-    ):
-        bpy.utils.unregister_class(panel)
-        panel.bl_options, panel.bl_idname = set(), f"{panel.__name__}_open"
-        bpy.utils.register_class(panel)
-
-
 def build_arm():
     bpy.data.batch_remove([*bpy.data.objects, *bpy.data.actions])
     with in_viewport():
@@ -151,11 +89,6 @@ def drag_to(x, y=600):
         yield 0.2
 
 
-def finish():
-    while window().modal_operators:
-        yield
-
-
 def preview_in_pose_mode():
     build_arm()
     yield from search("clean up with preview")
@@ -177,16 +110,74 @@ def preview_in_pose_mode():
     assert bone_keys() == [120, 120], "the preview is not one undo step"
     yield from press("Z", ctrl=True, shift=True)
     assert bone_keys() == shown
-    yield from click("ghost")
+    assert not settings().auto_tolerance, "the dragged tolerance was not kept"
+    yield from type_and_play()
+    yield from open_panels("Compare and Restore")
+    yield from click("show_source")
     bpy.context.scene.frame_set(30)
     yield from shot("ghost")
-    yield from click("ghost")
+    yield from click("show_source")
     yield from click("clean")
     yield from press("F9")
     yield from shot("adjust-clean")
     yield from press("ESC")
+    yield from adjust(curves="POSES")
+    yield from adjust(smoothing=3)
+    assert (settings().curves, settings().smoothing) == ("POSES", 3)
+    assert settings().auto_tolerance, "a tolerance that was not touched is no longer automatic"
     yield from click("restore")
     assert bone_keys() == [120, 120]
+    yield from click("clean")
+    assert bpy.context.window_manager.operators[-1].curves == "POSES"
+    yield from click("restore")
+    settings().curves, settings().smoothing = "SMOOTH", 0
+
+
+def type_and_play():
+    yield from start("preview_clean")
+    yield from drag_to(700)
+    yield from type_in("5mm")
+    frame = bpy.context.scene.frame_current
+    yield from press("RIGHT_ARROW")
+    assert bpy.context.scene.frame_current == frame + 1
+    yield from press("SPACE")
+    yield 1.5
+    yield from press("SPACE")
+    assert bpy.context.scene.frame_current not in (frame, frame + 1), "it did not play"
+    distance = viewport().spaces.active.region_3d.view_distance
+    yield from press("WHEELDOWNMOUSE")
+    assert viewport().spaces.active.region_3d.view_distance > distance
+    yield from shot("preview-typed")
+    yield from press("RET")
+    yield from finish()
+    assert "tolerance 5 mm" in last_run().outcome.summary, last_run()
+    assert abs(settings().tolerance - 0.005) < 1e-8
+    settings().auto_tolerance = True
+
+
+def fix_a_finding():
+    build()
+    yield from open_panels("Find Problems")
+    yield from click("analyze")
+    findings = bpy.context.window_manager.polar_transform.findings
+    assert [finding.headline[:5] for finding in findings] == ["Shear", "Drift", "Dense"]
+    bpy.context.window_manager.polar_finding = 0
+    yield from shot("findings")
+    with in_viewport():
+        bpy.ops.polar.fix_finding(index=0)
+    yield from finish()
+    assert "SHEAR" not in [finding.kind for finding in findings]
+    assert last_run().job == "Re-key"
+    yield from shot("fixed")
+    yield from open_panels()
+
+
+def grayed_out():
+    with in_viewport():
+        bpy.ops.mesh.primitive_cube_add()
+    yield from shot("still-cube")
+    with bpy.context.temp_override(window=window(), area=viewport(), region=region("UI")):
+        assert bpy.ops.polar.rekey.poll() and not bpy.ops.polar.clean.poll()
 
 
 def graph_editor():
@@ -287,38 +278,39 @@ def export_dialog():
 def scenario():
     yield from press("ESC")  # The splash screen.
     build()
-    viewport().spaces.active.show_region_ui = True
-    yield
-    region("UI").active_panel_category = "Polar"
+    yield from show_sidebar()
+    yield from shot("first-sight")
+    yield from open_panels("Find Problems", "Prepare a Character")
     yield from search("analyze transforms")
     findings = bpy.context.window_manager.polar_transform.findings
     assert [finding.kind for finding in findings] == ["SHEAR", "DRIFT", "DENSE_KEYS"]
     bpy.context.window_manager.polar_overlay = True
     yield from shot("sidebar")
 
-    for button in ("renormalize", "apply", "clean", "rekey"):
+    for button in ("renormalize", "apply_transform", "clean", "rekey"):
         pose = np.array(child().matrix_world)
         before = state(), child().scale[:]
         yield from click(button)
         after = state(), child().scale[:]
         assert after != before, button
         assert np.abs(np.array(child().matrix_world) - pose).max() < 0.01, button
+        assert last_run() and not last_run().was_refused, button
         yield from press("Z", ctrl=True)
         assert (state(), child().scale[:]) == before, f"{button} is not one undo step"
+        assert last_run() is None, "the result of a run that was undone is still shown"
         yield from press("Z", ctrl=True, shift=True)
         assert (state(), child().scale[:]) == after, f"redo of {button}"
         yield from press("Z", ctrl=True)
 
+    yield from open_panels()
     before = state()
     yield from click("rekey")
     yield from press("F9")
     yield from shot("adjust")
     yield from press("ESC")
-    with in_viewport():
-        bpy.context.active_operator.stretch = "HIERARCHY"
-        bpy.ops.ed.undo_redo()
-    yield
-    assert child().parent.name == "Child.stretch"
+    yield from adjust(stretch="HIERARCHY")
+    assert child().parent.name == "Child.stretch" and settings().stretch == "HIERARCHY"
+    settings().stretch = "CHANNELS"
     yield from click("restore")
     assert state() == before, state()
 
@@ -339,7 +331,7 @@ def scenario():
     child().driver_add("location", 2).driver.expression = "sin(frame)"
     bpy.context.scene.frame_end = 190_000
     before = state()
-    yield from click_row(ROWS_FROM_TOP["rekey"])
+    yield from start("rekey")
     assert [operator.bl_idname for operator in window().modal_operators] == ["POLAR_OT_rekey"]
     yield from shot("progress")
     other = bpy.context.window_manager.windows[1]
@@ -359,16 +351,12 @@ def scenario():
     assert child().parent is None
 
     bpy.context.scene.frame_end = 250
-    open_everything()
-    bpy.context.window_manager.polar_finding = 0
+    yield from open_panels("Options")
     yield from shot("options")
-    bpy.utils.unregister_class(bpy.types.POLAR_PT_options_open)
+    yield from open_panels("Inspect", "Compare and Restore", "Export")
     for bpy.context.scene.polar_transform.factors in ("POLAR", "GOLDMAN"):
         yield from shot(f"inspector-{bpy.context.scene.polar_transform.factors.lower()}")
-    with in_viewport():
-        bpy.ops.polar.fix_finding(index=0)
-    while window().modal_operators:
-        yield
+    yield from fix_a_finding()
     for menu in (
         "VIEW3D_MT_object_animation",
         "VIEW3D_MT_object_apply",
@@ -380,22 +368,11 @@ def scenario():
         yield from shot(menu.lower())
         yield from press("ESC")
     bpy.context.window_manager.polar_overlay = False
+    yield from grayed_out()
     yield from preview_in_pose_mode()
     yield from export_dialog()
     yield from graph_editor()
     yield from recovered_keys()
 
 
-def advance(steps=scenario()):  # noqa: B008
-    try:
-        return next(steps) or 0.4
-    except StopIteration:
-        print("scenario passed", flush=True)
-    except Exception:
-        traceback.print_exc()
-        save_screen("failure")
-    sys.stderr.flush()
-    os._exit(0)
-
-
-bpy.app.timers.register(advance, first_interval=2, persistent=True)
+play(scenario())

@@ -1,0 +1,1 @@
+"""What the sidebar knows between runs: the selection, the last result and the last options."""
