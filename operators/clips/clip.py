@@ -64,7 +64,7 @@ class Clips:
 
     def is_played(self, action: Action) -> bool:
         clip = self[action]
-        return bool(clip.constraints or clip.players.keys() - self._idle)
+        return bool(clip.constraints) or any(slot not in self._idle for slot in clip.players)
 
     def _unplayed(self, kind: str) -> list[ClipSlot]:
         """The slots that nothing plays and that may be for this kind of data, such as "OB"."""
