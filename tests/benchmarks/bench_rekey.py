@@ -12,9 +12,11 @@ import numpy as np
 import polar_transform
 from characters import press
 from checkout import SHARED_FILES
-from scenes import add, constrain, cube, helpers, key, key_count, load, run_python, select
+from scenes import add, constrain, cube, decimate, helpers, key, key_count, load, run_python, select
 
 FRAMES = 250
+TOLERANCE = 0.001
+"""The sidebar's default for Few Keys."""
 
 
 def own_parents(count):
@@ -63,6 +65,10 @@ def rekey():
     assert press("rekey", space="WORLD") == {"FINISHED"}
 
 
+def few_keys():
+    assert press("rekey", space="WORLD", tolerance=TOLERANCE) == {"FINISHED"}
+
+
 def restore():
     assert press("restore") == {"FINISHED"}
 
@@ -72,6 +78,11 @@ def bake(last=FRAMES, kind="OBJECT"):
     bpy.ops.nla.bake(
         frame_start=1, frame_end=last, only_selected=False, bake_types={kind}, **settings
     )
+
+
+def bake_and_decimate():
+    bake()
+    decimate(TOLERANCE)
 
 
 def without_drivers():
@@ -130,6 +141,11 @@ def main():
         3, on_fresh(capture, rekey), on_fresh(capture, partial(bake, 2752, "POSE"))
     )
     row("capture", ours, theirs, theirs / ours)
+
+    row("Few Keys", "Re-key (s)", "Bake Action, then Decimate", "Ratio")
+    works = (on_fresh(partial(build, tumbling, 200), w) for w in (few_keys, bake_and_decimate))
+    ours, theirs = best_of(3, *works)
+    row("tumbling", ours, theirs, theirs / ours)
 
     row("Playing 200 objects", "ms a frame")
     results = {
