@@ -20,6 +20,7 @@ from ..scene.compat import slot_handle
 from ..scene.journal import Journal
 from ..scene.parenting import Parenting
 from ..scene.targets import CHANNELS, NEUTRAL_DELTAS, Target, by_owner, rotation_channel, split_path
+from .between_frames import BetweenFrames
 from .influences import Influences, may_move, moves_any, playing_curves
 
 _CHANNELS = {*CHANNELS, *NEUTRAL_DELTAS}
@@ -63,6 +64,7 @@ class CurveReader:
         self._span = first, last + 1
         self._rows = (times[self._whole] - first).astype(np.intp)
         self._in_bulk = len(self._rows) > max(8, (last - first) / 8)
+        self._between = BetweenFrames(times[~self._whole] if self._in_bulk else times)
         self._copies: dict[Action, Action] = {}
         self._curves: dict[tuple[Action, int], dict[str, dict[int, FCurve]]] = {}
         self._sampled: dict[FCurve, Array] = {}
@@ -86,9 +88,9 @@ class CurveReader:
             return {}
         key = source.action, slot_handle(source.action_slot)
         if key not in self._curves:
-            if source.action not in self._copies:
+            if self._in_bulk and source.action not in self._copies:
                 self._copies[source.action] = self._journal.created(source.action.copy())
-            copy = slot_in(self._copies[source.action], key[1])
+            copy = slot_in(self._copies[source.action], key[1]) if self._in_bulk else source
             by_path = self._curves[key] = {}
             for curve in copy.curves():
                 if not (curve.mute or curve.is_empty):
@@ -98,10 +100,10 @@ class CurveReader:
     def _sample(self, curve: FCurve) -> Array:
         if curve not in self._sampled:
             values = self._sampled[curve] = np.empty(len(self._times))
-            in_bulk = self._in_bulk and bool(curve.keyframe_points)
-            singly = ~self._whole if in_bulk else slice(None)
-            values[singly] = [curve.evaluate(time) for time in self._times[singly].tolist()]
-            if in_bulk:
+            values[~self._whole if self._in_bulk else slice(None)] = self._between.values(curve)
+            if self._in_bulk and not curve.keyframe_points:
+                values[self._whole] = [curve.evaluate(t) for t in self._times[self._whole].tolist()]
+            elif self._in_bulk:
                 curve.convert_to_samples(*self._span)
                 points = np.empty(2 * len(curve.sampled_points), np.float32)
                 curve.sampled_points.foreach_get("co", points)
