@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 
 from ...core.arrays import Array
-from ...core.motion.channels import compose
 from ...core.motion.hierarchy import Local
+from ...core.motion.side_by_side import compose_all
 from ..sampling.motion import BASIS
 from ..scene.targets import Target
 from .plans import KeyedTake, Plan
@@ -25,9 +25,6 @@ def carried_children(take: SampledTake) -> dict[Target, Local]:
 
 
 def predict(take: KeyedTake, plans: Mapping[Target, Plan]) -> dict[Target, Array]:
-    local = carried_children(take)
-    for target in take.keyed:
-        curves = take.curves[target]
-        values = {group: keys.evaluate(take.source.times) for group, keys in curves.items()}
-        local[target] = compose(values, plans[target].layout)
+    keyed = {target: (take.curves[target], plans[target].layout) for target in take.keyed}
+    local = carried_children(take) | compose_all(keyed, take.source.times)
     return take.hierarchy.pose(local, take.goal)
