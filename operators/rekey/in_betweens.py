@@ -37,9 +37,10 @@ def with_true_in_betweens(
     """Return the bake, and how far it is off between its samples."""
     extras: dict[Target, Array] = defaultdict(lambda: np.empty(0))
     bake = yield from within(bake_with(extras), 0.0, 0.8)
-    everywhere = False
+    doubt, everywhere = _doubt_in(bake), False
     for _ in range(_MOST_ROUNDS):
-        take, times = bake.takes[0], _doubtful_times(bake, everywhere)
+        take = bake.takes[0]
+        times = _doubtful_times(take.schedule, doubt, everywhere)
         if not len(times) or len(times) * len(take.hierarchy.joints) > MOST_SAMPLES:
             return bake, Movement()
         errors = _errors_in(bake, (yield from within(sample_at(bake, times), 0.8, 1.0)), options)
@@ -66,6 +67,7 @@ def with_true_in_betweens(
         if not added or (len(take.source.times) + len(times)) * len(errors) > MOST_SAMPLES / 2:
             break
         bake = yield from within(bake_with(extras), 1.0, 1.0)
+        doubt = _doubt_in(bake)
     return bake, worst_of(errors, times)
 
 
@@ -94,13 +96,11 @@ def with_extras(schedule: Schedule, targets: list[Target], extras: Extras) -> Sc
     )
 
 
-def _doubtful_times(bake: Bake, everywhere: bool) -> Array:
-    """Halfway between samples, wherever anything bends enough for in-betweens to matter."""
+def _doubt_in(bake: Bake) -> Array:
+    """How much anything bends around each gap between samples, or -1 if it is too narrow."""
     take = bake.takes[0]
-    schedule, samples = take.schedule, np.flatnonzero(~take.schedule.is_before_step)
-    times = schedule.times[samples]
-    if len(times) < 2:
-        return times[:0]
+    samples = np.flatnonzero(~take.schedule.is_before_step)
+    times = take.schedule.times[samples]
     bends, spans = np.zeros(len(times)), np.diff(times)
     share = (spans[:-1] / (spans[:-1] + spans[1:]))[:, None, None]
     for node, world in in_world(take.goal, bake.watched, samples).items() if len(times) > 2 else ():
@@ -109,6 +109,15 @@ def _doubtful_times(bake: Bake, everywhere: bool) -> Array:
         bends[1:-1] = np.maximum(bends[1:-1], off / max(bake.extent.sizes[node], 1e-30))
     doubt = np.maximum(bends[:-1], bends[1:])
     doubt[spans <= 1.5 * SMALLEST_STEP] = -1.0
+    return doubt
+
+
+def _doubtful_times(schedule: Schedule, doubt: Array, everywhere: bool) -> Array:
+    """Halfway between samples, wherever anything bends enough for in-betweens to matter."""
+    times = schedule.times[~schedule.is_before_step]
+    if len(times) < 2:
+        return times[:0]
+    spans = np.diff(times)
     is_doubtful = (doubt > BETWEEN_SAMPLES) & everywhere
     is_doubtful[np.argsort(-doubt)[:_CHECKED_FIRST]] = True
     is_doubtful[:: len(doubt) // _CHECKED_FIRST + 1] = True

@@ -15,8 +15,10 @@ from ..bake.sample import (
     sample_takes,
     schedule_takes,
 )
-from ..sampling.joints import Followers, with_descendants
+from ..sampling.joints import Followers, hierarchy_of, with_descendants
 from ..sampling.movement import Movement
+from ..sampling.playback import playing_alone
+from ..sampling.reading import read_motion
 from ..sampling.schedule import Sampling, Schedule
 from ..sampling.skins import skin_boxes
 from ..sampling.takes import Take
@@ -71,9 +73,14 @@ class Planner:
         return (yield from within(baking, 0.75, 1.0))
 
     def _sample_at(self, bake: Bake, times: Array) -> Steps[SampledTake]:
-        take = Take(bake.takes[0].keyed, bake.takes[0].alone)
-        sampled = yield from self._sample(bake.targets, bake.watched, [(take, Schedule(times))])
-        return sampled.takes[0]
+        """Only the matrices: the bake has the sizes and the rotation values already."""
+        take, schedule = bake.takes[0], Schedule(times)
+        nodes = list(take.hierarchy.joints)
+        with playing_alone(take.alone):
+            motion = yield from read_motion(self._context, nodes, schedule)
+        hierarchy = hierarchy_of(nodes, motion)
+        sampled = SampledTake(take.keyed, take.alone, schedule, motion, hierarchy, motion.matrix)
+        return squared(sampled, set(bake.targets)) if self._options.square else sampled
 
     def _sample(
         self,

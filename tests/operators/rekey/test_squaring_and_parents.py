@@ -182,3 +182,18 @@ def test_make_square_takes_no_range_and_force_rigid_leaves_it_square():
     press("rekey", square=True, frame_start=1, frame_end=20)
     press("renormalize", rigid=True)
     assert shear(top, 9) < 1e-5
+
+
+def test_the_figure_between_frames_holds_for_a_long_clip_of_many_objects(capfd):
+    """It is worked out from the curves, for all the objects together."""
+    rng, hull = np.random.default_rng(0), add("Hull", scale=(2, 1, 0.5))
+    boxes = [cube("Box", hull) for _ in range(4)]
+    for box in boxes:
+        key(box, "rotation_euler", {frame: rng.normal(0, 4, 3) for frame in (1, 30, 60)})
+    bpy.context.scene.unit_settings.system = "NONE"
+    source = Recording(np.arange(1, 60, 0.125), [box.name for box in boxes])
+    select(*boxes)
+    press("rekey", space="WORLD")
+    claimed = float(said(capfd).split(" between frames")[0].split()[-1])
+    assert source.moved() <= 1e-3 * source.size
+    assert claimed == pytest.approx(source.moved(), rel=0.1)
