@@ -39,9 +39,7 @@ def slot_by_handle(action: Action | None, handle: int) -> ClipSlot | None:
 
 
 def slot_in(action: Action, handle: int) -> ClipSlot:
-    # Handle 0 was noted by a Blender without slots; the action has since been given one.
-    found = [slot for slot in compat.slots_of(action) if handle in (0, compat.slot_handle(slot))]
-    return ClipSlot(action, found[0] if found else None)
+    return ClipSlot(action, compat.find_slot(action, handle))
 
 
 def slot_played_by(user: compat.Player | None) -> ClipSlot | None:

@@ -5,6 +5,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 import bpy
+import numpy as np
 from bpy.types import Action, AnimData, FCurve, NlaStrip, PoseBone
 
 if TYPE_CHECKING:
@@ -28,6 +29,17 @@ def persistent(handler: _Handler) -> _Handler:
 
 def slots_of(action: Action) -> list[Slot]:
     return list(action.slots) if HAS_SLOTS else [None]
+
+
+def find_slot(action: Action, handle: int) -> Slot:
+    """Handle 0 was noted by a Blender without slots, and stands for the first."""
+    if not HAS_SLOTS:
+        return None
+    # One action may have thousands of slots, so their handles are read in one call.
+    handles = np.empty(len(action.slots), np.int32)
+    action.slots.foreach_get("handle", handles)
+    found = np.flatnonzero((handles == handle) | (handle == 0))
+    return action.slots[int(found[0])] if len(found) else None
 
 
 def slot_of(user: Player) -> Slot:
