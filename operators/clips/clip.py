@@ -6,6 +6,7 @@ Blender's count of users cannot say what plays an action: importers leave it too
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cache
 
 import bpy
 from bpy.types import ID, Action, ActionConstraint, Object
@@ -108,6 +109,7 @@ class Clips:
         named.update({f"OB{owner.name}": [owner] for owner in (*bpy.data.objects, *in_scenes)})
         rigs = {owner: set(pose_bones(owner).keys()) for owner in bpy.data.objects if owner.pose}
         rigs = {owner: bones for owner, bones in rigs.items() if not owner.library}
+        slot_names = cache(lambda action: set(map(_owner_name, slots_in(action))))
         for slot in self._idle:
             owners = named.get(name) if (name := _owner_name(slot)) else None
             # Appending a character again numbers it and its actions alike, but not their slots.
@@ -121,7 +123,7 @@ class Clips:
                     owners = [r for r in owners if slot.action.name not in clips_in_old_units(r)]
                 elif not name and len(animated) == 1 and any(path in CHANNELS for _, path in paths):
                     owners = animated
-                own_slots = {_owner_name(other) for other in slots_in(slot.action)}
+                own_slots = slot_names(slot.action)
                 owners = [owner for owner in owners or () if f"OB{owner.name}" not in own_slots]
             for owner in owners:
                 self._unassigned[owner].append(slot)

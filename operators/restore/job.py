@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from itertools import product
 from typing import cast
 
 import bpy
@@ -223,7 +222,8 @@ def _outside(paths: set[str]) -> PathTest:
 
 def _has_all_bones(owner: Object, restored: list[Target], clips: Clips) -> bool:
     """Whether all of the object's targets that were changed are being restored."""
-    others = [target for target in with_bones([owner]) if target not in restored]
+    going_back = set(restored)
+    others = [target for target in with_bones([owner]) if target not in going_back]
     return not any(map(has_record, others)) and not any(
         changed_in(slot, others) for slot in clips.of(owner)
     )
@@ -233,13 +233,18 @@ def _share_rotation_modes(
     journal: Journal, recorded: list[Target], clips: Clips, restored: set[ClipSlot]
 ) -> None:
     """An object that began to play a clip after its bake needs the source's rotation mode too."""
+    # The players of one slot mostly make the same change, which is then passed on only once.
+    changes: dict[tuple[ClipSlot, str, str, str], None] = {}
     for owner, own in by_owner(recorded).items():
-        slots = restored.intersection(clips.of(owner))
-        players = {player for slot in slots for player in clips.players(slot)} - {owner}
-        for player, target in product(players, own):
-            other = target_in(cast(Object, player), target.bone)
-            if not has_record(other) and other.holder.rotation_mode == target.holder.rotation_mode:
-                mode = target_record(target)[0].channels["rotation_mode"]
+        shared = [s for s in clips.of(owner) if s in restored and len(clips.players(s)) > 1]
+        for target in own if shared else ():
+            mode = str(target_record(target)[0].channels["rotation_mode"])
+            for slot in shared:
+                changes[slot, target.bone, target.holder.rotation_mode, mode] = None
+    for slot, bone, baked_mode, mode in changes:
+        for player in clips.players(slot):
+            other = target_in(cast(Object, player), bone)
+            if not has_record(other) and other.holder.rotation_mode == baked_mode:
                 set_channels(journal, other, {"rotation_mode": mode})
 
 

@@ -33,6 +33,7 @@ def scope_for(selection: list[Target], actions: Actions, clips: Clips) -> Restor
     chosen: dict[Target, None] = {}
     slots: dict[Object, dict[ClipSlot, None]] = {}
     taken_along = []
+    followed: set[tuple[ClipSlot, str]] = set()
     pending = list(by_owner(with_solver_chains(selection, muted_too=True)).items())
     for owner, targets in pending:  # It grows as players of the same clips are found.
         asked = clips.of(owner) if actions == "ALL" else _active_clips(owner)
@@ -50,8 +51,12 @@ def scope_for(selection: list[Target], actions: Actions, clips: Clips) -> Restor
         chosen |= dict.fromkeys(target for target in recorded if target not in still_baked)
         for slot in (*asked, *along):
             chosen |= dict.fromkeys(changed := changed_in(slot, targets))
-            for player in (p for p in clips.players(slot) if isinstance(p, Object)):
-                sharing = changed_in(slot, [target_in(player, target.bone) for target in changed])
+            # A crowd may play one slot, and each of it would find all the others again.
+            bones = [target.bone for target in changed if (slot, target.bone) not in followed]
+            followed.update((slot, bone) for bone in bones)
+            players = clips.players(slot) if bones else []
+            for player in (p for p in players if isinstance(p, Object)):
+                sharing = changed_in(slot, [target_in(player, bone) for bone in bones])
                 if new := [target for target in sharing if target not in chosen]:
                     chosen |= dict.fromkeys(new)
                     pending.append((player, new))
