@@ -110,7 +110,7 @@ def register() -> None:
         name="Clip",
         description="Clean Up changes the ticked clips. The Action Editor sets the active one",
         get=lambda _: -1,
-        set=lambda *_: None,
+        set=lambda _, row: None,
     )
     manager.polar_overlay = props.BoolProperty(
         name="Show in Viewport",

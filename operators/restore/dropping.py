@@ -19,10 +19,10 @@ from ..scene.targets import with_bones
 
 
 def has_backups() -> bool:
-    if any(key in action for action in bpy.data.actions for key in (BACKUP, SOURCE, RETIRED)):
+    if any(action.get(key) for action in bpy.data.actions for key in (BACKUP, SOURCE, RETIRED)):
         return True
     owners = list(bpy.data.objects)
-    return any(APPLIED in owner for owner in owners) or any(map(has_record, with_bones(owners)))
+    return any(owner.get(APPLIED) for owner in owners) or any(map(has_record, with_bones(owners)))
 
 
 def drop_backups() -> Steps[Outcome]:

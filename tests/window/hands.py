@@ -64,6 +64,7 @@ def place_of(operator):
 
 
 def start(operator):
+    viewport().tag_redraw()
     yield
     place = yield from place_of(operator)
     assert place, f"the sidebar has no button for {operator}"
