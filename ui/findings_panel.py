@@ -43,7 +43,7 @@ class POLAR_UL_findings(bpy.types.UIList):
         flt_flag: int | None,
     ) -> None:
         button = layout.row(align=True)
-        words = button.split(factor=0.68, align=True)
+        words = button.split(factor=0.76, align=True)
         words.label(text=item.headline, icon=_ICONS[Kind[item.kind]], translate=False)
         name = words.row()
         name.active = False

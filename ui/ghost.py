@@ -100,6 +100,9 @@ def ghost_lines() -> Array:
     lines = [np.zeros((0, 3))]
     for (name, bone), worlds in source.worlds.items():
         owner = None if name in shown else scene.objects.get(name)
+        # Importers leave empties on a character's bones, which would stick out of its skin.
+        if owner and owner.type == "EMPTY" and owner.parent and owner.parent.name in shown:
+            continue
         if owner and (target := target_in(owner, bone)).bone == bone:
             lines.append(_outline(target) @ worlds[frame, :3, :3].T + worlds[frame, :3, 3])
     return np.vstack(lines)

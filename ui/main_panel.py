@@ -36,7 +36,8 @@ class POLAR_UL_actions(bpy.types.UIList):
     ) -> None:
         selection, line = selection_of(current()), layout.split(factor=0.58)
         line.active = changes = item.name_full in selection.to_clean
-        line.label(text=item.name, icon="CHECKMARK" if changes else "BLANK1", translate=False)
+        name = selection.labels.get(item.name_full, item.name)
+        line.label(text=name, icon="CHECKMARK" if changes else "BLANK1", translate=False)
         count = line.row()
         count.alignment = "RIGHT"
         count.label(text=counted(selection.keys.get(item.name_full, 0), "key"))
@@ -115,7 +116,7 @@ def _draw_tolerance(layout: UILayout, selection: Selection) -> None:
     elif selection.sizes:
         # The run measures the size over all frames, so more digits would promise too much.
         ends = (in_units(float(f"{DEFAULT_TOLERANCE * size:.2g}")) for size in selection.sizes)
-        _aside(column).label(text=f"About {' to '.join(dict.fromkeys(ends))}")
+        column.label(text=f"About {' to '.join(dict.fromkeys(ends))}")
 
 
 def _draw_result(layout: UILayout, run: LastRun) -> None:

@@ -82,7 +82,7 @@ class Finding:
             Kind.MIRROR: "Mirrored" if size == 1 else "Mirror changes",
             Kind.IMPORT_SCALE: f"Import scale: {size:g}",
             Kind.DRIFT: f"Drift: {in_percent(size)}",
-            Kind.NON_UNIT: f"Quaternion: {in_percent(size)} off",
+            Kind.NON_UNIT: f"Non-unit: {in_percent(size)}",
             Kind.DENSE_KEYS: f"Dense keys: {size:,.0f}",
         }[self.kind]
 

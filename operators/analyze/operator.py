@@ -6,7 +6,6 @@ from ..scene.errors import TransformError
 from ..scene.report import Outcome, counted
 from ..scene.steps import Steps, run
 from ..scene.targets import described, selected_targets, with_bones
-from ..sidebar.last_run import last_run
 from ..state import POLAR_PG_state, deselect_finding, state_of
 from .findings import Finding
 from .job import analyze, summarized
@@ -64,6 +63,5 @@ def look_again() -> None:
     except TransformError as error:
         show_findings(state, [], str(error))
         return
-    left = f"{counted(len(findings), 'problem')} left" if findings else "No problems are left"
-    last = last_run()
-    show_findings(state, findings, f"{last.outcome.summary}. {left}" if last else left)
+    left = f"{counted(len(findings), 'problem')} left after the last change" if findings else "No problems are left"
+    show_findings(state, findings, left)

@@ -1,5 +1,6 @@
 """The selection as the jobs will take it. The sidebar asks at every redraw, so it is kept."""
 
+from collections import Counter
 from collections.abc import Hashable, Mapping, Set
 from dataclasses import dataclass, field
 
@@ -32,6 +33,8 @@ class Selection:
     is_character: bool = False
     keys: Mapping[str, int] = field(default_factory=dict)
     """The clips by name, each with the number of its keys on the selection."""
+    labels: Mapping[str, str] = field(default_factory=dict)
+    """Their names, as short as they can be."""
     to_clean: Set[str] = frozenset()
     """The clips that a press of Clean Up changes."""
     sizes: tuple[float, float] | None = None
@@ -85,6 +88,7 @@ def _looked_at(context: Context) -> Selection:
         _title(targets, rigs),
         bool(rigs),
         keys,
+        short_names(list(keys), [owner.name for owner in by_owner(targets)]),
         to_clean,
         (min(sizes), max(sizes)) if sizes else None,
         obstacle,
@@ -119,6 +123,18 @@ def _clips(context: Context, targets: list[Target]) -> tuple[dict[str, int], set
         keys[slot.action] = keys.get(slot.action, 0) + counts[slot]
     to_clean = {slot.action.name_full for slot in changed if slot and counts.get(slot)}
     return {action.name_full: count for action, count in keys.items()}, to_clean
+
+
+def short_names(clips: list[str], owners: list[str]) -> dict[str, str]:
+    """Importers write "Armature|Walk" or "Walk_Armature", and a row has room for little."""
+    short = {}
+    for clip in clips:
+        name = clip.rpartition("|")[2]
+        for owner in owners:
+            name = name.removesuffix(f"_{owner}")
+        short[clip] = name or clip
+    uses = Counter(short.values())
+    return {clip: name if uses[name] == 1 else clip for clip, name in short.items()}
 
 
 def _moves_without_keys(targets: list[Target]) -> bool:

@@ -10,7 +10,7 @@ from polar_transform.operators.scene.report import in_units
 from polar_transform.operators.scene.stored import FORMAT_VERSION
 from polar_transform.operators.scene.targets import Target
 from polar_transform.ui import ghost, inspector, menus, overlay, registration
-from scenes import SHEAR, Recording, add, case_a, cube, key, scene_state, select
+from scenes import SHEAR, Recording, add, case_a, cube, key, load, scene_state, select, shared_file
 
 
 def factors(obj):
@@ -65,10 +65,33 @@ def test_the_ghost_shows_the_source_and_changes_nothing(capfd):
     capfd.readouterr()
     bpy.ops.polar.show_source()
     assert scene_state() == before
-    close(ghost.ghost_lines()[:, 2].max(), 1 + np.sin(4), 1e-6)
+    close(ghost.ghost_surface()[0][:, 2].max(), 1 + np.sin(4), 1e-6)
     assert f'"Cube" by {in_units(source.moved())} at frame' in capfd.readouterr().out
     bpy.ops.polar.show_source()
     assert (ghost.is_shown(), len(bpy.app.handlers.depsgraph_update_post)) == (False, handlers)
+
+
+@pytest.mark.parametrize("name", ["Fox.gltf", "CesiumMan.glb"])
+def test_the_ghost_of_a_character_is_its_skin_as_it_was(name):
+    load(shared_file(name))
+    skin = next(obj for obj in bpy.data.objects if obj.find_armature())
+    bpy.context.scene.frame_set(14)
+
+    def vertices():
+        posed = skin.evaluated_get(bpy.context.evaluated_depsgraph_get())
+        return np.array([posed.matrix_world @ vertex.co for vertex in posed.data.vertices])
+
+    source = vertices()
+    size = np.ptp(source, axis=0).max()
+    select(skin)
+    press("clean", tolerance=0.1 * size)
+    bpy.ops.polar.show_source()
+    try:
+        assert np.abs(vertices() - source).max() > 1e-3 * size
+        close(ghost.ghost_surface()[0], source, 1e-5 * size)
+        assert not len(ghost.ghost_lines())
+    finally:
+        ghost.hide()
 
 
 @pytest.mark.parametrize(

@@ -78,7 +78,7 @@ def sheared_prop():
         crate.rotation_euler.z = turn
         crate.keyframe_insert("rotation_euler", frame=frame)
     bpy.context.scene.frame_set(5)
-    yield from look_at(crate, zoom=1.1)
+    yield from look_at(crate, zoom=1.7)
     shape = np.array(crate.matrix_world)
     yield from click("rekey")
     assert crate.parent is None and np.abs(np.array(crate.matrix_world) - shape).max() < 1e-4
@@ -125,13 +125,15 @@ def capture():
     graph = min((a for a in window().screen.areas if a.type == "VIEW_3D"), key=lambda a: a.x)
     graph.type = "GRAPH_EDITOR"
     yield from show_sidebar()
+    bpy.context.scene.frame_end = 2752
     graph.spaces.active.dopesheet.show_only_selected = False
     graph.spaces.active.show_region_channels = graph.spaces.active.show_region_ui = False
     yield from click("clean")
     curves = graph.regions[-1]
     with bpy.context.temp_override(window=window(), area=graph, region=curves):
-        bpy.ops.graph.select_all(action="DESELECT")
+        bpy.ops.graph.select_all(action="SELECT")
         bpy.ops.graph.view_all()
+    graph.spaces.active.show_handles = False
     yield 1.0
     with bpy.context.temp_override(window=window(), area=graph, region=curves):
         bpy.ops.view2d.zoom_border(xmin=0, xmax=curves.width // 5, ymin=0, ymax=curves.height)

@@ -178,3 +178,28 @@ def test_added_stretch_moves_nothing_until_it_is_edited():
     assert (world(obj) == before).all()
     key(obj, '["polar_stretch"]', {1: [1.0, 1.0, 1.0, 0.5, 0.0, 0.0]})
     assert world(obj, 1)[:2, :2].tolist() == [[2, 1], [0.5, 1]]
+
+
+def test_rows_name_each_problem_with_its_size_and_follow_any_job():
+    _, child = case_a()
+    key(child, "location", {frame: (0, 0, np.sin(frame / 9)) for frame in range(1, 401)})
+    select(child)
+    # The axes (2, 1) and (-2, 1) are 36.9 degrees off a right angle.
+    assert [row.headline for row in found()] == ["Shear: 37°", "Dense keys: 1,200"]
+    bpy.ops.polar.clean(backup="HIDDEN", constraints="KEEP")
+    rows = bpy.context.window_manager.polar_transform.findings
+    assert [row.headline for row in rows] == ["Shear: 37°"]
+
+
+def test_an_euler_flip_is_mended_in_euler_and_the_fix_says_what_it_did(capfd):
+    box = cube(rotation_mode="ZXY")
+    turns = {frame: (0, 0, (frame / 5 + np.pi) % (2 * np.pi) - np.pi) for frame in range(1, 31)}
+    key(box, "rotation_euler", turns)
+    select(box)
+    source = Recording(range(1, 31))
+    index = [row.kind for row in found()].index("FLIP")
+    capfd.readouterr()
+    bpy.ops.polar.fix_finding(index=index)
+    assert "Re-keyed" in capfd.readouterr().out
+    assert box.rotation_mode == "ZXY" and source.moved() < 1e-5
+    assert "FLIP" not in [row.kind for row in bpy.context.window_manager.polar_transform.findings]
