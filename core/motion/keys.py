@@ -6,11 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array, Indices, Mask
+from ..arrays import Array, Indices, Mask, blocks
 from ..matrix.quaternion import multiply, turn_between
 from .stillness import stands_still
 
 _MOST_NEWTON_STEPS = 20
+_SAMPLES_PER_BATCH = 5000
 
 
 @dataclass(frozen=True)
@@ -181,11 +182,37 @@ def straight_if_gentle(times: Array, values: Array, error: float) -> Keys | None
 
 def follow_rotations(times: Array, quaternions: Array) -> Keys:
     """`follow_samples` for quaternions, with handles from the angular velocity."""
-    velocity = turn_between(quaternions[:-1], quaternions[1:]) / np.diff(times)[:, None]
-    rates = np.zeros((2, len(velocity), 4))
-    rates[:, :, 1:] = _end_slopes(times, velocity)
+    return Keys(times, quaternions, *_turning_slopes(times, quaternions))
+
+
+def follow_all(times: Array, groups: Sequence[Array]) -> list[Keys]:
+    """`follow_samples` for many groups at once, and `follow_rotations` for those of four curves."""
+    found: dict[int, Keys] = {}
+    for width in {values.shape[1] for values in groups}:
+        alike = [number for number, values in enumerate(groups) if values.shape[1] == width]
+        for block in blocks(len(alike), max(1, _SAMPLES_PER_BATCH // len(times))):
+            values = np.array([groups[number] for number in alike[block]])
+            slopes = np.zeros((2, len(values), len(times) - 1, width))
+            if (moving := (values != values[:, :1]).any(axis=(1, 2))).any():
+                by_time = np.ascontiguousarray(values[moving].swapaxes(0, 1))
+                if width == 4:
+                    own = _turning_slopes(times, by_time)
+                else:
+                    own = _end_slopes(times, secants(times, by_time.reshape(len(times), -1)))
+                slopes[:, moving] = np.reshape(own, (2, len(times) - 1, -1, width)).swapaxes(1, 2)
+            for number, leaving, arriving in zip(alike[block], *slopes, strict=True):
+                found[number] = Keys(times, groups[number], leaving, arriving)
+    return [found[number] for number in range(len(groups))]
+
+
+def _turning_slopes(times: Array, quaternions: Array) -> tuple[Array, Array]:
+    """For quaternions `(n, 4)` or `(n, groups, 4)`."""
+    turns = turn_between(quaternions[:-1], quaternions[1:])
+    velocity = turns.reshape(len(turns), quaternions[0].size // 4 * 3) / np.diff(times)[:, None]
+    rates = np.zeros((2, *quaternions[1:].shape))
+    rates[..., 1:] = np.reshape(_end_slopes(times, velocity), (2, *turns.shape))
     leaving, arriving = multiply(0.5 * rates, np.stack([quaternions[:-1], quaternions[1:]]))
-    return Keys(times, quaternions, leaving, arriving)
+    return leaving, arriving
 
 
 def _end_slopes(times: Array, slopes: Array) -> tuple[Array, Array]:

@@ -9,10 +9,11 @@ from ...core.arrays import Array
 from ...core.motion.hierarchy import Hierarchy
 from ..sampling.influences import is_simulated, moves_any, played_times, playing_curves
 from ..sampling.joints import hierarchy_of, with_ancestors
+from ..sampling.key_table import KeyTables
 from ..sampling.motion import Motion
 from ..sampling.playback import playing_alone
 from ..sampling.points import Extent, measure
-from ..sampling.reading import read_motion
+from ..sampling.reading import Stage, read_take
 from ..sampling.schedule import Sampling, Schedule, require_within_limit, schedule_for
 from ..sampling.spins import SPIN_CHANNELS, rotation_sources
 from ..sampling.takes import Take
@@ -70,17 +71,19 @@ def schedule_takes(
     takes: list[Take],
     sampling: Sampling,
     retimed: bool = False,
+    tables: KeyTables | None = None,
 ) -> list[tuple[Take, Schedule]]:
     """With `retimed`, each clip is also sampled wherever its strips play it."""
     _require_posable(targets)
-    scheduled = [(takes[0], schedule_for(scene, targets, sampling))]
+    tables = tables or KeyTables()
+    scheduled = [(takes[0], schedule_for(scene, targets, sampling, tables=tables))]
     # A range or a step is asked for what plays now. Other clips are taken whole.
     whole = replace(sampling, source="FRAMES", frame_start=None, frame_end=None, step=1.0)
     for take in takes[1:]:
         players = take.alone.items() if retimed else ()
         played = [t for player in players for t in played_times(*player, scheduled[0][1].times)]
         with playing_alone(take.alone):
-            scheduled.append((take, schedule_for(scene, list(take.keyed), whole, played)))
+            scheduled.append((take, schedule_for(scene, list(take.keyed), whole, played, tables)))
     return scheduled
 
 
@@ -92,6 +95,7 @@ def sample_takes(
     sampling: Sampling,
     channels: Sequence[str] = (),
     skins: Mapping[Target, Array] | None = None,
+    tables: KeyTables | None = None,
 ) -> Steps[Sampled]:
     """`channels` are read besides the matrices. `skins` are further points of some bones."""
     nodes = watched
@@ -104,12 +108,12 @@ def sample_takes(
     nodes = with_ancestors(nodes)
     require_within_limit(nodes, sum(len(schedule.times) for _, schedule in scheduled))
 
-    takes = []
+    takes, stage = [], Stage(context, nodes, tables)
     for index, (take, schedule) in enumerate(scheduled):
         with playing_alone(take.alone):
-            steps = read_motion(context, nodes, schedule, dict.fromkeys(channels))
+            steps = read_take(stage, schedule, dict.fromkeys(channels))
             motion = yield from share_of(steps, index, len(scheduled))
-        hierarchy = hierarchy_of(nodes, motion)
+        hierarchy = hierarchy_of(nodes, motion, stage.bones)
         takes.append(
             SampledTake(take.keyed, take.alone, schedule, motion, hierarchy, motion.matrix)
         )

@@ -12,6 +12,7 @@ from ..fitting.own_curves import OWN_CHANNELS
 from ..fitting.reading import curves_of_clean_up
 from ..fitting.whole_frames import on_whole_frames
 from ..sampling.joints import Followers, with_descendants
+from ..sampling.key_table import KeyTables
 from ..sampling.movement import Movement
 from ..sampling.schedule import Sampling
 from ..sampling.skins import skin_boxes
@@ -66,11 +67,14 @@ def _read(
     )
     channels = ["delta_scale", *ROTATION_VALUES, *(OWN_CHANNELS if scope.own_curves else ())]
 
+    # No curve is edited before this function returns.
+    tables = KeyTables()
+
     def sample_and_bake(targets: list[Target], takes: list[Take]) -> Steps[Bake]:
-        scheduled = schedule_takes(scene, targets, takes, sampling, at_strip_times)
+        scheduled = schedule_takes(scene, targets, takes, sampling, at_strip_times, tables)
         watched = with_descendants(targets, followers)
         skins = skin_boxes(watched)
-        steps = sample_takes(context, targets, watched, scheduled, sampling, channels, skins)
+        steps = sample_takes(context, targets, watched, scheduled, sampling, channels, skins, tables)
         sampled = yield from within(steps, 0.0, 0.7)
         sampled = replace(sampled, targets=[t for t in targets if t not in scope.own_curves])
         if sampled.targets and not options.force:
@@ -80,4 +84,4 @@ def _read(
         return (yield from within(baking, 0.7, 1.0))
 
     bake, warnings = yield from settle(sample_and_bake, scope.targets, scope.takes, clips, options)
-    return curves_of_clean_up(bake, options, options.window, scope.chosen), warnings
+    return curves_of_clean_up(bake, options, options.window, scope.chosen, tables), warnings

@@ -2,9 +2,10 @@
 
 import json
 import zlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from operator import attrgetter
+from typing import Any, Literal
 
 import numpy as np
 from bpy.types import FCurve
@@ -19,6 +20,7 @@ from ..scene.curves import (
     RawKeys,
     has_open_handles,
     key_layout,
+    read_each,
     read_keys,
     write_keys,
 )
@@ -26,7 +28,8 @@ from ..scene.journal import detached
 from ..scene.targets import split_path
 from .slots import ClipSlot
 
-_CURVE_SETTINGS = ("extrapolation", "auto_smoothing", "color_mode", "color", "mute", "lock", "hide")
+_CURVE_SETTINGS = ("extrapolation", "auto_smoothing", "color_mode", "color", "mute", "lock", "hide", "select")
+_settings_of = attrgetter(*_CURVE_SETTINGS)
 _GROUP_SETTINGS = ("mute", "lock", "select", "show_expanded", "use_pin", "color_set")
 # What shapes a curve, by the kinds of its keys.
 _LINE: tuple[str, ...] = ("co", "interpolation")
@@ -48,15 +51,30 @@ class CurveCopy:
 
 
 def copy_of(curve: FCurve) -> CurveCopy:
-    group = curve.group
+    return _copy_with(curve, read_keys(curve), {})
+
+
+def copies_of(curves: Sequence[FCurve]) -> list[CurveCopy]:
+    """Of curves of one slot, whose groups are read only once."""
+    groups: dict[str, dict[str, Any]] = {}
+    return [_copy_with(*own, groups) for own in zip(curves, read_each(curves), strict=True)]
+
+
+def _copy_with(curve: FCurve, keys: RawKeys, groups: dict[str, dict[str, Any]]) -> CurveCopy:
+    group, modifiers = curve.group, curve.modifiers
+    name = group.name if group else ""
+    if name not in groups:
+        groups[name] = _values(group, _GROUP_SETTINGS) if group else {}
+    settings = dict(zip(_CURVE_SETTINGS, _settings_of(curve), strict=True))
+    settings["color"] = settings["color"][:]
     return CurveCopy(
         curve.data_path,
         curve.array_index,
-        read_keys(curve),
-        group.name if group else "",
-        _values(curve, (*_CURVE_SETTINGS, "select")),
-        _values(group, _GROUP_SETTINGS) if group else {},
-        [_modifier_values(modifier) for modifier in curve.modifiers[:]],
+        keys,
+        name,
+        settings,
+        groups[name],
+        [_modifier_values(modifier) for modifier in modifiers[:]] if modifiers else [],
         bool(curve.sampled_points),
     )
 
@@ -130,7 +148,7 @@ def packed(copies: Iterable[CurveCopy]) -> bytes:
     for copy in copies:
         described.append(vars(copy) | {"keys": (len(copy.keys["co"]), " ".join(copy.keys))})
         # Times and values each compress better on their own.
-        arrays += [_as_stored(name, values.T) for name, values in copy.keys.items()]
+        arrays += [_as_stored(name, values, "F") for name, values in copy.keys.items()]
     return zlib.compress(b"".join([json.dumps(described).encode(), b"\n", *arrays]), 1)
 
 
@@ -156,8 +174,9 @@ def _has_other(interpolations: bytes, *known: int) -> bool:
     return bool(interpolations.strip(bytes(known)))
 
 
-def _as_stored(name: str, values: Array) -> bytes:
-    return values.astype(key_layout(name)[0], copy=False).tobytes()
+def _as_stored(name: str, values: Array, order: Literal["C", "F"] = "C") -> bytes:
+    kind = key_layout(name)[0]
+    return (values if values.dtype == kind else values.astype(kind)).tobytes(order)
 
 
 def _modifier_values(modifier: Any, for_playing: bool = False) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from ..scene import compat
 from ..scene.curves import RawKeys, write_keys
 from ..scene.journal import Journal
 from ..scene.targets import split_path
-from .curve_copies import CurveCopy, add_curve, copy_of, set_curves
+from .curve_copies import CurveCopy, add_curve, copies_of, set_curves
 from .slots import ClipSlot
 
 Address = tuple[str, int]
@@ -72,6 +72,6 @@ def make_edit(slot: ClipSlot, edit: Edit) -> None:
 
 def undoable(journal: Journal, slot: ClipSlot) -> list[CurveCopy]:
     """Have a rollback bring back the slot's curves as they are now, and return those."""
-    copies = [copy_of(curve) for curve in slot.curves()]
+    copies = copies_of(slot.curves())
     journal.on_rollback(lambda: set_curves(slot, copies))
     return copies

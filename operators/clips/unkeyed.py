@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 
 from bpy.types import ID, FCurve, Key, Object
 
-from ..scene.targets import CHANNELS, pose_bones
+from ..scene.targets import CHANNELS, pose_bones, read_channel, split_path
 from .clip import Clips
 from .nla import animation_of, live_strips
 from .slots import ClipSlot, slot_played_by
@@ -38,17 +38,18 @@ def unkeyed_values(
     if active := slot_played_by(animation):
         playing[active] = 0.0
     keyed = _components(clip)
-    rest = {at: values for at, values in _rest_and_present(data) if at not in keyed}
+    rest = _Rest(data)
 
     held = {}
     for slot, frame in playing.items():
         for curve in slot.curves() if slot != clip else ():
             if (at := (curve.data_path, curve.array_index)) not in keyed and not _is_muted(curve):
-                held[at] = rest[at][0] if at in rest else curve.evaluate(frame)
-    posed = {at for at, (at_rest, now) in rest.items() if now != at_rest} - held.keys()
+                at_rest = rest.value_of(at)
+                held[at] = curve.evaluate(frame) if at_rest is None else at_rest
+    posed = {at: value for at, value in rest.posed() if at not in keyed and at not in held}
     if posed and clip not in playing:
         for other in clips().of(data):
-            held |= {at: rest[at][0] for at in posed & _components(other)}
+            held |= {at: posed[at] for at in posed.keys() & _components(other)}
     return held
 
 
@@ -61,16 +62,32 @@ def _components(slot: ClipSlot | None) -> set[Component]:
     return {(curve.data_path, curve.array_index) for curve in curves if not curve.mute}
 
 
-def _rest_and_present(data: ID) -> Iterator[tuple[Component, tuple[float, float]]]:
-    """The channels of bones and shape keys, each with its value at rest and its value now."""
-    if isinstance(data, Key):
-        for block in data.key_blocks:
-            yield (block.path_from_id("value"), 0), (0.0, block.value)
-    elif isinstance(data, Object) and data.pose:
-        bones = pose_bones(data)
-        for channel in CHANNELS if bones else ():
-            at_rest = bones[0].bl_rna.properties[channel].default_array[:]
-            for bone in bones:
-                path = bone.path_from_id(channel)
-                for index, values in enumerate(zip(at_rest, getattr(bone, channel), strict=True)):
-                    yield (path, index), values
+class _Rest:
+    """The values at rest of the channels of bones and shape keys."""
+
+    def __init__(self, data: ID) -> None:
+        blocks = data.key_blocks if isinstance(data, Key) else ()
+        self._shapes = {(block.path_from_id("value"), 0): block.value for block in blocks}
+        self._bones = pose_bones(data) if isinstance(data, Object) else ()
+        self._channels: dict[str, tuple[float, ...]] = {
+            channel: self._bones[0].bl_rna.properties[channel].default_array[:]
+            for channel in (CHANNELS if self._bones else ())
+        }
+
+    def value_of(self, at: Component) -> float | None:
+        """None for other properties, which have no rest."""
+        if at in self._shapes:
+            return 0.0
+        (bone, channel), index = split_path(at[0]), at[1]
+        values = self._channels.get(channel, ())
+        return values[index] if index < len(values) and bone in self._bones else None
+
+    def posed(self) -> Iterator[tuple[Component, float]]:
+        """Those that are not at rest now, each with its value at rest."""
+        yield from ((at, 0.0) for at, value in self._shapes.items() if value)
+        for channel, at_rest in self._channels.items():
+            differs = (read_channel(self._bones, channel) != at_rest).tolist()
+            for bone, own in zip(self._bones[:], differs, strict=True):
+                if any(own):
+                    path = bone.path_from_id(channel)
+                    yield from (((path, i), at_rest[i]) for i in range(len(own)) if own[i])

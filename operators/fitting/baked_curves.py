@@ -1,9 +1,10 @@
 """Channel groups from a bake, in memory."""
 
 from collections.abc import Set
+from functools import cached_property
 
 import numpy as np
-from bpy.types import FCurve, Object
+from bpy.types import Object
 
 from ...core.motion.channels import Form, Group
 from ..bake.all_keys import curves_around_range, outside_of
@@ -11,15 +12,15 @@ from ..bake.constants import Curve
 from ..bake.options import BakeOptions
 from ..bake.outcomes import GROUP_CHANNELS, GroupOf, components_of
 from ..bake.plans import Bake, KeyedTake, Plan
-from ..clips.slots import curves_by_path, is_layered
+from ..clips.slots import is_layered
 from ..rig.stretch_rig import rig_constraints
 from ..sampling.influences import Influences, is_endless, moves_any, playing_curves
+from ..sampling.key_table import KeyTables, ReadCurve
 from ..sampling.motion import SCALE
-from ..scene.flips import flip_frames
 from ..scene.parenting import Parenting
-from ..scene.targets import Target, by_owner, rotation_channel, split_path
+from ..scene.targets import Target, by_owner, rotation_channel, split_path, with_bones
 from .groups import ChannelGroup, SourceCurves
-from .source_curves import density_of, keys_if_left, shortened_constants
+from .source_curves import Shortener, density_of, flips, keys_if_left
 
 _SWITCHES = ("constraints[", "rotation_mode")
 
@@ -46,10 +47,13 @@ def moved_by_keys_alone(bake: Bake, options: BakeOptions) -> set[Target]:
 class BakedCurves:
     """One object's baked curves in one take."""
 
-    def __init__(self, bake: Bake, take: KeyedTake, owner: Object, unkeyed: Set[Curve]) -> None:
+    def __init__(
+        self, bake: Bake, take: KeyedTake, owner: Object, unkeyed: Set[Curve], tables: KeyTables
+    ) -> None:
         self._bake, self._take, self._unkeyed = bake, take, unkeyed
         source = take.source_of(owner)
-        self._curves = curves_by_path([source])
+        self._owner, self._table = owner, tables.of(source)
+        self._curves = self._table.by_path
         self._around_range = curves_around_range(take, owner)
         self.sampled_frames = take.source.times[0], take.source.times[-1]
         self.frames = source.action.curve_frame_range[:] if source else self.sampled_frames
@@ -67,7 +71,7 @@ class BakedCurves:
         for group, dense in self._take.curves[target].items():
             columns = enumerate(components_of(plan.layout, group))
             source = self._source(plan, group, mode_was_asked_for) if may_stay else None
-            if source is None or any(map(is_endless, self._curves_of(target, group))):
+            if source is None or any(is_endless(c.curve) for c in self._curves_of(target, group)):
                 self.endless.add((target, group))
             groups[target, group] = ChannelGroup(
                 dense,
@@ -80,17 +84,21 @@ class BakedCurves:
             )
         return groups
 
-    def _curves_of(self, target: Target, group: Group) -> list[FCurve]:
+    @cached_property
+    def _shortener(self) -> Shortener:
+        return Shortener(self._table, with_bones([self._owner]))
+
+    def _curves_of(self, target: Target, group: Group) -> list[ReadCurve]:
         paths = map(target.path, GROUP_CHANNELS[group])
         return [curve for path in paths for curve in self._curves.get(path, ())]
 
     def _source(self, plan: Plan, group: Group, mode_was_asked_for: bool) -> SourceCurves:
         target, curves = plan.target, self._curves_of(plan.target, group)
-        shortened, must_go = shortened_constants(curves), False
+        shortened, must_go = self._shortener.shortened(curves), False
         if group is Group.ROTATION:
             mode = target.holder.rotation_mode
             turning = self._curves.get(target.path(rotation_channel(mode)), [])
-            must_go = (mode_was_asked_for and plan.new_mode) or len(flip_frames(turning, mode)) > 0
+            must_go = (mode_was_asked_for and plan.new_mode) or flips(turning, mode)
         written = {} if self._take.schedule.window else shortened
         return SourceCurves(
             keys_if_left(curves, shortened), written, must_go=must_go, density=density_of(curves)

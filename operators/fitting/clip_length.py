@@ -16,11 +16,11 @@ from ..bake.outcomes import (
     keys_of,
 )
 from ..bake.plans import channels_in
-from ..clips.slots import ClipSlot
 from ..records.switch_off import baked_paths
+from ..sampling.key_table import KeyTable
 from ..sampling.schedule import SMALLEST_STEP
 from ..scene.curves import RawKeys, held_keys
-from ..scene.targets import ROTATION_CHANNELS, Target, split_path
+from ..scene.targets import ROTATION_CHANNELS, Target
 
 _CurveAt = tuple[str, Component]
 """The name of a bone, empty for the object, and one of its curves."""
@@ -37,15 +37,14 @@ class ClipEnds:
     """The curves that go, unless their group is left."""
 
 
-def ends_of(source: ClipSlot, targets: Sequence[Target], baked: Set[Target]) -> ClipEnds:
+def ends_of(source: KeyTable, targets: Sequence[Target], baked: Set[Target]) -> ClipEnds:
     paths = {path for target in targets if target in baked for path in baked_paths(target)}
     frames, key_counts, going = {}, {}, set()
-    for curve in source.curves():
-        if points := curve.keyframe_points:
-            bone, channel = split_path(curve.data_path)
-            at = bone, (channel, curve.array_index)
-            frames[at], key_counts[at] = (points[0].co.x, points[-1].co.x), len(points)
-            if curve.data_path in paths:
+    for curve in source.curves:
+        if curve.count:
+            at = curve.bone, (curve.channel, curve.index)
+            frames[at], key_counts[at] = (curve.first, curve.last), curve.count
+            if curve.path in paths:
                 going.add(at)
     return ClipEnds(targets, frames, key_counts, going)
 
@@ -57,12 +56,12 @@ def with_clip_length(
     groups = [(t, group) for t in clip.targets for group in Group if (t, group) in outcomes]
     after = {at: frames for at, frames in clip.frames.items() if at not in clip.baked}
     for target, group in groups:
-        if isinstance(outcomes[target, group], Leave):
+        if clip.baked and isinstance(outcomes[target, group], Leave):
             channels = channels_in({group})
             staying = (at for at in clip.baked if at[0] == target.bone and at[1][0] in channels)
             after |= {at: clip.frames[at] for at in staying}
         for component, raw in keys_of(outcomes[target, group]).items():
-            after[target.bone, component] = raw["co"][0, 0], raw["co"][-1, 0]
+            after[target.bone, component] = raw["co"].item(0, 0), raw["co"].item(-1, 0)
 
     changed: dict[GroupOf, GroupOutcome] = {}
     for end, outermost in ((0, min), (1, max)) if clip.frames else ():

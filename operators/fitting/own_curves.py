@@ -6,32 +6,32 @@ Constraints, drivers, deltas, modifiers and the rotation mode all stay as they a
 from collections.abc import Container, Mapping, Sequence
 
 import numpy as np
-from bpy.types import FCurve, Object
+from bpy.types import FCurve
 
 from ...core.arrays import Array, unit
 from ...core.matrix.euler import ORDERS
 from ...core.matrix.quaternion import with_consistent_signs
 from ...core.motion.channels import QUATERNION, Form, Group, Layout, encode_rotations
-from ...core.motion.keys import Keys, follow_rotations, follow_samples
+from ...core.motion.keys import Keys, follow_all
+from ...core.reduction.budget import Frames
 from ..bake.decompose import keys_with_holds
 from ..bake.other_clips import present_form
-from ..bake.outcomes import GROUP_CHANNELS, GroupOf, components_of
+from ..bake.outcomes import GROUP_CHANNELS, Component, GroupOf, components_of
 from ..bake.sample import SampledTake
 from ..bake.splicing import outside_of_curves
 from ..clips.edits import Address
-from ..clips.slots import curves_by_path
 from ..rig.stretch_rig import STRETCH_CHANNEL
 from ..sampling.from_curves import quaternions_of
-from ..sampling.influences import Influences
+from ..sampling.influences import Influences, live_drivers
+from ..sampling.key_table import KeyTables, ReadCurve
 from ..sampling.motion import SCALE
-from ..scene.curves import is_locked
-from ..scene.flips import flip_frames
 from ..scene.targets import NEUTRAL_DELTAS, ROTATION_CHANNELS, Target, rotation_channel
 from .groups import ChannelGroup, Chosen, SourceCurves
-from .source_curves import component_of, density_of, key_range, keys_if_left, shortened_constants
+from .source_curves import Shortener, density_of, flips, frames_of, keys_if_left
 
 OWN_CHANNELS = ("location", *ROTATION_CHANNELS, STRETCH_CHANNEL)
 """What must be sampled for this, besides the scale."""
+_STAYING = SourceCurves(0, must_stay=True)
 
 
 def own_layout(target: Target) -> Layout:
@@ -51,95 +51,117 @@ def is_more_than_its_curves(target: Target, influences: Influences) -> bool:
 class OwnCurves:
     """One object's curves in one take."""
 
-    def __init__(self, take: SampledTake, owner: Object, chosen: Chosen | None) -> None:
+    def __init__(
+        self, take: SampledTake, targets: Sequence[Target], chosen: Chosen | None, tables: KeyTables
+    ) -> None:
+        owner = targets[0].owner
         source = take.source_of(owner)
-        self._take, self._curves = take, curves_by_path([source])
+        self._take, self._targets, self._curves = take, targets, tables.of(source).by_path
+        self._shortener = Shortener(tables.of(source), () if take.schedule.window else targets)
         self._chosen = chosen.get(source, set()) if chosen and source else None
-        drivers = owner.animation_data.drivers if owner.animation_data else ()
-        self._driven = {(curve.data_path, curve.array_index) for curve in drivers if not curve.mute}
+        self._driven = {(curve.data_path, curve.array_index) for curve in live_drivers(owner)}
         self.with_modifiers: set[Target] = set()
         self.locked: set[FCurve] = set()
 
-    def groups_of(self, target: Target, layout: Layout) -> dict[GroupOf, ChannelGroup]:
-        curves = {group: self._played(target, layout, group) for group in GROUP_CHANNELS}
-        if any(curve.modifiers for members in curves.values() for curve in members):
-            self.with_modifiers.add(target)
-        mode = target.holder.rotation_mode
-        has_flip = len(flip_frames(curves[Group.ROTATION], mode)) > 0
-        # Mending an Euler flip changes all three angles, on all the keys after it.
-        mends = has_flip and len(self._wanted(curves[Group.ROTATION])) == 3
-        dense = _dense(target, layout, self._take, curves, mends and not self._take.schedule.window)
+    def groups(self, layouts: Mapping[Target, Layout]) -> dict[GroupOf, ChannelGroup]:
+        curves: dict[Target, dict[Group, list[ReadCurve]]] = {}
+        values: dict[Target, dict[Group, Array]] = {}
+        flipped = set()
+        columns = {
+            layout: {group: components_of(layout, group) for group in GROUP_CHANNELS}
+            for layout in {layouts[target] for target in self._targets}
+        }
+        for target in self._targets:
+            layout, mode = layouts[target], target.holder.rotation_mode
+            own = curves[target] = self._played(target, layout, mode)
+            if any(curve.has_modifiers for members in own.values() for curve in members):
+                self.with_modifiers.add(target)
+            mends = False
+            if flips(own[Group.ROTATION], mode):
+                flipped.add((target, Group.ROTATION))
+                # Mending an Euler flip changes all three angles, on all the keys after it.
+                whole = len(self._wanted(own[Group.ROTATION])) == 3
+                mends = whole and not self._take.schedule.window
+            values[target] = _samples(target, layout, self._take, own, mends)
+        groups = {}
+        for target, dense in _dense(self._take, values).items():
+            for group, components in columns[layouts[target]].items():
+                at, members = (target, group), curves[target][group]
+                groups[at] = self._group(components, members, dense[group], at in flipped)
+        return groups
+
+    def _played(self, target: Target, layout: Layout, mode: str) -> dict[Group, list[ReadCurve]]:
+        """The curves of each group that the target plays, as it is set up now."""
+
+        def curves_of(channel: str) -> list[ReadCurve]:
+            return self._curves.get(target.path(channel), [])
+
+        stretch = curves_of(STRETCH_CHANNEL) if layout.form is Form.DIRECT else []
         return {
-            (target, group): self._group(
-                layout, group, curves[group], dense[group], has_flip and group is Group.ROTATION
-            )
-            for group in GROUP_CHANNELS
+            Group.LOCATION: curves_of("location"),
+            Group.ROTATION: curves_of(rotation_channel(mode)),
+            Group.SCALE: curves_of("scale") + stretch,
         }
 
-    def _played(self, target: Target, layout: Layout, group: Group) -> list[FCurve]:
-        """The curves of a group that the target plays, as it is set up now."""
-        channels = dict.fromkeys(channel for channel, _ in components_of(layout, group))
-        if group is Group.ROTATION:
-            channels = {rotation_channel(target.holder.rotation_mode): None}
-        return [curve for name in channels for curve in self._curves.get(target.path(name), ())]
-
-    def _wanted(self, curves: list[FCurve]) -> list[FCurve]:
+    def _wanted(self, curves: list[ReadCurve]) -> list[ReadCurve]:
         if self._chosen is None:
             return curves
-        return [c for c in curves if (c.data_path, c.array_index) in self._chosen]
+        return [curve for curve in curves if (curve.path, curve.index) in self._chosen]
 
     def _group(
-        self, layout: Layout, group: Group, curves: list[FCurve], dense: Keys, has_flip: bool
+        self, columns: Sequence[Component], curves: list[ReadCurve], dense: Keys, has_flip: bool
     ) -> ChannelGroup:
-        columns, window = components_of(layout, group), self._take.schedule.window
-        wanted = self._wanted(curves)
-        self.locked.update(locked := list(filter(is_locked, curves if wanted else ())))
-        frames = key_range(curves) or (dense.times[0], dense.times[-1])
-        staying = ChannelGroup(dense, {}, frames, SourceCurves(0, must_stay=True))
+        window, wanted = self._take.schedule.window, self._wanted(curves)
+        self.locked.update(locked := [c.curve for c in curves if wanted and c.is_locked])
+        frames = frames_of(curves) or (dense.times[0], dense.times[-1])
         if not wanted or locked or not _can_refit(curves, columns, self._driven):
-            return staying
+            return ChannelGroup(dense, {}, frames, _STAYING)
 
-        by_component = {component_of(curve): curve for curve in wanted}
+        by_component = {(curve.channel, curve.index): curve.curve for curve in wanted}
         outside = None
         if window:
             outside = outside_of_curves(dense, window, [by_component.get(at) for at in columns])
             if outside is None:
-                return staying
-        shortened = {} if window else shortened_constants(wanted)
+                return ChannelGroup(dense, {}, frames, _STAYING)
+        shortened = self._shortener.shortened(wanted)
         source = SourceCurves(
             keys_if_left(wanted, shortened), shortened, has_flip, density=density_of(wanted)
         )
         components = {column: at for column, at in enumerate(columns) if at in by_component}
-        repeats = any(curve.modifiers for curve in curves)
+        repeats = any(curve.has_modifiers for curve in curves)
         return ChannelGroup(dense, components, frames, source, outside, repeats=repeats)
 
 
 def _can_refit(
-    curves: list[FCurve], components: Sequence[Address], driven: Container[Address]
+    curves: list[ReadCurve], components: Sequence[Address], driven: Container[Address]
 ) -> bool:
     """Whether the samples show these curves' keys, and other keys would go on as those do."""
     if len(components) == 4 and len(curves) != 4:
         return False
     return not any(
-        component_of(curve) not in components
-        or not curve.keyframe_points
-        or curve.mute
-        or (curve.group and curve.group.mute)
-        or (curve.data_path, curve.array_index) in driven
-        or curve.extrapolation != "CONSTANT"
-        or any(modifier.type != "CYCLES" for modifier in curve.modifiers)
-        or (curve.modifiers and key_range([curve]) != key_range(curves))
+        (curve.channel, curve.index) not in components
+        or not curve.count
+        or curve.is_muted
+        or curve.is_in_muted_group
+        or (curve.path, curve.index) in driven
+        or curve.extrapolates
+        or (curve.has_modifiers and not _only_repeats(curve, frames_of(curves)))
         for curve in curves
     )
 
 
-def _dense(
+def _only_repeats(curve: ReadCurve, frames: Frames | None) -> bool:
+    cycles = all(modifier.type == "CYCLES" for modifier in curve.curve.modifiers)
+    return cycles and (curve.first, curve.last) == frames
+
+
+def _samples(
     target: Target,
     layout: Layout,
     take: SampledTake,
-    curves: Mapping[Group, list[FCurve]],
+    curves: Mapping[Group, list[ReadCurve]],
     mends_euler_flips: bool,
-) -> dict[Group, Keys]:
+) -> dict[Group, Array]:
     times, channels, mode = take.source.times, take.source.channels, target.holder.rotation_mode
     values = {
         Group.LOCATION: channels["location"][target],
@@ -150,7 +172,7 @@ def _dense(
         values[Group.SCALE] = np.hstack([values[Group.SCALE], channels[STRETCH_CHANNEL][target]])
     for group, members in curves.items():
         # A Cycles modifier makes the repeats, so the new keys need only cover the old ones.
-        if any(curve.modifiers for curve in members) and (ends := key_range(members)):
+        if any(curve.has_modifiers for curve in members) and (ends := frames_of(members)):
             first, last = np.abs(times[:, None] - ends).argmin(axis=0)
             values[group] = values[group][np.clip(np.arange(len(times)), first, last)]
     turns = values[Group.ROTATION]
@@ -158,11 +180,19 @@ def _dense(
         values[Group.ROTATION] = with_consistent_signs(unit(quaternions_of(turns, mode)))
     elif mends_euler_flips:
         values[Group.ROTATION] = encode_rotations(quaternions_of(turns, mode), mode, turns[0])
-    return keys_with_holds(times, values, take.schedule.is_before_step, _following)
+    return values
 
 
-def _following(times: Array, values: dict[Group, Array]) -> dict[Group, Keys]:
-    return {
-        group: (follow_rotations if samples.shape[1] == 4 else follow_samples)(times, samples)
-        for group, samples in values.items()
-    }
+def _dense(
+    take: SampledTake, values: Mapping[Target, dict[Group, Array]]
+) -> dict[Target, dict[Group, Keys]]:
+    """A key on every sample. The slopes of all targets are worked out together."""
+    times, is_before_step = take.source.times, take.schedule.is_before_step
+    keyed = ~is_before_step if is_before_step.any() else slice(None)
+    samples = [own[keyed] for groups in values.values() for own in groups.values()]
+    followed = iter(follow_all(times[keyed], samples))
+
+    def next_in_turn(_: Array, groups: dict[Group, Array]) -> dict[Group, Keys]:
+        return {group: next(followed) for group in groups}
+
+    return {t: keys_with_holds(times, own, is_before_step, next_in_turn) for t, own in values.items()}

@@ -15,6 +15,7 @@ from ..bake.outcomes import GroupOf
 from ..bake.plans import Bake, KeyedTake
 from ..clips.clip import Clips
 from ..sampling.influences import Influences
+from ..sampling.key_table import KeyTables
 from ..scene.targets import Target, by_owner
 from .baked_curves import BakedCurves, moved_by_keys_alone
 from .clip_length import ends_of
@@ -31,8 +32,10 @@ def curves_of_clean_up(
     options: BakeOptions,
     window: Frames | None,
     chosen: Chosen | None = None,
+    tables: KeyTables | None = None,
 ) -> CurvesToFit:
     """Every take is fitted. Targets that have no plan in the bake keep their curves."""
+    tables = tables or KeyTables()
     bake = replace(bake, takes=[_with_range(take, window) for take in bake.takes])
     unbaked = dict.fromkeys(t for take in bake.takes for t in take.keyed if t not in bake.plans)
     layouts = _layouts(bake) | {target: own_layout(target) for target in unbaked}
@@ -44,18 +47,17 @@ def curves_of_clean_up(
     for take in bake.takes:
         groups: dict[GroupOf, ChannelGroup] = {}
         for owner, targets in by_owner(t for t in take.keyed if t in bake.plans).items():
-            baked = BakedCurves(bake, take, owner, set())
+            baked = BakedCurves(bake, take, owner, set(), tables)
             for target in targets:
                 plan = bake.plans[target]
                 groups |= baked.groups_of(plan, target in may_stay, options.rotation != "AUTO")
             endless |= baked.endless
-        for owner, targets in by_owner(t for t in take.keyed if t in unbaked).items():
-            existing = OwnCurves(take, owner, chosen)
-            for target in targets:
-                groups |= existing.groups_of(target, layouts[target])
+        for targets in by_owner(t for t in take.keyed if t in unbaked).values():
+            existing = OwnCurves(take, targets, chosen, tables)
+            groups |= existing.groups(layouts)
             estimated |= existing.with_modifiers
             locked |= existing.locked
-        clips.append(_clip(bake, take, groups, layouts, window))
+        clips.append(_clip(bake, take, groups, layouts, window, tables))
     rule = ConstantRule(bake, Clips(), may_stay, drops_neutrals=window is None)
     bake = replace(bake, estimated=estimated | _doubtful(clips))
     return CurvesToFit(bake, clips, layouts, rule, endless, len(locked))
@@ -64,14 +66,15 @@ def curves_of_clean_up(
 def curves_of_scene_bake(bake: Bake, unkeyed: Set[Curve]) -> CurvesToFit:
     """Only the scene's take is fitted, and all of its groups are replaced."""
     window, layouts = bake.takes[0].schedule.window, _layouts(bake)
-    take = _with_range(bake.takes[0], window)
+    take, tables = _with_range(bake.takes[0], window), KeyTables()
     groups: dict[GroupOf, ChannelGroup] = {}
     for owner, targets in by_owner(take.keyed).items():
-        baked = BakedCurves(bake, take, owner, unkeyed)
+        baked = BakedCurves(bake, take, owner, unkeyed, tables)
         baked.frames = baked.sampled_frames
         for target in targets:
             groups |= baked.groups_of(bake.plans[target], may_stay=False, mode_was_asked_for=True)
-    clips = [_clip(bake, take, groups, layouts, window), *(ClipGroups() for _ in bake.takes[1:])]
+    clips = [_clip(bake, take, groups, layouts, window, tables)]
+    clips += [ClipGroups() for _ in bake.takes[1:]]
     bake = replace(bake, takes=[take, *bake.takes[1:]], estimated=_doubtful(clips))
     return CurvesToFit(bake, clips, layouts, endless=groups.keys())
 
@@ -109,12 +112,13 @@ def _clip(
     groups: Mapping[GroupOf, ChannelGroup],
     layouts: Mapping[Target, Layout],
     window: Frames | None,
+    tables: KeyTables,
 ) -> ClipGroups:
     dense: dict[Target, dict[Group, Keys]] = {target: {} for target in take.keyed}
     for (target, group), channels in groups.items():
         dense[target][group] = channels.dense
     ends = [
-        ends_of(source, targets, bake.plans.keys())
+        ends_of(tables.of(source), targets, bake.plans.keys())
         for owner, targets in by_owner(take.keyed).items()
         if (source := take.source_of(owner))
     ]

@@ -1,21 +1,22 @@
 """Reading what a fit needs to know about the curves that a group has now."""
 
-from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from operator import attrgetter
 
+import numpy as np
 from bpy.types import FCurve
 
+from ...core.matrix.diagnosis import sign_flips
+from ...core.motion.channels import QUATERNION
 from ...core.reduction.budget import Frames
-from ..bake.outcomes import Component, CurveKeys
+from ..bake.outcomes import CurveKeys
 from ..sampling.influences import moves_any
+from ..sampling.key_table import KeyTable, ReadCurve
 from ..sampling.takes import Take
-from ..scene.curves import RawKeys, held_keys, is_constant, is_locked, read_keys
+from ..scene.curves import LINEAR, first_keys, is_locked
+from ..scene.flips import flip_frames
 from ..scene.targets import Target, by_owner, split_path
 from .groups import Density
-
-
-def component_of(curve: FCurve) -> Component:
-    return split_path(curve.data_path)[1], curve.array_index
 
 
 def with_locked_curves(take: Take) -> list[Target]:
@@ -33,33 +34,51 @@ def key_range(curves: Iterable[FCurve]) -> Frames | None:
     return (min(times), max(times)) if times else None
 
 
-def shortened_constants(curves: Sequence[FCurve]) -> CurveKeys:
-    """One key for each constant curve that has more. In a quaternion, for all or for none."""
-    channels: dict[str, list[FCurve]] = defaultdict(list)
-    for curve in curves:
-        channels[curve.data_path].append(curve)
-    shortened: dict[Component, RawKeys] = {}
-    for path, members in channels.items():
-        if path.endswith("rotation_quaternion"):
-            constant = members if all(map(is_constant, members)) else []
-        else:
-            constant = list(filter(is_constant, members))
-        for curve in (curve for curve in constant if len(curve.keyframe_points) > 1):
-            first = curve.keyframe_points[0].co.x
-            shortened[component_of(curve)] = held_keys(read_keys(curve), [first])
-    return shortened
+def frames_of(curves: Sequence[ReadCurve]) -> Frames | None:
+    """`key_range` for curves that have been read."""
+    keyed = [curve for curve in curves if curve.count]
+    return (min([c.first for c in keyed]), max([c.last for c in keyed])) if keyed else None
 
 
-def keys_if_left(curves: Sequence[FCurve], shortened: CurveKeys) -> int:
-    return sum(1 if component_of(c) in shortened else len(c.keyframe_points) for c in curves)
+class Shortener:
+    """Has the one key that each constant curve of a clip needs."""
+
+    def __init__(self, table: KeyTable, targets: Iterable[Target]) -> None:
+        bones = {target.bone for target in targets}
+        long = [c for c in table.curves if c.is_constant and c.count > 1 and c.bone in bones]
+        self._keys = dict(zip(long, first_keys([c.curve for c in long]), strict=True))
+
+    def shortened(self, curves: Sequence[ReadCurve]) -> CurveKeys:
+        """One key for each constant curve that has more. In a quaternion, for all or for none."""
+        moving = {curve.channel for curve in curves if not curve.is_constant}
+        return {
+            (curve.channel, curve.index): self._keys[curve]
+            for curve in curves
+            if curve in self._keys
+            and not (curve.channel in moving and curve.channel.endswith("rotation_quaternion"))
+        }
 
 
-def density_of(curves: Sequence[FCurve]) -> Density:
-    longest = max(curves, key=lambda curve: len(curve.keyframe_points), default=None)
-    if longest is None or len(points := longest.keyframe_points) < 2:
+def keys_if_left(curves: Sequence[ReadCurve], shortened: CurveKeys) -> int:
+    return sum([1 if (c.channel, c.index) in shortened else c.count for c in curves])
+
+
+def flips(curves: Sequence[ReadCurve], mode: str) -> bool:
+    """Whether a rotation jumps to another way of writing the same pose."""
+    if all(curve.is_constant for curve in curves):
+        return False
+    if mode == QUATERNION and [curve.index for curve in curves] == [0, 1, 2, 3]:
+        if len({curve.co[:, 0].tobytes() for curve in curves}) == 1:
+            return bool(sign_flips(np.array([c.co[:, 1] for c in curves], np.float64).T).any())
+    return len(flip_frames([curve.curve for curve in curves], mode)) > 0
+
+
+def density_of(curves: Sequence[ReadCurve]) -> Density:
+    longest = max(curves, key=attrgetter("count"), default=None)
+    if longest is None or longest.count < 2:
         return Density.KEYED
-    keys_per_frame = (len(points) - 1) / max(points[-1].co.x - points[0].co.x, 1.0)
+    keys_per_frame = (longest.count - 1) / max(longest.last - longest.first, 1.0)
     if keys_per_frame > 0.999:
         return Density.BAKED
-    is_thinned = keys_per_frame > 0.2 and points[0].interpolation == "LINEAR"
+    is_thinned = keys_per_frame > 0.2 and longest.interpolation[0] == LINEAR
     return Density.THINNED if is_thinned else Density.KEYED

@@ -1,11 +1,11 @@
 """Sampling without changing frames, for what only keys and parents move.
 
 A frame change evaluates the whole scene, and costs more per object the larger that is.
-Here Blender samples each curve in one call and the core multiplies the matrices together.
+Here the curves are sampled by themselves, and the core multiplies the matrices together.
 The caller compares the result with Blender's own on a few frames before it relies on it.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Mapping, Sequence
 
 import bpy
 import numpy as np
@@ -14,18 +14,18 @@ from bpy.types import Action, FCurve
 from ...core.arrays import Array, affine, length, unit
 from ...core.matrix.quaternion import matrix_from_quaternion, multiply, quaternion_from_turn
 from ...core.motion.channels import QUATERNION, decode_rotations
-from ..clips.slots import is_layered, slot_in, slot_played_by
+from ..clips.slots import ClipSlot, is_layered, slot_in, slot_played_by
 from ..rig.stretch_rig import rig_constraints
-from ..scene.compat import slot_handle
 from ..scene.journal import Journal
 from ..scene.parenting import Parenting
 from ..scene.targets import CHANNELS, NEUTRAL_DELTAS, Target, by_owner, rotation_channel, split_path
-from .influences import Influences, may_move, moves_any, playing_curves
+from .influences import Influences, live_drivers, may_move, moves_any, playing_slots
+from .key_table import KeyTables, ReadCurve, straight_samples
 
 _CHANNELS = {*CHANNELS, *NEUTRAL_DELTAS}
 
 
-def only_keys_move(nodes: Sequence[Target]) -> bool:
+def only_keys_move(nodes: Sequence[Target], tables: KeyTables) -> bool:
     handlers = bpy.app.handlers
     if handlers.frame_change_pre or handlers.frame_change_post:
         return False
@@ -34,15 +34,12 @@ def only_keys_move(nodes: Sequence[Target]) -> bool:
         moves, bones = moves_any(own), {target.bone for target in own}
         if is_layered(owner, moves) or (owner.pose and getattr(owner.data, "animation_data", None)):
             return False
-        for curve, _ in playing_curves(owner):
-            path = curve.data_path
-            # Whether a muted group plays depends on the version, and on where the action is.
-            muted = curve.group and curve.group.mute
-            plain = split_path(path)[1] in _CHANNELS and not (
-                curve.driver or curve.sampled_points or muted
-            )
-            if not plain and split_path(path)[0] in bones and may_move(path):
-                return False
+        others = [curve.data_path for curve in live_drivers(owner)]
+        for slot, _ in playing_slots(owner):
+            curves = tables.of(slot).curves
+            others += [c.path for c in curves if not (c.is_muted or _is_plain(c))]
+        if any(split_path(path)[0] in bones and may_move(path) for path in others):
+            return False
     return not any(
         influences.is_constrained(node)
         or rig_constraints(node)
@@ -52,61 +49,69 @@ def only_keys_move(nodes: Sequence[Target]) -> bool:
     )
 
 
+def _is_plain(curve: ReadCurve) -> bool:
+    # Whether a muted group plays depends on the version, and on where the action is.
+    has_samples = len(curve.co) > curve.count
+    return curve.channel in _CHANNELS and not (has_samples or curve.is_in_muted_group)
+
+
 class CurveReader:
     """Channel values over time, from each owner's active action."""
 
-    def __init__(self, journal: Journal, times: Array) -> None:
+    def __init__(self, journal: Journal, times: Array, tables: KeyTables) -> None:
         """`convert_to_samples` destroys a curve's keys, so this reads copies, kept in `journal`."""
-        self._journal, self._times = journal, times
+        self._journal, self._times, self._tables = journal, times, tables
         self._whole = times % 1 == 0
         first, last = (int(np.floor(end)) for end in times[[0, -1]])
         self._span = first, last + 1
         self._rows = (times[self._whole] - first).astype(np.intp)
         self._in_bulk = len(self._rows) > max(8, (last - first) / 8)
         self._copies: dict[Action, Action] = {}
-        self._curves: dict[tuple[Action, int], dict[str, dict[int, FCurve]]] = {}
-        self._sampled: dict[FCurve, Array] = {}
+        self._copied_curves: dict[ReadCurve, FCurve] = {}
+        self._sampled: dict[ReadCurve, Array] = {}
 
-    def channels(self, target: Target, names: Iterable[str]) -> dict[str, Array]:
-        """`(n, size)` for each keyed channel, and `(1, size)` for the others."""
-        holder, curves = target.holder, self._curves_of(target)
-        values = {}
-        for name in names:
-            values[name] = np.array([getattr(holder, name)[:]])
-            if keyed := curves.get(target.path(name)):
-                values[name] = values[name].repeat(len(self._times), axis=0)
-                for index, curve in keyed.items():
-                    if index < values[name].shape[1]:
-                        values[name][:, index] = self._sample(curve)
+    def channels(self, targets: Sequence[Target], name: str) -> Array:
+        """`(targets, n, size)`, for targets of one owner."""
+        source = slot_played_by(targets[0].owner.animation_data)
+        by_path = self._tables.of(source).by_path
+        present = np.array([getattr(target.holder, name)[:] for target in targets])
+        moving = []
+        for row, target in enumerate(targets):
+            for curve in by_path.get(target.path(name), ()):
+                if curve.is_muted or curve.index >= present.shape[1]:
+                    continue
+                if curve.level is not None:
+                    present[row, curve.index] = curve.level
+                elif not curve.curve.is_empty:
+                    moving.append((row, curve))
+        values = present[:, None].repeat(len(self._times), axis=1)
+        if source and moving:
+            self._sample(source, [curve for _, curve in moving if curve not in self._sampled])
+        for row, curve in moving:
+            values[row, :, curve.index] = self._sampled[curve]
         return values
 
-    def _curves_of(self, target: Target) -> dict[str, dict[int, FCurve]]:
-        source = slot_played_by(target.owner.animation_data)
-        if source is None or not source.curves():
-            return {}
-        key = source.action, slot_handle(source.action_slot)
-        if key not in self._curves:
-            if source.action not in self._copies:
-                self._copies[source.action] = self._journal.created(source.action.copy())
-            copy = slot_in(self._copies[source.action], key[1])
-            by_path = self._curves[key] = {}
-            for curve in copy.curves():
-                if not (curve.mute or curve.is_empty):
-                    by_path.setdefault(curve.data_path, {})[curve.array_index] = curve
-        return self._curves[key]
-
-    def _sample(self, curve: FCurve) -> Array:
-        if curve not in self._sampled:
+    def _sample(self, source: ClipSlot, curves: list[ReadCurve]) -> None:
+        self._sampled |= straight_samples([c for c in curves if c.is_straight], self._times)
+        for curve in (curve for curve in curves if not curve.is_straight):
             values = self._sampled[curve] = np.empty(len(self._times))
-            in_bulk = self._in_bulk and bool(curve.keyframe_points)
+            in_bulk = self._in_bulk and curve.count > 0
             singly = ~self._whole if in_bulk else slice(None)
-            values[singly] = [curve.evaluate(time) for time in self._times[singly].tolist()]
+            values[singly] = list(map(curve.curve.evaluate, self._times[singly].tolist()))
             if in_bulk:
-                curve.convert_to_samples(*self._span)
-                points = np.empty(2 * len(curve.sampled_points), np.float32)
-                curve.sampled_points.foreach_get("co", points)
+                copy = self._copy_of(source, curve)
+                copy.convert_to_samples(*self._span)
+                points = np.empty(2 * len(copy.sampled_points), np.float32)
+                copy.sampled_points.foreach_get("co", points)
                 values[self._whole] = points[1::2][self._rows]
-        return self._sampled[curve]
+
+    def _copy_of(self, source: ClipSlot, curve: ReadCurve) -> FCurve:
+        if source.action not in self._copies:
+            self._copies[source.action] = self._journal.created(source.action.copy())
+        if curve not in self._copied_curves:
+            copies = slot_in(self._copies[source.action], source.handle).curves()
+            self._copied_curves.update(zip(self._tables.of(source).curves, copies, strict=True))
+        return self._copied_curves[curve]
 
 
 def basis_channels(target: Target) -> list[str]:
@@ -114,19 +119,25 @@ def basis_channels(target: Target) -> list[str]:
     return names if target.bone else [*names, *NEUTRAL_DELTAS]
 
 
-def basis_from(target: Target, values: dict[str, Array], count: int) -> Array:
-    """`matrix_basis` `(count, 4, 4)`, as Blender builds it from the channels."""
-    mode, location, scale = target.holder.rotation_mode, values["location"], values["scale"]
-    rotation = quaternions_of(values[rotation_channel(mode)], mode)
-    if not target.bone:
-        location, scale = location + values["delta_location"], scale * values["delta_scale"]
+def bases_from(targets: Sequence[Target], values: Mapping[str, Array]) -> Array:
+    """`matrix_basis` `(targets, n, 4, 4)`, as Blender builds it from the channels.
+
+    The targets have one rotation mode, and are all bones or all objects.
+    """
+    mode, shape = targets[0].holder.rotation_mode, values["location"].shape[:2]
+    flat = {name: own.reshape(-1, own.shape[-1]) for name, own in values.items()}
+    location, scale = flat["location"], flat["scale"]
+    rotation = quaternions_of(flat[rotation_channel(mode)], mode)
+    if targets[0].bone:
+        connected = np.repeat([target.node.use_connect for target in targets], shape[1])
+        location = np.where(connected[:, None], 0.0, location)
+    else:
+        location, scale = location + flat["delta_location"], scale * flat["delta_scale"]
         name = f"delta_{rotation_channel(mode)}"
-        if name in values and (values[name] != NEUTRAL_DELTAS[name]).any():
-            rotation = multiply(quaternions_of(values[name], mode), rotation)
-    elif target.node.use_connect:
-        location = np.zeros_like(location)
+        if name in flat and (flat[name] != NEUTRAL_DELTAS[name]).any():
+            rotation = multiply(quaternions_of(flat[name], mode), rotation)
     linear = matrix_from_quaternion(rotation) * scale[:, None, :]
-    return affine(np.broadcast_to(linear, (count, 3, 3)), location)
+    return affine(linear, location).reshape(*shape, 4, 4)
 
 
 def quaternions_of(values: Array, mode: str) -> Array:

@@ -12,10 +12,12 @@ from ..clips.nla import live_strips
 from ..clips.slots import ClipSlot, PathTest, slot_played_by
 from ..rig.constraints import solver_chains
 from ..rig.stretch_rig import STRETCH_CHANNEL, foreign_constraints
-from ..scene.curves import CONSTANT, read_keys
+from ..scene.compat import find_curve
+from ..scene.curves import CONSTANT
 from ..scene.parenting import Parenting
 from ..scene.targets import CHANNELS, PARENT_INVERSE, Target, split_path, target_in
 from .driver_inputs import inputs_of, runs_on_its_inputs_alone
+from .key_table import KeyTables, ReadCurve
 
 _MOVING_PATHS = (*CHANNELS, "delta_", PARENT_INVERSE, STRETCH_CHANNEL, "constraints[", "rigid_body")
 # What is not listed in these two is taken to move a target at any frame, and so is sampled.
@@ -39,6 +41,7 @@ _PLAIN_CONSTRAINTS = {
     *("LIMIT_ROTATION", "LIMIT_SCALE", "LOCKED_TRACK", "MAINTAIN_VOLUME", "PIVOT", "STRETCH_TO"),
     *("TRACK_TO", "TRANSFORM"),
 }
+_MOST_COMPONENTS = 16
 _MOST_REPEATS = 10_000
 _SPIN_SPEED = 0.2
 
@@ -72,12 +75,21 @@ class Timing:
         self.endless |= other.endless
 
 
+@dataclass
+class _Playing:
+    """What animates one bone, or the data itself."""
+
+    drivers: list[FCurve] = field(default_factory=list)
+    curves: list[tuple[ReadCurve, NlaStrip | None]] = field(default_factory=list)
+
+
 class Influences:
     """Follows dependencies, reading each curve once."""
 
-    def __init__(self) -> None:
+    def __init__(self, tables: KeyTables | None = None) -> None:
+        self._tables = tables or KeyTables()
         self._own: dict[Target | ID, tuple[Timing, list[_Source]]] = {}
-        self._curves: dict[ID, dict[str, list[tuple[FCurve, NlaStrip | None]]]] = {}
+        self._curves: dict[ID, dict[str, _Playing]] = {}
         self._chains: dict[Object, list[list[Target]]] = {}
         self._driven: dict[Object, set[str]] = {}
 
@@ -154,11 +166,15 @@ class Influences:
         sources: list[_Source] = []
         by_bone = self._playing(data)
         for name in list(by_bone) if bone is None else [bone]:
-            for curve, strip in by_bone[name]:
-                if bone is not None and not may_move(curve.data_path):
-                    continue
-                if curve.driver is None:
-                    timing.merge(_curve_timing(curve, strip))
+            for keyed, strip in by_bone[name].curves:
+                if bone is None or _channel_may_move(keyed.channel):
+                    if strip is None:
+                        _add_timing(timing, keyed)
+                    else:
+                        _add_timing(in_action := Timing(), keyed)
+                        timing.merge(_strip_timing(in_action, strip))
+            for curve in by_bone[name].drivers:
+                if curve.driver is None or (bone is not None and not may_move(curve.data_path)):
                     continue
                 timing.unkeyed |= not runs_on_its_inputs_alone(curve.driver)
                 for read in inputs_of(curve.driver):
@@ -168,11 +184,15 @@ class Influences:
                         sources.append(target_in(read.data, read.bone))
         return timing, sources
 
-    def _playing(self, data: ID) -> dict[str, list[tuple[FCurve, NlaStrip | None]]]:
+    def _playing(self, data: ID) -> dict[str, _Playing]:
         if data not in self._curves:
-            by_bone = self._curves[data] = defaultdict(list)
-            for curve, strip in playing_curves(data):
-                by_bone[split_path(curve.data_path)[0]].append((curve, strip))
+            by_bone = self._curves[data] = defaultdict(_Playing)
+            for driver in live_drivers(data):
+                by_bone[split_path(driver.data_path)[0]].drivers.append(driver)
+            for slot, strip in playing_slots(data):
+                for curve in self._tables.of(slot).curves:
+                    if not curve.is_muted:
+                        by_bone[curve.bone].curves.append((curve, strip))
         return self._curves[data]
 
     def _ik_chain_of(self, target: Target) -> list[Target]:
@@ -196,19 +216,42 @@ def moves_any(targets: Iterable[Target]) -> PathTest:
 
 def may_move(path: str) -> bool:
     """Whether this property of an object or bone is not known to leave its transform alone."""
-    name = split_path(path)[1]
+    return _channel_may_move(split_path(path)[1])
+
+
+def _channel_may_move(name: str) -> bool:
     return name == STRETCH_CHANNEL or not name.startswith(_STILL_PATHS)
 
 
 def playing_curves(data: ID) -> Iterator[tuple[FCurve, NlaStrip | None]]:
     """The drivers and the curves of the active action and live strips, unless muted."""
+    yield from ((curve, None) for curve in live_drivers(data))
+    for slot, strip in playing_slots(data):
+        yield from ((curve, strip) for curve in slot.curves() if not curve.mute)
+
+
+def plays_path(data: ID, path: str) -> bool:
+    """Whether any of its `playing_curves` has this data path."""
+    # Most have none, which Blender can tell without handing over every curve.
+    may_have = any(curve.data_path == path for curve in live_drivers(data)) or any(
+        find_curve(slot.action, slot.action_slot, path, index)
+        for slot, _ in playing_slots(data)
+        for index in range(_MOST_COMPONENTS)
+    )
+    return may_have and any(curve.data_path == path for curve, _ in playing_curves(data))
+
+
+def live_drivers(data: ID) -> list[FCurve]:
     animation = getattr(data, "animation_data", None)
-    if animation is None:
-        return
-    yield from ((curve, None) for curve in animation.drivers if not curve.mute)
-    for strip in (None, *live_strips(animation)):
+    return [curve for curve in animation.drivers if not curve.mute] if animation else []
+
+
+def playing_slots(data: ID) -> Iterator[tuple[ClipSlot, NlaStrip | None]]:
+    """The active action, and then the live strips."""
+    animation = getattr(data, "animation_data", None)
+    for strip in (None, *live_strips(animation)) if animation else ():
         if slot := slot_played_by(strip or animation):
-            yield from ((curve, strip) for curve in slot.curves() if not curve.mute)
+            yield slot, strip
 
 
 def constraint_targets(constraint: Constraint) -> list[tuple[Object, str]]:
@@ -230,21 +273,24 @@ def is_endless(curve: FCurve) -> bool:
     return runs_on or (bool(curve.modifiers) and not all(m.mute for m in curve.modifiers))
 
 
-def _curve_timing(curve: FCurve, strip: NlaStrip | None) -> Timing:
-    raw = read_keys(curve, ("co", "interpolation"))
-    points = raw["co"].astype(np.float64)
-    times, values = points[:, 0], points[:, 1]
-    timing = Timing([times], endless=is_endless(curve))
-    held = raw["interpolation"][:-1] == CONSTANT
-    changes = values[1:] != values[:-1]
-    if np.count_nonzero(changes):
-        timing.peaks.append(times[np.abs(values - values[0]).argmax()])
-        timing.glides = bool(np.count_nonzero(changes > held))
-    if np.count_nonzero(held):
-        timing.steps.append(times[1:][held & changes])
-    if strip is not None:
-        return _strip_timing(timing, strip)
-    if curve.data_path.endswith("rotation_euler") and len(times) > 1:
+def _add_timing(timing: Timing, curve: ReadCurve) -> None:
+    if (curve.extrapolates or curve.has_modifiers) and is_endless(curve.curve):
+        timing.endless = timing.unkeyed = True
+    times = curve.co[:, 0].astype(np.float64)
+    timing.keys.append(times)
+    if curve.holds and not curve.jumps:
+        timing.steps.append(times[:0])
+    if curve.peak is None:
+        return
+    timing.peaks.append(curve.peak)
+    timing.glides |= curve.glides
+    is_angle = curve.channel.endswith("rotation_euler")
+    if not (curve.jumps or is_angle):
+        return
+    values, held = curve.co[:, 1].astype(np.float64), curve.interpolation[:-1] == CONSTANT
+    if curve.jumps:
+        timing.steps.append(times[1:][held & (values[1:] != values[:-1])])
+    if is_angle:
         spans = np.maximum(times[1:] - times[:-1], 1e-6)
         speed = (values[1:] - values[:-1]) / spans * ~held
         if np.count_nonzero(fast := np.abs(speed) > _SPIN_SPEED):
@@ -252,7 +298,6 @@ def _curve_timing(curve: FCurve, strip: NlaStrip | None) -> Timing:
             alike = np.abs(np.diff(speed)) < 0.5 * np.abs(speed[1:])
             real = fast & ((spans > 1.5) | np.r_[alike, False] | np.r_[False, alike])
             timing.spins.append(np.stack([times[:-1], times[1:], np.abs(speed)], axis=-1)[real])
-    return timing
 
 
 def _strip_timing(in_action: Timing, strip: NlaStrip) -> Timing:

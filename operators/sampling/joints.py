@@ -60,12 +60,21 @@ def with_ancestors(targets: Iterable[Target]) -> list[Target]:
     return list(found)
 
 
-def hierarchy_of(nodes: list[Target], motion: Motion) -> Hierarchy[Target]:
-    """`nodes` come parents first. The offsets of objects include their parent inverses."""
-    joints = {
-        node: _bone_joint(node) if node.bone else object_joint(node, motion) for node in nodes
-    }
+def hierarchy_of(
+    nodes: list[Target], motion: Motion, bones: Mapping[Target, Joint[Target]] | None = None
+) -> Hierarchy[Target]:
+    """`nodes` come parents first. The offsets of objects include their parent inverses.
+
+    `bones` saves reading the `bone_joints` again.
+    """
+    bones = bone_joints(nodes) if bones is None else bones
+    joints = {node: bones[node] if node.bone else object_joint(node, motion) for node in nodes}
     return Hierarchy(joints, len(motion.times))
+
+
+def bone_joints(nodes: list[Target]) -> dict[Target, Joint[Target]]:
+    """They come from the rest pose, and so are the same in every take."""
+    return {node: _bone_joint(node) for node in nodes if node.bone}
 
 
 def object_joint(node: Target, motion: Motion, with_inverse: bool = True) -> Joint[Target]:

@@ -51,10 +51,11 @@ class Samples(Mapping[Target, Array]):
         if (room := self._values.shape[1]) < count:
             self._values = np.pad(self._values, ((0, 0), (0, max(room, count - room)), (0, 0)))
 
-    def put(self, target: Target, values: Array) -> None:
-        flat = values.swapaxes(1, 2).reshape(-1, 16) if self._size == 16 else values
+    def put(self, targets: Sequence[Target], values: Array) -> None:
+        """`values` has the samples of each of the targets."""
+        flat = values.swapaxes(2, 3).reshape(len(targets), -1, 16) if self._size == 16 else values
         with np.errstate(over="ignore"):
-            self._values[self._rows[target]] = flat
+            self._values[[self._rows[target] for target in targets]] = flat
 
     def first_non_finite(self) -> tuple[Target, int] | None:
         if np.isfinite(self._values).all():

@@ -21,11 +21,9 @@ from ..scene.context import Context, current
 from ..scene.helper_roles import role_of
 from ..scene.journal import Journal, detached, temporarily
 from ..scene.steps import Steps
-from ..scene.targets import CHANNELS, LAST_PART, pose_bones
-from .influences import playing_curves
+from ..scene.targets import CHANNELS, LAST_PART, is_bone_channel, pose_bones, read_channel
+from .influences import playing_curves, plays_path
 from .schedule import LAST_FRAME
-
-_CHANNEL_SIZES = dict(zip(CHANNELS, (3, 4, 3, 4, 3), strict=True))
 
 
 @contextmanager
@@ -34,7 +32,7 @@ def playback(context: Context) -> Iterator[Callable[[float], None]]:
     scene, layer = context.scene, context.view_layer
     frame, subframe = scene.frame_current, scene.frame_subframe
     frames_per_time = scene.render.frame_map_new / scene.render.frame_map_old
-    pose = _Pose()
+    pose = _Pose([bpy.data.objects, *(pose_bones(o) for o in bpy.data.objects if o.pose)])
 
     def go_to(time: float) -> None:
         whole = math.floor(time * frames_per_time)
@@ -90,7 +88,7 @@ def revealed(owners: Iterable[Object]) -> Iterator[None]:
             if not (owner.visible_get() or members.get(owner.name) == owner) and scene.is_editable:
                 members.link(owner)
                 journal.on_rollback(partial(members.unlink, owner))
-            for curve, _ in playing_curves(owner):
+            for curve, _ in playing_curves(owner) if plays_path(owner, "hide_viewport") else ():
                 if curve.data_path == "hide_viewport":
                     journal.set(curve, "mute", True)
         yield
@@ -111,7 +109,11 @@ def playing_alone(
         unkeyed = {data: unkeyed_values(data, slot, clips) for data, slot in slots.items()}
         for data, slot in slots.items():
             paths = {curve.data_path for curve in slot.curves()} if slot else set()
-            for path in paths | {path for path, _ in unkeyed[data]}:
+            paths |= {path for path, _ in unkeyed[data]}
+            if isinstance(data, Object) and data.pose:
+                journal.on_rollback(_Pose([pose_bones(data)]).put_back)
+                paths = {path for path in paths if not is_bone_channel(path)}
+            for path in paths:
                 _keep_value(journal, data, path)
             animation = animation_data(journal, data)
             for name, value in {"use_nla": False, **PLAIN_BLEND}.items():
@@ -125,28 +127,21 @@ def playing_alone(
 class _Pose:
     """Every transform channel, since a frame change drops edits that are not keyed yet."""
 
-    def __init__(self) -> None:
-        armatures = (pose_bones(owner) for owner in bpy.data.objects if owner.pose)
+    def __init__(self, collections: Iterable[PropertyCollection]) -> None:
         self._saved: list[tuple[PropertyCollection, str, Array]] = [
-            (holders, name, _read(holders, name))
-            for holders in (bpy.data.objects, *armatures)
+            (holders, name, read_channel(holders, name))
+            for holders in collections
             for name in CHANNELS
         ]
 
     def put_back(self) -> None:
         for holders, name, saved in self._saved:
-            now = _read(holders, name)
+            now = read_channel(holders, name)
             if now.shape == saved.shape and (changed := (now != saved).any(axis=1)).any():
                 members = list(holders)
                 for row in np.flatnonzero(changed):
                     if np.isfinite(saved[row]).all():
                         setattr(members[row], name, saved[row].tolist())
-
-
-def _read(holders: PropertyCollection, name: str) -> np.ndarray:
-    values = np.empty((len(holders), _CHANNEL_SIZES[name]), np.float32)
-    holders.foreach_get(name, values.reshape(-1))
-    return values
 
 
 def _keep_value(journal: Journal, data: ID, path: str) -> None:

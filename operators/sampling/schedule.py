@@ -12,6 +12,7 @@ from ..scene.errors import TransformError
 from ..scene.report import About, Notice, listed, naming
 from ..scene.targets import Target
 from .influences import Influences, Timing
+from .key_table import KeyTables
 
 MOST_FRAMES = 200_000
 MOST_SAMPLES = 4_000_000
@@ -87,12 +88,16 @@ class Schedule:
 
 
 def schedule_for(
-    scene: Scene, targets: list[Target], sampling: Sampling, also: Sequence[Array] = ()
+    scene: Scene,
+    targets: list[Target],
+    sampling: Sampling,
+    also: Sequence[Array] = (),
+    tables: KeyTables | None = None,
 ) -> Schedule:
     """`also` are times to sample besides the frames."""
     if sampling.source == "CURRENT":
         return Schedule(np.array([scene.frame_current_final]), present=True)
-    influences, at_keys = Influences(), sampling.source == "KEYS"
+    influences, at_keys = Influences(tables), sampling.source == "KEYS"
     timing = influences.timing(targets, in_world=True)
     keys = _distinct(timing.keys)
     start, end = _range(scene, keys, timing.unkeyed, sampling, targets)

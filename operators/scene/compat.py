@@ -53,8 +53,8 @@ def curves_of(action: Action, slot: Slot) -> list[FCurve]:
     return [curve for curves in _curve_collections(action, slot) for curve in curves[:]]
 
 
-def find_curve(action: Action, slot: Slot, path: str) -> FCurve | None:
-    found = (curves.find(path) for curves in _curve_collections(action, slot))
+def find_curve(action: Action, slot: Slot, path: str, index: int = 0) -> FCurve | None:
+    found = (curves.find(path, index=index) for curves in _curve_collections(action, slot))
     return next(filter(None, found), None)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from bpy.types import FCurve
 from numpy.typing import NDArray
 
+from ...core.arrays import Indices
 from ...core.motion.keys import Keys
 from ...core.motion.stillness import stands_still
 
@@ -26,11 +27,10 @@ _ROUNDS_TO_SETTLE = 8
 POINTS = ("co", "handle_left", "handle_right")
 _ENUMS = ("interpolation", "handle_left_type", "handle_right_type", "easing", "type")
 _EASING_SETTINGS = ("back", "amplitude", "period")
+_EVERYTHING = POINTS + _ENUMS + _EASING_SETTINGS
 
 
-def read_keys(
-    curve: FCurve, names: tuple[str, ...] = POINTS + _ENUMS + _EASING_SETTINGS
-) -> RawKeys:
+def read_keys(curve: FCurve, names: tuple[str, ...] = _EVERYTHING) -> RawKeys:
     if curve.sampled_points:
         return _keys_through_samples(curve, names)
     points = curve.keyframe_points
@@ -41,6 +41,51 @@ def read_keys(
         points.foreach_get(name, flat)
         raw[name] = flat.reshape(count, 2) if width == 2 else flat
     return raw
+
+
+def read_end_to_end(
+    curves: Sequence[FCurve], names: tuple[str, ...] = _EVERYTHING
+) -> tuple[RawKeys, Indices]:
+    """The keys of many curves in one array for each name, and how many each curve has."""
+    points = [curve.keyframe_points for curve in curves]
+    counts = np.array(list(map(len, points)), np.intp)
+    ends = counts.cumsum()
+    readers: list[Any] = [own.foreach_get for own in points]
+    parts = {
+        width: list(map(slice, ((ends - counts) * width).tolist(), (ends * width).tolist()))
+        for width in (1, 2)
+    }
+    raw, total = {}, int(counts.sum())
+    for name in names:
+        kind, width = key_layout(name)
+        flat = np.empty(total * width, kind)
+        # Blender takes a part of a plain buffer much sooner than a part of an array.
+        buffer = flat.data
+        for read, part in zip(readers, parts[width], strict=True):
+            read(name, buffer[part])
+        raw[name] = flat.reshape(total, 2) if width == 2 else flat
+    return raw, counts
+
+
+def read_each(curves: Sequence[FCurve]) -> list[RawKeys]:
+    """`read_keys` for many curves."""
+    raw, counts = read_end_to_end(curves)
+    ends = counts.cumsum()
+    parts = list(map(slice, (ends - counts).tolist(), ends.tolist()))
+    columns = [[values[part] for part in parts] for values in raw.values()]
+    return [
+        dict(zip(raw, own, strict=True)) if len(own[0]) else read_keys(curve)
+        for curve, own in zip(curves, zip(*columns, strict=True), strict=True)
+    ]
+
+
+def first_keys(curves: Sequence[FCurve]) -> list[RawKeys]:
+    """Only the first key of each curve, with level handles. Each must have one."""
+    raw, counts = read_end_to_end(curves)
+    firsts = {name: values[counts.cumsum() - counts, None] for name, values in raw.items()}
+    for name in POINTS[1:]:
+        firsts[name][..., 1] = firsts["co"][..., 1]
+    return [dict(zip(firsts, own, strict=True)) for own in zip(*firsts.values(), strict=True)]
 
 
 @cache
@@ -59,7 +104,7 @@ def write_keys(curve: FCurve, raw: RawKeys) -> None:
         points.add(len(raw["co"]))
     for name, values in raw.items():
         if name != SMOOTHING:
-            points.foreach_set(name, values.reshape(-1))
+            points.foreach_set(name, values.ravel())
     # Blender rounds aligned handles anew each time, until they settle. Later, that would look
     # like an edit.
     for _ in range(_ROUNDS_TO_SETTLE if SMOOTHING in raw else has_open_handles(raw)):

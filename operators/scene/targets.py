@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Iterable, Set
-from dataclasses import dataclass
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import bpy
+import numpy as np
 from bpy.types import Armature, Object, PoseBone
+from numpy.typing import NDArray
 
-from .compat import is_bone_selected
+from .compat import PropertyCollection, is_bone_selected
 from .context import Context
 from .errors import TransformError
 from .helper_roles import Role, helper_parents, role_of
@@ -17,6 +18,7 @@ from .stored import STRETCH
 
 ROTATION_CHANNELS = ("rotation_quaternion", "rotation_euler", "rotation_axis_angle")
 CHANNELS = ("location", *ROTATION_CHANNELS, "scale")
+_CHANNEL_SIZES = dict(zip(CHANNELS, (3, 4, 3, 4, 3), strict=True))
 NEUTRAL_DELTAS = {
     "delta_location": (0.0, 0.0, 0.0),
     "delta_rotation_quaternion": (1.0, 0.0, 0.0, 0.0),
@@ -29,11 +31,13 @@ LAST_PART = re.compile(
     r'(.*?)(?:\.?(\w+)|\["((?:[^"\\]|\\.)*)"\])(?P<indices>(?:\[\d+\])*)', re.DOTALL
 )
 """A data path as its holder, the name of a property or else of a custom one, and any indices."""
+_BONES = 'pose.bones["'
 _BONE_PATH = re.compile(r'pose\.bones\["((?:[^"\\]|\\.)*)"\]\.?(.*)', re.DOTALL)
 
 
-@dataclass(frozen=True)
-class Target:
+class Target(NamedTuple):
+    """A tuple, because nearly every table is keyed by these, and a tuple is quick to hash."""
+
     owner: Object
     """The object itself, or the bone's armature object: what holds the animation."""
     bone: str = ""
@@ -105,8 +109,26 @@ def pose_bones(owner: Object) -> Any:
 
 def split_path(path: str) -> tuple[str, str]:
     """The bone's name (empty for the object) and the rest of a data path."""
-    match = path.startswith("pose") and _BONE_PATH.match(path)
+    if not path.startswith(_BONES):
+        return "", path
+    if "\\" not in path:
+        bone, closed, rest = path[len(_BONES) :].partition('"]')
+        return (bone, rest.removeprefix(".")) if closed else ("", path)
+    match = _BONE_PATH.match(path)
     return (bpy.utils.unescape_identifier(match[1]), match[2]) if match else ("", path)
+
+
+def is_bone_channel(path: str) -> bool:
+    """Whether this is the location, a rotation or the scale of a bone."""
+    bone, channel = split_path(path)
+    return bool(bone) and channel in CHANNELS
+
+
+def read_channel(holders: PropertyCollection, name: str) -> NDArray[np.float32]:
+    """One of the `CHANNELS` of all objects or pose bones in a collection, a row for each."""
+    values = np.empty((len(holders), _CHANNEL_SIZES[name]), np.float32)
+    holders.foreach_get(name, values.reshape(-1))
+    return values
 
 
 def rotation_channel(mode: str) -> str:
