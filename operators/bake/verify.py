@@ -35,6 +35,10 @@ _WORST_FRAMES = 2
 _DRIVER_SLACK_IN_TOLERANCE = 0.05
 
 
+Measured = tuple[Mapping[Target, Array], Movement, str]
+"""In one take: how far the checked points are off, how far all else moved, and a changed driver."""
+
+
 class OverTolerance(WouldMove):
     def __init__(self, movement: Movement, advice: str, excess: list[dict[Target, Array]]) -> None:
         super().__init__(movement, advice)
@@ -48,10 +52,12 @@ def verify(
     written: Written,
     options: BakeOptions,
     tolerances: Mapping[Target, float] | None = None,
+    known: dict[int, Measured] | None = None,
 ) -> Steps[tuple[Movement, list[Notice]]]:
     """Return the largest departure from the goal.
 
-    Raise if one is past its tolerance, or rounding.
+    Raise if one is past its tolerance, or rounding. Blender is not asked again about the takes that
+    are `known`, by number, and the others are added to those.
     """
     simulating = any(
         owner.rigid_body and is_simulated(owner) and not owner.rigid_body.kinematic
@@ -60,6 +66,7 @@ def verify(
     inexact, extent, warnings = tolerances is not None, bake.extent, []
     error, stray, advice, excess = Movement(), Movement(), "", []
     predictable: list[Target] = []
+    known = {} if known is None else known
     for number, (take, slots) in enumerate(zip(bake.takes, written, strict=True)):
         # If the motion is meant to change, so may whatever follows it by a constraint or a
         # collision.
@@ -75,10 +82,12 @@ def verify(
         doubtful = mixed or bake.estimated or len(predictable) < len(bake.watched)
         checked = {t: extent.points[t] for t in (predictable if others_may_move else bake.watched)}
         slack = _DRIVER_SLACK_IN_TOLERANCE if inexact else DRIVER_SLACK
-        with playing_alone({owner: slots.get(owner, old) for owner, old in take.alone.items()}):
-            distances, others, driver = yield from _check_take(
-                context, take, expected, checked, bool(inexact and doubtful), slack
-            )
+        if number not in known:
+            with playing_alone({o: slots.get(o, old) for o, old in take.alone.items()}):
+                known[number] = yield from _check_take(
+                    context, take, expected, checked, bool(inexact and doubtful), slack
+                )
+        distances, (others, driver) = dict(known[number][0]), known[number][1:]
         times = take.source.times
         elsewhere = _baked_elsewhere(bake, take) if number else {}
         if elsewhere:
@@ -180,11 +189,8 @@ def _check_take(
     checked: Mapping[Target, Array],
     every_frame: bool,
     driver_slack: float,
-) -> Steps[tuple[dict[Target, Array], Movement, str]]:
-    """How far the `checked` points are off, how far all else moved, and any changed driver.
-
-    Blender evaluates the worst predicted frames and a few more across the range.
-    """
+) -> Steps[Measured]:
+    """Blender evaluates the worst predicted frames and a few more across the range."""
     motion, candidates = take.source, take.schedule.checkable
     worst = candidates[np.argsort(-take.risk[candidates])]
     samples = np.union1d(motion.spot_checks, candidates if every_frame else worst[:_WORST_FRAMES])

@@ -6,10 +6,11 @@ A group is replaced if that saves keys, or if its own curves no longer give its 
 from collections import defaultdict
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 from ...core.reduction.group_keys import GroupKeys
 from ..bake.constants import Constants, Levels
-from ..bake.outcomes import CurveKeys, GroupOf, GroupOutcome, Leave, Replace, replace_or_drop
+from ..bake.outcomes import CurveKeys, GroupOf, GroupOutcome, Leave, replace_or_drop
 from ..bake.plans import Plan
 from ..bake.splicing import keyframes
 from ..scene.curves import RawKeys
@@ -34,8 +35,35 @@ class _Offer:
     take: int
     at: GroupOf
     group: ChannelGroup
-    keys: CurveKeys
-    moves: bool
+    fitted: GroupKeys
+    columns: Sequence[int]
+    """Those that get keys."""
+
+    @cached_property
+    def moves(self) -> bool:
+        return not self.fitted.still.all()
+
+    @cached_property
+    def raws(self) -> list[RawKeys]:
+        """For every column."""
+        raws = []
+        for part, columns in self.fitted.with_columns():
+            outside = self.group.outside and self.group.outside.of_columns(columns)
+            raws += keyframes(part, outside, constant_keys=1, align=True)
+        return raws
+
+    @property
+    def keys(self) -> CurveKeys:
+        return {self.group.components[column]: self.raws[column] for column in self.columns}
+
+    @property
+    def key_count(self) -> int:
+        """Without making the keyframes, unless they are spliced into others."""
+        if self.group.outside:
+            return sum(len(raw["co"]) for raw in self.keys.values())
+        parts = self.fitted.parts
+        counts = [1 if still else len(part.times) for part in parts for still in part.still.tolist()]
+        return sum(counts[column] for column in self.columns)
 
     @property
     def saving(self) -> float:
@@ -43,65 +71,73 @@ class _Offer:
         source = self.group.source
         if source is None or source.must_go:
             return float("inf")
-        saved = source.key_count - sum(len(raw["co"]) for raw in self.keys.values())
+        saved = source.key_count - self.key_count
         # Mending a flip is worth doing even if no key goes.
         return 1 if saved == 0 and source.has_flip else saved
 
 
-def choose(
-    work: CurvesToFit, style: CurveStyle, fitted: Sequence[Mapping[GroupOf, GroupKeys]]
-) -> Choice:
-    """`fitted` has, for each take, the groups that are not known to be left already."""
-    constants = Constants([set() for _ in fitted], work.bake.plans)
-    if work.constants:
-        constants = work.constants.judge(
-            [
-                {at: Levels(keys.first_values, keys.still) for at, keys in own.items()}
-                for own in fitted
-            ]
+class Vote:
+    """Which new keys are taken. That is quick to tell, and `choice` then makes their keyframes."""
+
+    def __init__(
+        self, work: CurvesToFit, style: CurveStyle, fitted: Sequence[Mapping[GroupOf, GroupKeys]]
+    ) -> None:
+        """`fitted` has, for each take, the groups that are not known to be left already."""
+        constants = _constants(work, fitted)
+        ballots: dict[Hashable, list[_Offer]] = defaultdict(list)
+        for take, clip in enumerate(work.clips):
+            for at, keys in fitted[take].items():
+                group, unkeyed = clip.groups[at], constants.unkeyed[take]
+                columns = [c for c in group.components if not (unkeyed and (*at, c) in unkeyed)]
+                offer = _Offer(take, at, group, keys, columns)
+                ballots[_ballot_of(offer, style)].append(offer)
+        self._work, self._plans = work, constants.plans
+        self._taken: list[_Offer] = []
+        self.turned_down: list[set[GroupOf]] = [set() for _ in fitted]
+        """For each take."""
+        for offers in ballots.values():
+            # A bake to whole poses keys all that moves, whatever that costs.
+            posing = style == "POSES" and any(o.moves and o.group.tie is not None for o in offers)
+            if posing or sum(offer.saving for offer in offers) > 0:
+                self._taken += offers
+            else:
+                for offer in offers:
+                    self.turned_down[offer.take].add(offer.at)
+
+    def choice(self) -> Choice:
+        clips = self._work.clips
+        outcomes: list[dict[GroupOf, GroupOutcome]] = [
+            {at: Leave(g.source.shortened if g.source else {}) for at, g in clip.groups.items()}
+            for clip in clips
+        ]
+        every_curve: list[dict[GroupOf, CurveKeys]] = [{} for _ in clips]
+        for offer in self._taken:
+            components = offer.group.components.items()
+            every_curve[offer.take][offer.at] = {curve: offer.raws[c] for c, curve in components}
+            outcomes[offer.take][offer.at] = replace_or_drop(offer.keys)
+        give_handle_types(
+            (raw, offer.group.repeats)
+            for offer in self._taken
+            if offer.group.outside is None
+            for raw in offer.keys.values()
         )
-    ballots: dict[Hashable, list[_Offer]] = defaultdict(list)
-    every_curve: list[dict[GroupOf, CurveKeys]] = [{} for _ in fitted]
-    for take, clip in enumerate(work.clips):
-        for at, keys in fitted[take].items():
-            group, unkeyed = clip.groups[at], constants.unkeyed[take]
-            raws = _keyframes(keys, group)
-            every_curve[take][at] = {curve: raws[c] for c, curve in group.components.items()}
-            new = {
-                curve: raws[c] for c, curve in group.components.items() if (*at, c) not in unkeyed
-            }
-            offer = _Offer(take, at, group, new, not keys.still.all())
-            ballots[_ballot_of(offer, style)].append(offer)
+        for take, clip in enumerate(clips):
+            for ends in clip.ends:
+                outcomes[take] |= with_clip_length(ends, outcomes[take], every_curve[take])
+        return Choice(outcomes, self._plans)
 
-    outcomes: list[dict[GroupOf, GroupOutcome]] = [
-        {at: Leave(g.source.shortened if g.source else {}) for at, g in clip.groups.items()}
-        for clip in work.clips
-    ]
-    for offers in ballots.values():
-        # A bake to whole poses keys all that moves, whatever that costs.
-        posing = style == "POSES" and any(o.moves and o.group.tie is not None for o in offers)
-        if posing or sum(offer.saving for offer in offers) > 0:
-            for offer in offers:
-                outcomes[offer.take][offer.at] = replace_or_drop(offer.keys)
-    give_handle_types(
-        (raw, offer.group.repeats)
-        for offers in ballots.values()
-        for offer in offers
-        if offer.group.outside is None and isinstance(outcomes[offer.take][offer.at], Replace)
-        for raw in offer.keys.values()
+
+def _constants(work: CurvesToFit, fitted: Sequence[Mapping[GroupOf, GroupKeys]]) -> Constants:
+    """Only baked targets can do without keys."""
+    plans = work.bake.plans
+    if not work.constants:
+        return Constants([set() for _ in fitted], plans)
+    return work.constants.judge(
+        [
+            {at: Levels(keys.first_values, keys.still) for at, keys in own.items() if at[0] in plans}
+            for own in fitted
+        ]
     )
-    for take, clip in enumerate(work.clips):
-        for ends in clip.ends:
-            outcomes[take] |= with_clip_length(ends, outcomes[take], every_curve[take])
-    return Choice(outcomes, constants.plans)
-
-
-def _keyframes(keys: GroupKeys, group: ChannelGroup) -> list[RawKeys]:
-    raws = []
-    for part, columns in keys.with_columns():
-        outside = group.outside and group.outside.of_columns(columns)
-        raws += keyframes(part, outside, constant_keys=1, align=True)
-    return raws
 
 
 def _ballot_of(offer: _Offer, style: CurveStyle) -> Hashable:

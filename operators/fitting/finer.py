@@ -23,13 +23,13 @@ def finer(
     work: CurvesToFit,
     fitted: Fit,
     excess: Sequence[Mapping[Target, Array]],
-    emphasis: Emphasis,
     followers: Followers,
     round_number: int,
 ) -> Emphasis:
     """The emphasis under which the fit would have expected the movement that was found.
 
-    `excess` has, for each take, the movement of each target that strayed, in tolerances.
+    `excess` has, for each take, the movement of each target that strayed, in tolerances. A take
+    that had no part in it keeps the very emphasis that it had, and so is not fitted again.
     """
     takes = work.bake.takes
     moved_by = {target: set(with_descendants([target], followers)) for target in work.layouts}
@@ -46,11 +46,12 @@ def finer(
         for stray, found in strays.items():
             causes = [target for target, moved in moved_by.items() if stray in moved]
             here = [target for target in causes if target in takes[take].keyed]
-            errors = (fitted.errors[take].get(leader(take, target), 0 * found) for target in here)
+            errors = (fitted.found[take].errors.get(leader(take, t), 0 * found) for t in here)
             expected, found = np.max([0 * found, *errors], axis=0), np.minimum(found, 1e3)
             factor = np.where(found > 1, _MARGIN * found / np.clip(expected, 0.1, 1.0), 1.0)
+            factor = _spread(factor, round_number)
             for target in here:
-                raise_to(take, target, _spread(factor, round_number))
+                raise_to(take, target, factor)
             # The others' errors come from clips that play at other times, so all frames count.
             for target in set(causes) - set(here):
                 for other in (n for n, other in enumerate(takes) if target in other.keyed):
@@ -59,7 +60,9 @@ def finer(
     boost = 1e4 if round_number == MOST_ROUNDS - 1 else 1.0
     return [
         {**old, **{t: np.minimum(old.get(t, 1.0) * f * boost, 1e9) for t, f in new.items()}}
-        for old, new in zip(emphasis, factors, strict=True)
+        if new
+        else old
+        for old, new in zip(fitted.emphasis, factors, strict=True)
     ]
 
 

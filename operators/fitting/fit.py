@@ -4,7 +4,7 @@ Clean Up with Keep or with Bake, its preview, and Re-key's Few Keys all call `fi
 nor changes the scene.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass, replace
 from functools import reduce
 
@@ -17,7 +17,7 @@ from ..bake.plans import Bake
 from ..sampling.movement import Movement
 from ..scene.steps import Steps
 from ..scene.targets import Target
-from .choice import Choice, choose
+from .choice import Choice, Vote
 from .groups import ClipGroups, CurvesToFit, Fitting
 from .search import Asked, Found, search
 
@@ -29,36 +29,50 @@ Emphasis = Sequence[Mapping[Target, Array]]
 class Fit:
     bake: Bake
     """With its outcomes, ready to be written."""
-    errors: Sequence[Mapping[Target, Array]]
-    """For each take: the movement expected of each target, in tolerances."""
     movement: Movement
-    """The largest of those, as a distance."""
+    """The largest that is expected, as a distance."""
     recovered: int
     """How many of the new keys are the animator's own."""
+    emphasis: Emphasis
+    found: Sequence[Found]
+    left: Sequence[Set[GroupOf]]
+    """For each take: what the fit was asked and what it found, for a finer one to build on."""
+    searched: Set[int]
+    """The takes that were fitted anew."""
 
 
-def fit(work: CurvesToFit, fitting: Fitting, emphasis: Emphasis = ()) -> Steps[Fit]:
-    left = [
-        {at for at, group in clip.groups.items() if group.source and group.source.must_stay}
-        for clip in work.clips
-    ]
-    found = [Found() for _ in work.clips]
-    pending = list(range(len(work.clips)))
+def fit(
+    work: CurvesToFit, fitting: Fitting, emphasis: Emphasis = (), earlier: Fit | None = None
+) -> Steps[Fit]:
+    """A take whose emphasis is the very one of the `earlier` fit keeps the keys found then."""
+    emphasis = emphasis or [{} for _ in work.clips]
+    if earlier:
+        # What saved no keys before saves none when it is fitted finer.
+        left, found = [set(own) for own in earlier.left], list(earlier.found)
+        pending = [take for take, own in enumerate(emphasis) if own is not earlier.emphasis[take]]
+    else:
+        left = [{at for at, g in clip.groups.items() if g.is_left_anyway} for clip in work.clips]
+        found, pending = [Found() for _ in work.clips], list(range(len(work.clips)))
+    searched = set()
     while True:
-        asked = [Asked(take, left[take], emphasis[take] if emphasis else {}) for take in pending]
+        searched.update(pending)
+        asked = [Asked(take, left[take], emphasis[take]) for take in pending]
         for take, own in zip(pending, (yield from search(work, asked, fitting)), strict=True):
             found[take] = own
         new = [_new_keys(*each) for each in zip(work.clips, found, left, strict=True)]
-        choice = choose(work, fitting.curves, new)
+        vote = Vote(work, fitting.curves, new)
         # The error of a fit that is turned down may have cancelled others. Fit the rest again.
         pending = []
-        for take, outcomes in enumerate(choice.outcomes):
-            turned_down = {at for at in new[take] if isinstance(outcomes[at], Leave)}
+        for take, turned_down in enumerate(vote.turned_down):
             left[take] |= turned_down
             if not all(new[take][at].still.all() for at in turned_down):
                 pending.append(take)
         if fitting.draft or not pending:
-            return _fit_of(work, choice, found)
+            break
+    choice = vote.choice()
+    bake = _with_outcomes(work, choice, found)
+    movement = max(own.movement for own in found) if bake.changed else Movement()
+    return Fit(bake, movement, _recovered(choice, found), emphasis, found, left, searched)
 
 
 def _new_keys(clip: ClipGroups, found: Found, left: set[GroupOf]) -> dict[GroupOf, GroupKeys]:
@@ -70,7 +84,7 @@ def _new_keys(clip: ClipGroups, found: Found, left: set[GroupOf]) -> dict[GroupO
     }
 
 
-def _fit_of(work: CurvesToFit, choice: Choice, found: Sequence[Found]) -> Fit:
+def _with_outcomes(work: CurvesToFit, choice: Choice, found: Sequence[Found]) -> Bake:
     takes = [
         replace(
             take,
@@ -86,12 +100,13 @@ def _fit_of(work: CurvesToFit, choice: Choice, found: Sequence[Found]) -> Fit:
     baked = {t for take in takes for (t, _), o in take.outcomes.items() if not isinstance(o, Leave)}
     plans = {target: plan for target, plan in choice.plans.items() if target in baked}
     targets = [target for target in work.bake.targets if target in plans]
-    bake = replace(work.bake, targets=targets, takes=takes, plans=plans)
-    movement = max(searched.movement for searched in found) if bake.changed else Movement()
-    recovered = sum(
+    return replace(work.bake, targets=targets, takes=takes, plans=plans)
+
+
+def _recovered(choice: Choice, found: Sequence[Found]) -> int:
+    return sum(
         keys.recovered
         for searched, outcomes in zip(found, choice.outcomes, strict=True)
         for at, keys in searched.keys.items()
         if isinstance(outcomes[at], Replace)
     )
-    return Fit(bake, [searched.errors for searched in found], movement, recovered)

@@ -75,6 +75,14 @@ class ChannelGroup:
     repeats: bool = False
     """Whether its curves keep a Cycles modifier."""
 
+    @property
+    def is_left_anyway(self) -> bool:
+        """Whether it must stay, or is down to one key for each curve, which no fit can beat."""
+        source = self.source
+        if source is None or source.must_stay:
+            return source is not None
+        return self.tie is None and not source.must_go and source.key_count <= len(self.components)
+
 
 @dataclass(frozen=True)
 class ClipGroups:
