@@ -74,7 +74,9 @@ def _read(
         scheduled = schedule_takes(scene, targets, takes, sampling, at_strip_times, tables)
         watched = with_descendants(targets, followers)
         skins = skin_boxes(watched)
-        steps = sample_takes(context, targets, watched, scheduled, sampling, channels, skins, tables)
+        steps = sample_takes(
+            context, targets, watched, scheduled, sampling, channels, skins, tables
+        )
         sampled = yield from within(steps, 0.0, 0.7)
         sampled = replace(sampled, targets=[t for t in targets if t not in scope.own_curves])
         if sampled.targets and not options.force:

@@ -28,7 +28,16 @@ from ..scene.journal import detached
 from ..scene.targets import split_path
 from .slots import ClipSlot
 
-_CURVE_SETTINGS = ("extrapolation", "auto_smoothing", "color_mode", "color", "mute", "lock", "hide", "select")
+_CURVE_SETTINGS = (
+    "extrapolation",
+    "auto_smoothing",
+    "color_mode",
+    "color",
+    "mute",
+    "lock",
+    "hide",
+    "select",
+)
 _settings_of = attrgetter(*_CURVE_SETTINGS)
 _GROUP_SETTINGS = ("mute", "lock", "select", "show_expanded", "use_pin", "color_set")
 # What shapes a curve, by the kinds of its keys.
@@ -125,7 +134,8 @@ def checksum_of(
         path, index, group = curve.data_path, curve.array_index, curve.group
         extrapolation = curve.extrapolation
         muted, channel = (curve.mute, bool(group and group.mute)), (split_path(path)[1], index)
-        modifiers = [_modifier_values(own, for_playing=True) for own in curve.modifiers[:]]
+        stack = curve.modifiers
+        modifiers = [_modifier_values(own, for_playing=True) for own in stack[:]] if stack else []
         own = zlib.crc32(repr((channel, muted, extrapolation, modifiers)).encode())
         raw = (written or {}).get((path, index)) or read_keys(curve, _LINE)
         if has_open_handles(raw):

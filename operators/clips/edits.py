@@ -1,12 +1,13 @@
 """A change to the curves of one slot, and making it in place."""
 
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 from bpy.types import Object
 
 from ..scene import compat
-from ..scene.curves import RawKeys, write_keys
+from ..scene.curves import SMOOTHING, RawKeys, write_keys
 from ..scene.journal import Journal
 from ..scene.targets import split_path
 from .curve_copies import CurveCopy, add_curve, copies_of, set_curves
@@ -67,6 +68,31 @@ def make_edit(slot: ClipSlot, edit: Edit) -> None:
         name = split_path(path)[0] or "Object Transforms"
         group = container.groups.get(name)
         add_curve(container, CurveCopy(path, index, raw, "" if group and group.mute else name))
+    slot.action.update_tag()
+
+
+def undoable_edit(journal: Journal, slot: ClipSlot, edit: Edit) -> list[CurveCopy]:
+    """Have a rollback take back this edit. Returns at least the curves on its paths.
+
+    If it only gives other keys to curves that are there, the rest need not be copied or made anew.
+    """
+    paths = edit.paths
+    copies = [] if edit.baked else copies_of([c for c in slot.curves() if c.data_path in paths])
+    old = {(copy.path, copy.index): copy for copy in copies if not copy.sampled}
+    if edit.baked or not edit.keys.keys() <= old.keys():
+        return undoable(journal, slot)
+    journal.on_rollback(partial(_put_keys_back, slot, {at: old[at] for at in edit.keys}))
+    return copies
+
+
+def _put_keys_back(slot: ClipSlot, copies: dict[Address, CurveCopy]) -> None:
+    for curve in slot.curves():
+        if copy := copies.get((curve.data_path, curve.array_index)):
+            curve.keyframe_points.clear()
+            # This comes first, because changing it makes Blender move the handles.
+            if curve.auto_smoothing != copy.settings[SMOOTHING]:
+                curve.auto_smoothing = copy.settings[SMOOTHING]
+            write_keys(curve, copy.keys)
     slot.action.update_tag()
 
 

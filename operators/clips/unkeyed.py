@@ -5,6 +5,7 @@ and on the order in which the user looked at the clips.
 """
 
 from collections.abc import Callable, Iterator
+from typing import Any
 
 from bpy.types import ID, FCurve, Key, Object
 
@@ -68,7 +69,7 @@ class _Rest:
     def __init__(self, data: ID) -> None:
         blocks = data.key_blocks if isinstance(data, Key) else ()
         self._shapes = {(block.path_from_id("value"), 0): block.value for block in blocks}
-        self._bones = pose_bones(data) if isinstance(data, Object) else ()
+        self._bones: Any = pose_bones(data) if isinstance(data, Object) else ()
         self._channels: dict[str, tuple[float, ...]] = {
             channel: self._bones[0].bl_rna.properties[channel].default_array[:]
             for channel in (CHANNELS if self._bones else ())

@@ -17,7 +17,7 @@ from .backups import backups_of, checksums, save_backups, with_old_curves
 from .bone_names import note_bone_names
 from .clip import Clips, keep_unassigned, replace_everywhere
 from .curve_copies import copy_of, set_curves
-from .edits import Edit, make_edit, undoable
+from .edits import Edit, make_edit, undoable_edit
 from .keeping import ActionKeeper
 from .originals import mark_as_originals
 from .slots import ClipSlot, animation_data, play_slot, remove_slot, slot_in, slots_in
@@ -174,7 +174,7 @@ class ClipWriter:
         origin: ClipSlot | None = None,
     ) -> None:
         """A `fresh` slot is new in this run, so a rollback takes it away whole."""
-        before = None if fresh else undoable(self.journal, slot)
+        before = None if fresh else undoable_edit(self.journal, slot, edit)
         backups = self.keeper.backups_for(slot, edit)
         backup = with_old_curves(slot, backups[-1], edit, before) if backups else None
         make_edit(slot, edit)

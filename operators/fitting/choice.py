@@ -62,7 +62,9 @@ class _Offer:
         if self.group.outside:
             return sum(len(raw["co"]) for raw in self.keys.values())
         parts = self.fitted.parts
-        counts = [1 if still else len(part.times) for part in parts for still in part.still.tolist()]
+        counts = [
+            1 if still else len(part.times) for part in parts for still in part.still.tolist()
+        ]
         return sum(counts[column] for column in self.columns)
 
     @property
@@ -134,7 +136,11 @@ def _constants(work: CurvesToFit, fitted: Sequence[Mapping[GroupOf, GroupKeys]])
         return Constants([set() for _ in fitted], plans)
     return work.constants.judge(
         [
-            {at: Levels(keys.first_values, keys.still) for at, keys in own.items() if at[0] in plans}
+            {
+                at: Levels(keys.first_values, keys.still)
+                for at, keys in own.items()
+                if at[0] in plans
+            }
             for own in fitted
         ]
     )

@@ -195,4 +195,6 @@ def _dense(
     def next_in_turn(_: Array, groups: dict[Group, Array]) -> dict[Group, Keys]:
         return {group: next(followed) for group in groups}
 
-    return {t: keys_with_holds(times, own, is_before_step, next_in_turn) for t, own in values.items()}
+    return {
+        t: keys_with_holds(times, own, is_before_step, next_in_turn) for t, own in values.items()
+    }

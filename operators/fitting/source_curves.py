@@ -67,9 +67,9 @@ def flips(curves: Sequence[ReadCurve], mode: str) -> bool:
     """Whether a rotation jumps to another way of writing the same pose."""
     if all(curve.is_constant for curve in curves):
         return False
-    if mode == QUATERNION and [curve.index for curve in curves] == [0, 1, 2, 3]:
-        if len({curve.co[:, 0].tobytes() for curve in curves}) == 1:
-            return bool(sign_flips(np.array([c.co[:, 1] for c in curves], np.float64).T).any())
+    is_whole = mode == QUATERNION and [curve.index for curve in curves] == [0, 1, 2, 3]
+    if is_whole and len({curve.co[:, 0].tobytes() for curve in curves}) == 1:
+        return bool(sign_flips(np.array([c.co[:, 1] for c in curves], np.float64).T).any())
     return len(flip_frames([curve.curve for curve in curves], mode)) > 0
 
 

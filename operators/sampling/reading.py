@@ -27,6 +27,8 @@ from .playback import revealed, visit
 from .schedule import Schedule
 
 _FEW_FRAMES = 24
+_FEW_MORE_FRAMES = 6
+_FEW_OBJECTS = 20
 _SAMPLES_PER_BATCH = 10_000
 _AGREEMENT = 4e-6
 
@@ -40,6 +42,9 @@ class Stage:
         self.context, self.nodes, self.tables = context, nodes, tables or KeyTables()
         known = set(nodes)
         self.unrelated = [node for node in with_bones(context.scene.objects) if node not in known]
+        self.is_one_armature = len({node.owner for node in nodes if node.bone}) == 1 and (
+            sum(not node.bone for node in nodes) <= _FEW_OBJECTS
+        )
 
     @cached_property
     def bones(self) -> dict[Target, Joint[Target]]:
@@ -62,7 +67,9 @@ def read_take(
 ) -> Steps[Motion]:
     times, spot_checks, nodes = schedule.times, schedule.spot_checks, stage.nodes
     names = [BASIS, SCALE, *channels]
-    if len(times) > _FEW_FRAMES and only_keys_move(nodes, stage.tables):
+    # Curves are read for a whole armature at once, but for objects one by one.
+    few = len(spot_checks) + _FEW_MORE_FRAMES if stage.is_one_armature else _FEW_FRAMES
+    if len(times) > few and only_keys_move(nodes, stage.tables):
         steps = _step_through(stage, times[spot_checks], [], np.arange(len(spot_checks)))
         check = yield from within(steps, 0, 0.2)
         motion = yield from within(_from_curves(stage, times, names), 0.2, 1)
@@ -125,7 +132,9 @@ def _from_curves(stage: Stage, times: Array, names: list[str]) -> Steps[Motion |
             bases: dict[Target, Array] = {}
             for alike in _alike(nodes[block]):
                 wanted = [name for name in names if name != BASIS and alike[0] in channels[name]]
-                values = {n: reader.channels(alike, n) for n in {*basis_channels(alike[0]), *wanted}}
+                values = {
+                    n: reader.channels(alike, n) for n in {*basis_channels(alike[0]), *wanted}
+                }
                 if not all(np.isfinite(channel).all() for channel in values.values()):
                     return None
                 values[BASIS] = bases_from(alike, values)

@@ -80,8 +80,11 @@ def read_each(curves: Sequence[FCurve]) -> list[RawKeys]:
 
 
 def first_keys(curves: Sequence[FCurve]) -> list[RawKeys]:
-    """Only the first key of each curve, with level handles. Each must have one."""
-    raw, counts = read_end_to_end(curves)
+    """Only the first key of each curve, with level handles. Each must have one.
+
+    This is for constant curves, so the settings of easings are left out.
+    """
+    raw, counts = read_end_to_end(curves, tuple(n for n in POINTS + _ENUMS if n != "easing"))
     firsts = {name: values[counts.cumsum() - counts, None] for name, values in raw.items()}
     for name in POINTS[1:]:
         firsts[name][..., 1] = firsts["co"][..., 1]

@@ -27,6 +27,7 @@ from ..fitting.handle_types import give_handle_types
 from ..fitting.source_curves import density_of
 from ..rig.leftovers import Leftovers
 from ..sampling.joints import with_ancestors
+from ..sampling.key_table import KeyTable
 from ..sampling.movement import Movement
 from ..sampling.skins import armatures_of, bones_weighting
 from ..scene.curves import RawKeys, is_constant, raw_from_keys, read_keys
@@ -167,7 +168,7 @@ def _known_keys(curves: list[FCurve], dense: list[Keys], budgets: Array) -> list
         known.append(Keys(times[ends], keys.values[ends], level, level) if is_still else None)
     rows = [
         row
-        for row, curve in enumerate(curves)
+        for row, curve in enumerate(KeyTable(curves).curves)
         if known[row] is None and dense[row].held is None and density_of([curve]) is Density.BAKED
     ]
     baked = [BakedCurve(dense[row].values, 1.0) for row in rows]
