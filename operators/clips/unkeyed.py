@@ -7,7 +7,7 @@ and on the order in which the user looked at the clips.
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from bpy.types import ID, FCurve, Key, Object
+from bpy.types import ID, FCurve, Key, Object, PoseBone
 
 from ..scene.targets import CHANNELS, pose_bones, read_channel, split_path
 from .clip import Clips
@@ -70,8 +70,9 @@ class _Rest:
         blocks = data.key_blocks if isinstance(data, Key) else ()
         self._shapes = {(block.path_from_id("value"), 0): block.value for block in blocks}
         self._bones: Any = pose_bones(data) if isinstance(data, Object) else ()
+        properties: Any = PoseBone.bl_rna.properties
         self._channels: dict[str, tuple[float, ...]] = {
-            channel: self._bones[0].bl_rna.properties[channel].default_array[:]
+            channel: properties[channel].default_array[:]
             for channel in (CHANNELS if self._bones else ())
         }
 
