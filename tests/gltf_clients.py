@@ -30,10 +30,13 @@ def validation_errors(path):
     return set(client("validate", path))
 
 
-def played_by_three(path, fps=24):
-    """For each clip: its frames, and in Blender's world each node's matrices and all vertices."""
+def played_by_three(path, fps=24, stride=1):
+    """For each clip: its frames, and in Blender's world each node's matrices and the vertices.
+
+    A `stride` passes over vertices, since a library of clips would fill the memory.
+    """
     out = path.with_suffix(".played")
-    told = client("play", path, out, fps)
+    told = client("play", path, out, fps, stride)
     split = 16 * len(told["nodes"])
     rows, clips = np.fromfile(out).reshape(-1, split + 3 * told["vertices"]), {}
     for clip in told["clips"]:

@@ -11,13 +11,14 @@ from numpy.typing import NDArray
 
 _HEADER_SIZE = 27
 _SCALARS = {"B": "<?", "C": "<?", "Z": "<b", "Y": "<h", "I": "<i", "F": "<f", "D": "<d", "L": "<q"}
+_SCALAR_SIZES = {ord(kind): 1 + struct.calcsize(form) for kind, form in _SCALARS.items()}
 _ARRAYS = {"i": "<i4", "l": "<i8", "f": "<f4", "d": "<f8"}
 _SMALLEST_COMPRESSED = 128
 # The footer is an id, padding that aligns what follows, then the version and a fixed ending.
 _FOOTER_ID_SIZE, _FOOTER_END_SIZE = 20, 140
 
 
-@dataclass
+@dataclass(slots=True)
 class Element:
     name: bytes
     values: list[bytes]
@@ -27,7 +28,10 @@ class Element:
     """Whether an empty record ends its children, as it may even with none."""
 
     def child(self, name: bytes) -> "Element":
-        return self.named(name)[0]
+        for child in self.children:
+            if child.name == name:
+                return child
+        raise KeyError(name)
 
     def named(self, name: bytes) -> list["Element"]:
         return [child for child in self.children if child.name == name]
@@ -103,18 +107,17 @@ class FbxFile:
         for element in parent.children:
             start, values = len(out), b"".join(element.values)
             out += bytes(self._record.size) + element.name + values
-            self._write_children(out, element)
+            if element.closed or element.children:
+                self._write_children(out, element)
             self._record.pack_into(
                 out, start, len(out), len(element.values), len(values), len(element.name)
             )
-        if parent.closed or parent.children:
-            out += bytes(self._record.size)
+        out += bytes(self._record.size)
 
 
 def _value_size(data: bytes, position: int) -> int:
-    kind = chr(data[position])
-    if kind in _SCALARS:
-        return 1 + struct.calcsize(_SCALARS[kind])
+    if size := _SCALAR_SIZES.get(kind := data[position]):
+        return size
     # Text and raw bytes begin with their size. An array has its count and encoding before that.
-    ahead = 1 if kind in "SR" else 9
+    ahead = 1 if kind in b"SR" else 9
     return ahead + 4 + struct.unpack_from("<I", data, position + ahead)[0]

@@ -4,10 +4,10 @@ Blender writes no pivots, XYZ Euler angles and linear keys, so nothing else is r
 """
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Sequence
 from enum import Enum, auto
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,8 +17,10 @@ from ..matrix.quaternion import matrix_from_quaternion
 from .fbx_elements import Element, FbxFile
 
 TICKS_PER_SECOND = 46_186_158_000
-_CHANNELS = {b"Lcl Translation": 0.0, b"Lcl Rotation": 0.0, b"Lcl Scaling": 1.0}
-_COMPONENTS = (b"d|X", b"d|Y", b"d|Z")
+LOCATION, ROTATION, SCALE = b"Lcl Translation", b"Lcl Rotation", b"Lcl Scaling"
+COMPONENTS = (b"d|X", b"d|Y", b"d|Z")
+_DEFAULTS = {LOCATION: 0.0, ROTATION: 0.0, SCALE: 1.0}
+_CHANNELS = tuple(_DEFAULTS)
 
 
 class Part(Enum):
@@ -30,8 +32,7 @@ class Part(Enum):
     LENS = auto()
 
 
-@dataclass(frozen=True)
-class Link:
+class Link(NamedTuple):
     """One end of a connection."""
 
     other: int
@@ -51,6 +52,7 @@ class FbxScene:
             name = connection.value(3) if len(connection.values) > 3 else b""
             self.above[lower].append(Link(upper, name))
             self.below[upper].append(Link(lower, name))
+        self._own: dict[int, Array] = {}
 
     def of_kind(self, kind: bytes) -> list[int]:
         return [key for key, element in self.objects.items() if element.name == kind]
@@ -58,8 +60,11 @@ class FbxScene:
     def name(self, key: int) -> str:
         return self.objects[key].value(1).partition(b"\0\1")[0].decode(errors="replace")
 
+    def subkind(self, key: int) -> bytes:
+        return self.objects[key].value(2)
+
     def is_bone(self, key: int) -> bool:
-        return self.objects[key].name == b"Model" and self.objects[key].value(2) == b"LimbNode"
+        return self.objects[key].name == b"Model" and self.subkind(key) == b"LimbNode"
 
     @property
     def centimetres_per_unit(self) -> float:
@@ -104,27 +109,43 @@ class FbxScene:
         for model, parent in reversed(self.parents.items()):
             if model in wanted and parent is not None:
                 wanted.add(parent)
+        ordered = [model for model in self.parents if model in wanted]
+        values = self.own_values(ordered)[:, None].repeat(len(seconds), axis=1)
+        for row, model in enumerate(ordered):
+            for place, name in enumerate(_CHANNELS):
+                node = keyed.get(Link(model, name))
+                for link in self.below[node] if node else ():
+                    column = COMPONENTS.index(link.property)
+                    values[row, :, place, column] = self._evaluate(link.other, seconds)
         worlds: dict[int, Array] = {}
-        for model, parent in self.parents.items():
-            if model in wanted:
-                location, degrees, scale = (
-                    self._values(model, name, keyed.get(Link(model, name)), seconds)
-                    for name in _CHANNELS
-                )
-                rotation = matrix_from_quaternion(quaternion_from_euler(np.radians(degrees), "XYZ"))
-                local = affine(rotation * scale[:, None, :], location)
-                worlds[model] = local if parent is None else worlds[parent] @ local
+        for model, local in zip(ordered, local_matrices(values), strict=True):
+            parent = self.parents[model]
+            worlds[model] = local if parent is None else worlds[parent] @ local
         return worlds
 
-    def _values(self, model: int, name: bytes, node: int | None, seconds: Array) -> Array:
-        values = np.full((len(seconds), 3), _CHANNELS[name])
-        if still := self.objects[model].properties().get(name):
-            values[:] = [still.value(position) for position in (4, 5, 6)]
-        for link in self.below[node] if node else ():
-            curve = self.objects[link.other]
-            values[:, _COMPONENTS.index(link.property)] = np.interp(
-                seconds,
-                curve.child(b"KeyTime").value() / TICKS_PER_SECOND,
-                curve.child(b"KeyValueFloat").value(),
+    def own_values(self, models: Sequence[int]) -> Array:
+        """`(models, 3, 3)`: the location, degrees and scale that each has while no take plays."""
+        for model in set(models) - self._own.keys():
+            found = self.objects[model].properties()
+            self._own[model] = np.array(
+                [
+                    [found[name].value(at) if name in found else default for at in (4, 5, 6)]
+                    for name, default in _DEFAULTS.items()
+                ]
             )
-        return values
+        return np.array([self._own[model] for model in models]).reshape(-1, 3, 3)
+
+    def own_value(self, channel: Link) -> Array:
+        return self.own_values([channel.other])[0, _CHANNELS.index(channel.property)]
+
+    def _evaluate(self, curve: int, seconds: Array) -> Array:
+        keys = self.objects[curve]
+        times = keys.child(b"KeyTime").value() / TICKS_PER_SECOND
+        return np.interp(seconds, times, keys.child(b"KeyValueFloat").value())
+
+
+def local_matrices(values: Array) -> Array:
+    """`(..., 4, 4)` from `(..., 3, 3)`: a location, Euler angles in degrees, and a scale."""
+    location, degrees, scale = np.moveaxis(values, -2, 0)
+    rotation = matrix_from_quaternion(quaternion_from_euler(np.radians(degrees), "XYZ"))
+    return affine(rotation * scale[..., None, :], location)

@@ -1,113 +1,132 @@
-"""Cutting takes out of an FBX file's one long take, and adding them to a file of the same scene.
+"""Adding takes to an FBX file that has none.
 
 Blender's exporter writes either one take of the whole scene, or takes of one object each. A clip
 needs one take of just what it moves, helper parents and shape keys included.
 """
 
-from collections.abc import Callable
-from dataclasses import replace
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence, Set
+from dataclasses import dataclass
 from itertools import count
 
 import numpy as np
 
-from ..arrays import Array, Indices
+from ..arrays import Array, Mask
 from .fbx_elements import Element, FbxFile, array, number, text
-from .fbx_scene import TICKS_PER_SECOND, FbxScene, Link, Part
+from .fbx_scene import COMPONENTS, LOCATION, ROTATION, SCALE, TICKS_PER_SECOND, FbxScene, Link
 
-_ANIMATION = (b"AnimationStack", b"AnimationLayer", b"AnimationCurveNode", b"AnimationCurve")
+_NODE_NAMES = {LOCATION: b"T", ROTATION: b"R", SCALE: b"S"}
+_KEY_VERSION = Element(b"KeyVer", [number("I", 4008)])
+# Linear keys, with the tangent flags and weights that Blender gives them.
+_LINEAR = [
+    Element(b"KeyAttrFlags", [array("i", np.array([0x6104]))]),
+    Element(b"KeyAttrDataFloat", [array("f", np.array([0, 0, 9.419963346924634e-30, 0]))]),
+]
 
 
-class TakeWriter:
-    """Adds takes to a file. Models have the same ids in all files of one Blender session."""
+@dataclass(frozen=True)
+class Take:
+    name: str
+    seconds: Array
+    channels: Mapping[Link, Array]
+    """`(len(seconds), curves)` for each property that it moves."""
 
-    def __init__(self, file: FbxFile) -> None:
-        self._root = file.root
-        self._objects = file.root.child(b"Objects").children
-        self._connections = file.root.child(b"Connections").children
-        self._known = {element.value() for element in self._objects}
-        self._free = (key for key in count(1_000_000_000) if key not in self._known)
 
-    def add(
-        self,
-        name: str,
-        baked: FbxScene,
-        rows: Indices,
-        seconds: Array,
-        wanted: Callable[[str, Part], bool],
-    ) -> int | None:
-        """Add the keys `rows` of each wanted curve, at these times. Return the take's id, if any.
+def baked_channels(baked: FbxScene) -> dict[Link, Array]:
+    """Of a file's one take, which has a key on every frame."""
+    channels = {}
+    for take in baked.of_kind(b"AnimationStack"):
+        for node, moved in baked.curve_nodes(take):
+            curves = sorted(baked.below[node], key=lambda link: link.property)
+            values = [baked.objects[c.other].child(b"KeyValueFloat").value() for c in curves]
+            channels[moved] = np.stack(values, axis=1)
+    return channels
 
-        `wanted` is given the name of an object and the part of it that the curve moves.
-        """
-        nodes = [
-            (node, moved)
-            for take in baked.of_kind(b"AnimationStack")
-            for node, moved in baked.curve_nodes(take)
-            if moved.other in self._known
-            and wanted(baked.name(baked.owner_of(moved.other)), baked.part_of(moved.other))
-        ]
-        if not nodes:
-            return None
-        ticks = np.round(seconds * TICKS_PER_SECOND).astype(np.int64)
-        stack, layer = self._add_stack(name.encode(), int(ticks[0]), int(ticks[-1]))
-        for node, moved in nodes:
-            copy = self._add(baked.objects[node], Link(layer, b""), moved)
-            for link in baked.below[node]:
-                self._add(_cut(baked.objects[link.other], rows, ticks), Link(copy, link.property))
-        self._count_again(baked.file)
+
+def add_takes(scene: FbxScene, takes: Sequence[Take], optional: Set[Link]) -> list[int]:
+    """Return the takes' ids. An `optional` channel is left out if no take changes it.
+
+    If one take has a channel, all that move its object keep it. Some readers would otherwise
+    leave it as the last take did.
+    """
+    own = {link: scene.own_value(link) for link in optional}
+    changed = {
+        link
+        for take in takes
+        for link, values in take.channels.items()
+        if link in optional and (values != own[link]).any()
+    }
+    writer = _TakeWriter(scene)
+    ids = [writer.add(take, left_out=optional - changed) for take in takes]
+    _define(scene.file)
+    return ids
+
+
+class _TakeWriter:
+    def __init__(self, scene: FbxScene) -> None:
+        self._root = scene.file.root
+        self._objects = self._root.child(b"Objects").children
+        self._connections = self._root.child(b"Connections").children
+        self._free = (key for key in count(1_000_000_000) if key not in scene.objects)
+        self._timings: dict[bytes, tuple[Element, Element]] = {}
+
+    def add(self, take: Take, left_out: Set[Link]) -> int:
+        ticks = np.round(take.seconds * TICKS_PER_SECOND).astype(np.int64)
+        stack, layer = self._add_stack(take.name.encode(), int(ticks[0]), int(ticks[-1]))
+        for moved, values in take.channels.items():
+            if moved not in left_out:
+                self._add_channel(layer, moved, ticks, values.T.astype(np.float32))
         return stack
-
-    def put_in_order(self, takes: list[int]) -> None:
-        """Importers play the first take."""
-        places = {take: place for place, take in enumerate(takes, 1)}
-        self._objects.sort(key=lambda element: places.get(element.value(), 0))
 
     def _add_stack(self, name: bytes, start: int, stop: int) -> tuple[int, int]:
         ends = {b"Start": number("L", start), b"Stop": number("L", stop)}
         times = [
-            Element(b"P", [*map(text, (kind + end, b"KTime", b"Time", b"")), ticks])
+            _property(kind + end, b"KTime", b"Time", b"", ticks)
             for kind in (b"Local", b"Reference")
             for end, ticks in ends.items()
         ]
-        stack = self._add(
-            Element(
-                b"AnimationStack",
-                [b"", text(name + b"\0\1AnimStack"), text(b"")],
-                [Element(b"Properties70", [], times)],
-            )
-        )
-        names = [b"", text(name + b"\0\1AnimLayer"), text(b"")]
-        layer = self._add(Element(b"AnimationLayer", names, closed=True), Link(stack, b""))
+        stack = self._add(b"AnimationStack", name + b"\0\1AnimStack", [_table(times)])
+        layer = self._add(b"AnimationLayer", name + b"\0\1AnimLayer", [], Link(stack, b""))
         details = [Element(b"FileName", [text(name + b".tak")])]
         details += [Element(kind, [*ends.values()]) for kind in (b"LocalTime", b"ReferenceTime")]
         self._root.child(b"Takes").children.append(Element(b"Take", [text(name)], details))
         return stack, layer
 
-    def _add(self, element: Element, *above: Link) -> int:
-        """Add the element under a new id."""
-        key = next(self._free)
-        self._objects.append(replace(element, values=[number("L", key), *element.values[1:]]))
+    def _add_channel(self, layer: int, moved: Link, ticks: Array, curves: Array) -> None:
+        names = COMPONENTS if moved.property in _NODE_NAMES else [b"d|" + moved.property]
+        firsts = [number("D", first) for first in curves[:, 0].tolist()]
+        defaults = [
+            _property(name, b"Number", b"", b"A", first)
+            for name, first in zip(names, firsts, strict=True)
+        ]
+        label = _NODE_NAMES.get(moved.property, moved.property) + b"\0\1AnimCurveNode"
+        node = self._add(b"AnimationCurveNode", label, [_table(defaults)], Link(layer, b""), moved)
+        for name, first, values, kept in zip(names, firsts, curves, _needed(curves), strict=True):
+            times, key_count = self._timing(ticks[kept])
+            keys = [times, Element(b"KeyValueFloat", [array("f", values[kept])])]
+            children = [Element(b"Default", [first]), _KEY_VERSION, *keys, *_LINEAR, key_count]
+            self._add(b"AnimationCurve", b"\0\1AnimCurve", children, Link(node, name))
+
+    def _timing(self, ticks: Array) -> tuple[Element, Element]:
+        """Most curves have the times of another, which are then compressed only once."""
+        if (key := ticks.tobytes()) not in self._timings:
+            self._timings[key] = (
+                Element(b"KeyTime", [array("l", ticks)]),
+                Element(b"KeyAttrRefCount", [array("i", np.array([len(ticks)]))]),
+            )
+        return self._timings[key]
+
+    def _add(self, kind: bytes, name: bytes, children: list[Element], *above: Link) -> int:
+        """Add an object under a new id."""
+        own = number("L", key := next(self._free))
+        self._objects.append(Element(kind, [own, text(name), text(b"")], children, closed=True))
         for link in above:
-            ends = [number("L", key), number("L", link.other)]
+            ends = [own, number("L", link.other)]
             if link.property:
                 self._connections.append(Element(b"C", [text(b"OP"), *ends, text(link.property)]))
             else:
                 self._connections.append(Element(b"C", [text(b"OO"), *ends]))
         return key
-
-    def _count_again(self, baked: FbxFile) -> None:
-        """A file lists how many objects of each kind it has, each kind with its defaults."""
-        definitions = self._root.child(b"Definitions")
-        kinds = {own.value(): own for own in definitions.named(b"ObjectType")}
-        for definition in baked.root.child(b"Definitions").named(b"ObjectType"):
-            if (kind := definition.value()) in _ANIMATION:
-                if kind not in kinds:
-                    kinds[kind] = definition
-                    definitions.children.append(definition)
-                present = sum(element.name == kind for element in self._objects)
-                kinds[kind].child(b"Count").values[0] = number("I", present)
-        total = sum(definition.child(b"Count").value() for definition in kinds.values())
-        definitions.child(b"Count").values[0] = number("I", total)
 
 
 def drop_properties(file: FbxFile, unwanted: Callable[[str], bool]) -> None:
@@ -121,17 +140,55 @@ def drop_properties(file: FbxFile, unwanted: Callable[[str], bool]) -> None:
             ]
 
 
-def _cut(curve: Element, rows: Indices, ticks: Array) -> Element:
-    values = curve.child(b"KeyValueFloat").value()[rows]
-    if len(values) > 2 and not np.ptp(values):
-        values, ticks = values[[0, -1]], ticks[[0, -1]]
-    changed = {
-        b"KeyTime": array("l", ticks),
-        b"KeyValueFloat": array("f", values),
-        b"KeyAttrRefCount": array("i", np.array([len(values)])),
-    }
-    children = [
-        Element(child.name, [changed[child.name]]) if child.name in changed else child
-        for child in curve.children
+def _needed(curves: Array) -> Mask:
+    """All keys of `(curves, n)` but those inside a hold."""
+    kept = np.ones(curves.shape, bool)
+    changes = curves[:, 1:] != curves[:, :-1]
+    kept[:, 1:-1] = changes[:, 1:] | changes[:, :-1]
+    return kept
+
+
+def _define(file: FbxFile) -> None:
+    """A file lists how many objects of each kind it has, each kind with its defaults."""
+    definitions = file.root.child(b"Definitions")
+    present = Counter(element.name for element in file.root.child(b"Objects").children)
+    for kind, templates in _templates().items():
+        if present[kind]:
+            children = [Element(b"Count", [number("I", present[kind])]), *templates]
+            definitions.children.append(Element(b"ObjectType", [text(kind)], children))
+    total = sum(own.child(b"Count").value() for own in definitions.named(b"ObjectType"))
+    definitions.child(b"Count").values[0] = number("I", total)
+
+
+def _templates() -> dict[bytes, list[Element]]:
+    def template(name: bytes, entries: list[Element]) -> list[Element]:
+        return [Element(b"PropertyTemplate", [text(name)], [_table(entries)])]
+
+    zero = number("I", 0)
+    stack = [_property(b"Description", b"KString", b"", b"", text(b""))] + [
+        _property(name, b"KTime", b"Time", b"", number("L", 0))
+        for name in (b"LocalStart", b"LocalStop", b"ReferenceStart", b"ReferenceStop")
     ]
-    return replace(curve, children=children)
+    modes = (b"BlendMode", b"RotationAccumulationMode", b"ScaleAccumulationMode")
+    layer = [
+        _property(b"Weight", b"Number", b"", b"A", number("D", 100)),
+        *(_property(name, b"bool", b"", b"", zero) for name in (b"Mute", b"Solo", b"Lock")),
+        _property(b"Color", b"ColorRGB", b"Color", b"", *[number("D", 0.8)] * 3),
+        *(_property(name, b"enum", b"", b"", zero) for name in modes),
+        _property(b"BlendModeBypass", b"ULongLong", b"", b"", number("L", 0)),
+    ]
+    node = [_property(b"d", b"Compound", b"", b"")]
+    return {
+        b"AnimationStack": template(b"FbxAnimStack", stack),
+        b"AnimationLayer": template(b"FbxAnimLayer", layer),
+        b"AnimationCurveNode": template(b"FbxAnimCurveNode", node),
+        b"AnimationCurve": [],
+    }
+
+
+def _property(name: bytes, kind: bytes, label: bytes, flags: bytes, *values: bytes) -> Element:
+    return Element(b"P", [text(name), text(kind), text(label), text(flags), *values])
+
+
+def _table(properties: list[Element]) -> Element:
+    return Element(b"Properties70", [], properties)

@@ -1,4 +1,4 @@
-// node clients.mjs validate FILE | play FILE OUT FPS | resample FILE OUT TOLERANCE
+// node clients.mjs validate FILE | play FILE OUT FPS STRIDE | resample FILE OUT TOLERANCE
 // It runs from the folder in which dev.py has installed the packages.
 import { readFileSync, writeFileSync } from "node:fs";
 import { createRequire } from "node:module";
@@ -14,8 +14,9 @@ async function validate(file) {
   console.log(JSON.stringify(errors.map((error) => error.code)));
 }
 
-// Writes, for each clip and frame, every named node's world matrix and then every vertex, as float64.
-async function play(file, out, fps) {
+// Writes, for each clip and frame, every named node's world matrix and then every STRIDE-th vertex,
+// as float64.
+async function play(file, out, fps, stride) {
   const three = await fromThree("build/three.module.js");
   const { GLTFLoader } = await fromThree("examples/jsm/loaders/GLTFLoader.js");
   const loader = new GLTFLoader();
@@ -26,7 +27,7 @@ async function play(file, out, fps) {
     if (node.userData.name) nodes.push(node);
     if (node.isMesh) meshes.push(node);
   });
-  const vertices = meshes.reduce((sum, mesh) => sum + mesh.geometry.attributes.position.count, 0);
+  const vertices = meshes.reduce((sum, mesh) => sum + Math.ceil(mesh.geometry.attributes.position.count / stride), 0);
   const [mixer, point] = [new three.AnimationMixer(gltf.scene), new three.Vector3()];
   for (const clip of gltf.animations.length ? gltf.animations : [new three.AnimationClip("", 0, [])]) {
     const first = Math.round(Math.min(clip.duration, ...clip.tracks.map((track) => track.times[0])) * fps);
@@ -40,7 +41,7 @@ async function play(file, out, fps) {
       gltf.scene.updateMatrixWorld(true);
       const values = nodes.flatMap((node) => node.matrixWorld.elements);
       for (const mesh of meshes) {
-        for (let index = 0; index < mesh.geometry.attributes.position.count; index++) {
+        for (let index = 0; index < mesh.geometry.attributes.position.count; index += Number(stride)) {
           mesh.getVertexPosition(index, point).applyMatrix4(mesh.matrixWorld);
           values.push(point.x, point.y, point.z);
         }

@@ -15,11 +15,12 @@ import numpy as np
 from bpy.types import Armature, CopyTransformsConstraint, Object, Scene
 from mathutils import Matrix
 
-from ....core.arrays import Array, affine
+from ....core.arrays import Array, Indices, affine
 from ....core.matrix.diagnosis import collapsed_axes, needs_helper_parents
 from ....core.motion.inheritance import Frame
 from ....core.motion.track import Source, decompose_tracks
 from ....core.scene_files.gltf_shear import HELPER_SUFFIXES
+from ....core.scene_files.within_parents import within_parents
 from ...sampling.movement import Movement, largest_movement
 from ...scene.context import current
 from ...scene.data_edit import editing
@@ -42,6 +43,7 @@ class ExportHelpers:
         """`objects` are those that the file will have."""
         context, deform_only = order.context, order.options.deform_only
         self._journal, self._scene = order.journal, context.scene
+        self._recordings = order.recordings
         self._rest, self._runs = order.recordings.rest, order.recordings.runs
         self._bones_carry_objects = bones_carry_objects
         self.nodes = dict.fromkeys(
@@ -52,6 +54,7 @@ class ExportHelpers:
         self._parents = {node: self._parent(node) for node in self.nodes}
         self._homes = collections_by_object()
         self._pins: dict[Object, Pinned] = {}
+        self._of_helpers: dict[Target, Pinned] = {}
         self._origin = self._journal.created(bpy.data.objects.new("Polar Export", None))
         self.objects: dict[Object, Object] = {}
         """Each helper parent that is an object, with the object that it carries."""
@@ -87,6 +90,13 @@ class ExportHelpers:
     def parent_of(self, node: Target) -> Target | None:
         return self._parents.get(node, node.parent)
 
+    def world(self, node: Target, run: Recording, rows: Indices) -> Array:
+        """Of any object or bone in the file, helper parents included."""
+        if (pinned := self._of_helpers.get(node)) is None:
+            return self._recordings.world(node, run, rows)
+        own = pinned[run][rows] if run in pinned else pinned[self._rest].repeat(len(rows), axis=0)
+        return self._recordings.world(Target(node.owner), run, rows) @ own if node.bone else own
+
     @contextmanager
     def following(self, recording: Recording) -> Iterator[None]:
         def set_pins(scene: Scene, _: object = None) -> None:
@@ -121,14 +131,24 @@ class ExportHelpers:
 
     def _helper_matrices(self, node: Target) -> tuple[Pinned, Pinned] | None:
         """Those of the upper and of the lower helper, if the node is ever sheared."""
-        parent, above, local = self._parents[node], {}, {}
-        for run, own in self._recorded(node).items():
-            above[run] = unmoved = np.tile(np.eye(4), (len(own), 1, 1))
-            if parent is not None:
+        parent, above, recorded = self._parents[node], {}, self._recorded(node)
+        for run, own in recorded.items():
+            if parent is None:
+                above[run] = np.tile(np.eye(4), (len(own), 1, 1))
+            else:
                 above[run] = run.matrices[parent] if node.bone else run.world(parent)
-            local[run] = Frame(above[run]).solve(own, unmoved)
-            if collapsed_axes(above[run]).any():
-                self._under_flat[node] = None
+        # Most nodes are never sheared, which one look at all runs together shows.
+        parents = np.concatenate(list(above.values()))
+        if collapsed_axes(parents).any():
+            self._under_flat[node] = None
+        elif not needs_helper_parents(
+            within_parents(parents, np.concatenate(list(recorded.values()))), parents
+        ):
+            return None
+        local = {
+            run: Frame(above[run]).solve(own, np.tile(np.eye(4), (len(own), 1, 1)))
+            for run, own in recorded.items()
+        }
         if not any(needs_helper_parents(local[run], above[run]) for run in local):
             return None
         sources = [Source(np.arange(float(len(own))), own) for own in local.values()]
@@ -159,7 +179,7 @@ class ExportHelpers:
             link.assign(helper)
             link = Parenting(helper)
             self._pin(Target(helper), matrices)
-            self.objects[helper] = owner
+            self.objects[helper], self._of_helpers[Target(helper)] = owner, matrices
         set_parenting(self._journal, owner, link)
         # Without a constraint, USD and Alembic would take a child of a flat parent as still.
         self._pin(node, self._recorded(node))
@@ -187,6 +207,7 @@ class ExportHelpers:
                     helper.head, helper.tail, helper.roll = bone.head, bone.tail, bone.roll
                     helper.parent, helper.envelope_weight = above, 0.0
                     matrices[Target(rig, helper.name)] = own
+                    self._of_helpers[Target(rig, helper.name)] = own
                     above = helper
                 if bone.parent != above:
                     bone.use_connect, bone.parent = False, above

@@ -41,7 +41,7 @@ def export_scene(context: Context, path: Path, options: ExportOptions) -> Steps[
         clips = [scene_clip(context.scene, relations, whole_frames=not has_clips)]
 
     with staged(context, objects, options.selected) as journal, written_whole(path) as draft:
-        steps = record_clips(context, relations.reads, clips, find_steps=kind == GLTF)
+        steps = record_clips(context, relations, clips, find_steps=kind == GLTF)
         recordings = yield from within(steps, 0.0, 0.4)
         order = Order(context, journal, options, objects, relations, clips, recordings)
         lost = [] if has_clips or options.clips == "SCENE" else _unwritten(separate)

@@ -1,8 +1,10 @@
 """What the clips of an export look like in Blender, frame by frame."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
+import bpy
 import numpy as np
 from bpy.types import ID, Key, Object
 
@@ -17,9 +19,11 @@ from ...sampling.schedule import MOST_SAMPLES, require_within_limit
 from ...scene.context import Context
 from ...scene.curves import CONSTANT, read_keys
 from ...scene.errors import TransformError
+from ...scene.journal import temporarily
 from ...scene.steps import Steps, run, share_of
 from ...scene.targets import Target, pose_bones
 from .clips import ExportClip, every_node, frames_per_time
+from .relations import Relations
 
 REST_FRAME = 0
 """Blender's glTF exporter takes from this frame what a file shows while no clip plays."""
@@ -91,7 +95,7 @@ class _Batch:
 
 
 def record_clips(
-    context: Context, parts: Iterable[ID], clips: list[ExportClip], find_steps: bool
+    context: Context, relations: Relations, clips: list[ExportClip], find_steps: bool
 ) -> Steps[Recordings]:
     """With `find_steps`, a clip with Constant keys is also recorded half-way between frames."""
     batches: list[_Batch] = []
@@ -100,18 +104,34 @@ def record_clips(
         if not any(batch.takes(clip, frames) for batch in batches):
             batches.append(_Batch())
             batches[-1].takes(clip, frames)
-    everything = _Batch(related=set(parts), frames=np.array([float(REST_FRAME)]))
+    everything = _Batch(related=set(relations.reads), frames=np.array([float(REST_FRAME)]))
     runs = []
     with revealed(part for part in everything.related if isinstance(part, Object)):
         rest = run(_record(context, everything))
-        for index, batch in enumerate(batches):
-            with playing_alone(batch.playing):
-                runs.append((yield from share_of(_record(context, batch), index, len(batches))))
+        with _skins_undeformed(context, relations):
+            for index, batch in enumerate(batches):
+                with playing_alone(batch.playing):
+                    runs.append((yield from share_of(_record(context, batch), index, len(batches))))
     return Recordings(rest, runs, {clip: own for own in runs for clip in own.clips})
 
 
 def with_halves(frames: Array) -> Array:
     return np.union1d(frames, (frames[1:] + frames[:-1]) / 2)
+
+
+@contextmanager
+def _skins_undeformed(context: Context, relations: Relations) -> Iterator[None]:
+    """Deforming skins is half of a frame change, and no matrix needs it unless one reads them."""
+    handlers = bpy.app.handlers
+    may_be_read = handlers.frame_change_pre or handlers.frame_change_post
+    may_be_read = may_be_read or context.scene.rigidbody_world or relations.is_any_geometry_read()
+    with temporarily() as journal:
+        for skin in () if may_be_read else relations.shown_by:
+            # Any other modifier may have a cache, which a change would clear.
+            if isinstance(skin, Object) and all(m.type == "ARMATURE" for m in skin.modifiers):
+                for modifier in skin.modifiers:
+                    journal.set(modifier, "show_viewport", False)
+        yield
 
 
 def _may_step(clip: ExportClip) -> bool:

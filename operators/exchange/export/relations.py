@@ -11,6 +11,8 @@ from ...sampling.influences import constraint_targets
 from ...scene.parenting import Parenting
 from ...scene.targets import pose_bones
 
+_WITHOUT_GEOMETRY = ("ARMATURE", "CAMERA", "EMPTY", "LIGHT")
+
 
 class Relations:
     def __init__(self, exported: list[Object]) -> None:
@@ -42,6 +44,11 @@ class Relations:
 
     def with_sources(self, parts: Iterable[ID]) -> set[ID]:
         return _reached(parts, self._sources)
+
+    def is_any_geometry_read(self) -> bool:
+        """Whether the shape of a mesh, a curve or the like may decide where something is."""
+        read = (part for parts in self.reads.values() for part in parts)
+        return any(isinstance(p, Object) and p.type not in _WITHOUT_GEOMETRY for p in read)
 
     def is_steered(self, part: ID) -> bool:
         """Whether it is an object whose own keys do not tell where it is within its parent."""

@@ -1,9 +1,11 @@
-"""Export to FBX: Blender writes the scene at rest, then bakes, and takes are cut from the bakes."""
+"""Export to FBX: Blender writes the scene at rest, and the takes are added from the recordings."""
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
+from typing import Any
 
 import bpy
 import numpy as np
@@ -11,8 +13,8 @@ from bpy.types import Object, Scene
 
 from .....core.arrays import Array
 from .....core.scene_files.fbx_elements import FbxFile
-from .....core.scene_files.fbx_scene import FbxScene, Part
-from .....core.scene_files.fbx_takes import TakeWriter, drop_properties
+from .....core.scene_files.fbx_scene import FbxScene, Link, Part
+from .....core.scene_files.fbx_takes import Take, add_takes, baked_channels, drop_properties
 from ....sampling.playback import playing_alone
 from ....scene.context import current
 from ....scene.journal import temporarily
@@ -23,14 +25,17 @@ from ..contents import Contents, contents_of
 from ..formats import fbx_settings, set_frame_range, write_fbx
 from ..helpers import ExportHelpers
 from ..order import Order, Written
-from .check import FbxCheck, is_placed_by_joints, model_name
+from ..recording import Recording
+from .check import FbxCheck
+from .models import is_placed_by_joints, model_name
+from .recorded import RecordedChannels, Wanted
 
 _FIRST_BAKED_FRAME = 500_000
 """Far from any frame of the user's, which the exporter also visits."""
 
 
 def export_fbx(order: Order, draft: Path) -> Steps[Written]:
-    scene, recordings = order.context.scene, order.recordings
+    recordings = order.recordings
     # Blender's FBX exporter passes over excluded collections.
     order.context.view_layer.update()
     in_view = set(order.context.view_layer.objects)
@@ -48,42 +53,69 @@ def export_fbx(order: Order, draft: Path) -> Steps[Written]:
 
     with helpers.following(recordings.rest):
         write_fbx(draft, settings, baked=False)
-    file, takes = FbxFile(draft), {}
-    writer, bake = TakeWriter(file), draft.with_name("bake.fbx")
+    scene = FbxScene(FbxFile(draft))
+    recorded, channels = RecordedChannels(scene, order, settings, helpers), {}
+
+    @cache
+    def role_of(key: int) -> tuple[str, Part]:
+        return scene.name(scene.owner_of(key)), scene.part_of(key)
+
     for number, run in enumerate(recordings.runs):
-        clips = [clip for clip in run.clips if contents[clip]]
-        if clips:
-            with playing_alone(run.playing), _baking(scene, run.frames), helpers.following(run):
-                write_fbx(bake, settings, baked=True)
-            baked = FbxScene(FbxFile(bake))
-            bake.unlink()
-        for clip in clips:
-            wanted = _wanted(clip, contents[clip], owners)
-            rows, seconds = run.rows(clip.frames), order.seconds(clip)
-            if take := writer.add(clip.name, baked, rows, seconds, wanted):
-                takes[clip] = take
-        yield (number + 1) / len(recordings.runs)
-    writer.put_in_order([takes[clip] for clip in order.clips if clip in takes])
-    drop_properties(file, is_record)
-    file.write(draft)
+        baked = None
+        for clip in filter(contents.get, run.clips):
+            wanted = _wanted(clip, contents[clip], owners, role_of)
+            if (own := recorded.of_clip(clip, wanted)) is None:
+                baked = baked or _baked(order, run, helpers, settings, draft.with_name("bake.fbx"))
+                # Models have the same ids in all files of one Blender session.
+                moved = (link for link in baked if link.other in scene.objects)
+                rows = run.rows(clip.frames)
+                own = {link: baked[link][rows] for link in moved if wanted(link.other)}
+            channels[clip] = own
+        yield 0.5 * (number + 1) / len(recordings.runs)
+    # In the order of the clips, since importers play the first take.
+    takes = {c: Take(c.name, order.seconds(c), channels[c]) for c in order.clips if channels.get(c)}
+    drop_properties(scene.file, is_record)
+    ids = add_takes(scene, list(takes.values()), optional=recorded.unposed())
+    scene.file.write(draft)
+    yield 0.7
 
     check = FbxCheck(FbxScene(FbxFile(draft)), order, settings, helpers)
-    errors = [check.of_clip(clip, take, contents[clip]) for clip, take in takes.items()]
-    return Written(len(takes), len(helpers.sheared), max([check.at_rest(), *errors]), helpers.lost)
+    errors = [check.at_rest()]
+    for clip, take in zip(takes, ids, strict=True):
+        errors.append(check.of_clip(clip, take, contents[clip]))
+        yield 0.7 + 0.3 * (len(errors) - 1) / len(takes)
+    return Written(len(takes), len(helpers.sheared), max(errors), helpers.lost)
 
 
 def _wanted(
-    clip: ExportClip, contents: Contents, owners: Mapping[str, Object]
-) -> Callable[[str, Part], bool]:
+    clip: ExportClip,
+    contents: Contents,
+    owners: Mapping[str, Object],
+    role_of: Callable[[int], tuple[str, Part]],
+) -> Wanted:
+    """`role_of` gives the name of the object to which an id belongs, and which part it is."""
     # Blender names an instanced copy "Instancer|Object|Dupli|Number".
     copies = [f"|{model_name(part)}|Dupli|" for part in clip.involved if isinstance(part, Object)]
 
-    def wanted(name: str, part: Part) -> bool:
+    def wanted(key: int) -> bool:
+        name, part = role_of(key)
         if name in owners:
             return (owners[name], part) in contents
         return any(copy in name for copy in copies)
 
     return wanted
+
+
+def _baked(
+    order: Order, run: Recording, helpers: ExportHelpers, settings: Mapping[str, Any], path: Path
+) -> dict[Link, Array]:
+    """All that Blender's exporter makes of the run's frames."""
+    scene = order.context.scene
+    with playing_alone(run.playing), _baking(scene, run.frames), helpers.following(run):
+        write_fbx(path, settings, baked=True)
+    channels = baked_channels(FbxScene(FbxFile(path)))
+    path.unlink()
+    return channels
 
 
 @contextmanager
