@@ -33,6 +33,7 @@ for stack in each(scene.anim_stacks):
     takes[stack.name] = {
         "span": [stack.time_begin, stack.time_end],
         "moved": sorted({kept(prop.element).name for prop in props}),
+        "channels": [[kept(prop.element).name, prop.prop_name] for prop in props],
         "local": {
             n.name: [parts(ufbx.evaluate_transform(anim, n, t)) for t in seconds] for n in nodes
         },

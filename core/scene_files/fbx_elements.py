@@ -1,7 +1,10 @@
 """A binary FBX file, as a tree of elements whose values are decoded only when asked for."""
 
+import gc
 import struct
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -70,13 +73,26 @@ def array(kind: str, values: NDArray[Any]) -> bytes:
     return kind.encode() + struct.pack("<III", len(values), compressed, len(content)) + content
 
 
+@contextmanager
+def many_elements() -> Iterator[None]:
+    """Pause Python's search for cycles. Elements form none, and it would take half of the time."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
 class FbxFile:
     def __init__(self, path: Path) -> None:
         data = path.read_bytes()
         self._header = data[:_HEADER_SIZE]
         wide = struct.unpack_from("<I", data, _HEADER_SIZE - 4)[0] >= 7500
         self._record = struct.Struct("<QQQB" if wide else "<IIIB")
-        children, end = self._read_list(data, _HEADER_SIZE)
+        with many_elements():
+            children, end = self._read_list(data, _HEADER_SIZE)
         self.root = Element(b"", [], children, True)
         self._footer = data[end : end + _FOOTER_ID_SIZE], data[-_FOOTER_END_SIZE:]
 

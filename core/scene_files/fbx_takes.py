@@ -12,7 +12,7 @@ from itertools import count
 import numpy as np
 
 from ..arrays import Array, Mask
-from .fbx_elements import Element, FbxFile, array, number, text
+from .fbx_elements import Element, FbxFile, array, many_elements, number, text
 from .fbx_scene import COMPONENTS, LOCATION, ROTATION, SCALE, TICKS_PER_SECOND, FbxScene, Link
 
 _NODE_NAMES = {LOCATION: b"T", ROTATION: b"R", SCALE: b"S"}
@@ -57,7 +57,8 @@ def add_takes(scene: FbxScene, takes: Sequence[Take], optional: Set[Link]) -> li
         if link in optional and (values != own[link]).any()
     }
     writer = _TakeWriter(scene)
-    ids = [writer.add(take, left_out=optional - changed) for take in takes]
+    with many_elements():
+        ids = [writer.add(take, left_out=optional - changed) for take in takes]
     _define(scene.file)
     return ids
 

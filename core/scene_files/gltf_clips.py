@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, affine, blocks, unit
+from ..matrix.quaternion import blend, matrix_from_quaternion
 from ..motion.channels import Group, Layout, compose
 from ..reduction.straight import play_straight
 from .gltf import Gltf, UnreadableGltf
@@ -17,6 +18,7 @@ _DEFAULTS = {"translation": [0, 0, 0], "rotation": [0, 0, 0, 1], "scale": [1, 1,
 _NODE_POINTER = re.compile(r"/nodes/\d+/(translation|rotation|scale)")
 _SHORT_ONE = 32767
 _ROUNDING = 1e-6
+_SAMPLES_PER_PASS = 8000
 # glTF lists a quaternion's w last.
 FROM_FILE, TO_FILE = [3, 0, 1, 2], [1, 2, 3, 0]
 
@@ -51,6 +53,9 @@ class GltfClip:
     """The targets and samplers of other channels, as the file has them."""
 
 
+NO_CLIP = GltfClip("", np.zeros(1), {})
+
+
 def shortened(quaternions: Array) -> Array:
     return np.round(quaternions * _SHORT_ONE) / _SHORT_ONE
 
@@ -72,26 +77,57 @@ def set_own_value(node: dict[str, Any], path: str, value: Array) -> None:
         del node[path]
 
 
-def node_values(gltf: Gltf, clip: GltfClip, index: int) -> dict[Group, Array]:
-    values = {}
+def played_values(gltf: Gltf, clip: GltfClip, nodes: Sequence[int]) -> dict[Group, Array]:
+    """`(nodes, frames, 3 or 4)` for each of translation, rotation and scale."""
+    played = {}
     for path, group in PATHS.items():
-        keys = clip.channels.get((index, path))
-        still = own_value(gltf.nodes[index], path)[None]
-        values[group] = (
-            keys.play(clip.times, path) if keys else still.repeat(len(clip.times), axis=0)
-        )
-    return values
+        channels = [
+            clip.channels.get((node, path))
+            or NodeKeys(clip.times[:1], own_value(gltf.nodes[node], path)[None])
+            for node in nodes
+        ]
+        played[group] = _play_together(channels, clip.times, path == "rotation")
+    return played
+
+
+def _play_together(channels: Sequence[NodeKeys], times: Array, turning: bool) -> Array:
+    """As `NodeKeys.play`, for many channels in one pass."""
+    values = np.concatenate([shortened(k.values) if k.short else k.values for k in channels])
+    values = unit(values) if turning else values
+    # Where each time is among a channel's keys: 2.5 is half-way from its third to its fourth.
+    places = np.array([np.interp(times, k.times, np.arange(len(k.times))) for k in channels])
+    before = places.astype(np.intp)
+    fractions = (places - before) * np.array([[not keys.stepped] for keys in channels])
+    before += np.cumsum([0, *(len(keys.times) for keys in channels[:-1])])[:, None]
+    played, between = values[before], fractions > 0
+    start, end, fraction = played[between], values[before[between] + 1], fractions[between]
+    played[between] = (
+        blend(start, end, fraction) if turning else start + fraction[:, None] * (end - start)
+    )
+    return played
+
+
+def own_matrices(gltf: Gltf, nodes: Sequence[int]) -> Array:
+    """`(nodes, 4, 4)`: within their parents, while no clip plays."""
+    return _matrices(played_values(gltf, NO_CLIP, nodes))[:, 0]
 
 
 def play_worlds(
     gltf: Gltf, clip: GltfClip, nodes: Collection[int] | None = None
 ) -> dict[int, Array]:
     """World matrices `(n, 4, 4)` as a player has them: of all nodes, or these and all above."""
-    worlds: dict[int, Array] = {}
-    for index, parent in gltf.parents(nodes).items():
-        local, _ = compose(node_values(gltf, clip, index), Layout())
-        worlds[index] = local if parent is None else worlds[parent] @ local
+    parents = gltf.parents(nodes)
+    ordered, worlds = list(parents), dict[int, Array]()
+    for block in blocks(len(ordered), _SAMPLES_PER_PASS // len(clip.times) + 1):
+        matrices = _matrices(played_values(gltf, clip, ordered[block]))
+        for index, local in zip(ordered[block], matrices, strict=True):
+            worlds[index] = local if (parent := parents[index]) is None else worlds[parent] @ local
     return worlds
+
+
+def _matrices(values: Mapping[Group, Array]) -> Array:
+    linear = matrix_from_quaternion(values[Group.ROTATION]) * values[Group.SCALE][..., None, :]
+    return affine(linear, values[Group.LOCATION])
 
 
 def read_clip(gltf: Gltf, animation: Mapping[str, Any]) -> tuple[GltfClip, bool]:

@@ -7,54 +7,80 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import TINY, Array, axis_lengths, length
+from ..arrays import Array, axis_lengths, blocks, length, transposed
 from .gltf import Gltf
-from .gltf_clips import own_value
+from .gltf_clips import NO_CLIP, own_value, play_worlds
 
 _CORNERS = np.array(list(product((0, 1), repeat=3)))
+_ORIGIN = np.zeros((1, 3))
+_CUBE = np.vstack([_ORIGIN, 2 * _CORNERS - 1])
 _STAND_IN_SHARE = 0.05
+_HIDDEN_BELOW = 0.02
+_SAMPLES_PER_PASS = 8000
 
 
-def points_of(gltf: Gltf, worlds: Mapping[int, Array]) -> dict[int, Array]:
+class GltfPoints:
     """A box around what each node carries or deforms, and its own origin.
 
     A skinned vertex is a weighted mean of where its joints take it, so it moves no further than
     a corner of one of their boxes.
     """
-    clouds: dict[int, list[Array]] = defaultdict(list)
-    for index, node in enumerate(gltf.nodes):
-        for primitive in gltf.json["meshes"][node["mesh"]]["primitives"] if "mesh" in node else ():
-            skin = gltf.json["skins"][node["skin"]] if "skin" in node else None
-            for carrier, cloud in _clouds(gltf, index, primitive, skin):
-                clouds[carrier].append(cloud)
-    places = np.array([world[0, :3, 3] for world in worlds.values()])
-    size = float(length(np.ptp(places, axis=0))) or 1.0
-    joints = {joint for skin in gltf.json.get("skins", ()) for joint in skin["joints"]}
 
-    points = {}
-    for index, node in enumerate(gltf.nodes):
-        own = [np.zeros((1, 3))]
-        if index in clouds:
-            ends = np.vstack(clouds[index])
-            own.append(np.where(_CORNERS, ends.max(axis=0), ends.min(axis=0)))
-        elif index in joints and not any("skin" in other for other in gltf.nodes):
-            # With no skin to go by, a bone reaches about as far as it is from the next.
-            reach = max(
-                float(length(own_value(gltf.nodes[n], "translation")))
-                for n in (index, *node.get("children", ()))
-            )
-            own.append((2 * _CORNERS - 1) * 0.15 * reach)
-        elif "mesh" not in node and (not node.get("children") or "camera" in node):
-            scale = max(float(axis_lengths(worlds[index]).max()), TINY)
-            own.append(
-                (2 * _CORNERS - 1)
-                * _STAND_IN_SHARE
-                * size
-                / scale
-                * (0.2 if index in joints else 1)
-            )
-        points[index] = np.vstack(own)
-    return points
+    def __init__(self, gltf: Gltf) -> None:
+        clouds: dict[int, list[Array]] = defaultdict(list)
+        for index, node in enumerate(gltf.nodes):
+            skin = gltf.json["skins"][node["skin"]] if "skin" in node else None
+            for own in gltf.json["meshes"][node["mesh"]]["primitives"] if "mesh" in node else ():
+                for carrier, cloud in _clouds(gltf, index, own, skin):
+                    clouds[carrier].append(cloud)
+        joints = {joint for skin in gltf.json.get("skins", ()) for joint in skin["joints"]}
+        has_skins = any("skin" in node for node in gltf.nodes)
+        places = [world[0, :3, 3] for world in play_worlds(gltf, NO_CLIP).values()]
+        size = float(length(np.ptp(places or _ORIGIN, axis=0))) or 1.0
+
+        self._points = dict.fromkeys(range(len(gltf.nodes)), _ORIGIN)
+        self._stand_ins: dict[int, float] = {}
+        """The nodes that show nothing, each with half the width of its box in the world."""
+        for index, node in enumerate(gltf.nodes):
+            if index in clouds:
+                ends = np.vstack(clouds[index])
+                box = np.where(_CORNERS, ends.max(axis=0), ends.min(axis=0))
+                self._points[index] = np.vstack([_ORIGIN, box])
+            elif index in joints and not has_skins:
+                # With no skin to go by, a bone reaches about as far as it is from the next.
+                reach = max(
+                    float(length(own_value(gltf.nodes[n], "translation")))
+                    for n in (index, *node.get("children", ()))
+                )
+                self._points[index] = _CUBE * 0.15 * reach
+            elif "mesh" not in node and (not node.get("children") or "camera" in node):
+                self._stand_ins[index] = _STAND_IN_SHARE * size * (0.2 if index in joints else 1)
+
+    def within(self, *clips: Mapping[int, Array]) -> dict[int, Array]:
+        """Given each clip's world matrices. A stand-in is as large as any of them has it."""
+        points = dict(self._points)
+        for index, half in self._stand_ins.items():
+            scales = [axis_lengths(own[index]).max() for own in clips if index in own]
+            # A clip that hides the node by scaling it to nothing has no say.
+            hidden = _HIDDEN_BELOW * max(scales, default=0.0)
+            if shown := [scale for scale in scales if scale > hidden]:
+                points[index] = _CUBE * half / min(shown)
+        return points
+
+
+def largest_gap(
+    first: Mapping[int, Array], second: Mapping[int, Array], points: Mapping[int, Array]
+) -> float:
+    """How far apart two sets of world matrices `(n, 4, 4)` ever put a point of a node."""
+    nodes, worst = list(first), 0.0
+    for block in blocks(len(nodes), _SAMPLES_PER_PASS // len(first[nodes[0]]) + 1):
+        gaps = np.array([first[node][:, :3] - second[node][:, :3] for node in nodes[block]])
+        boxes = np.ones((len(gaps), len(_CUBE), 4))
+        for box, node in zip(boxes, nodes[block], strict=True):
+            box[:, :3] = points[node]
+        moved = (gaps.reshape(len(gaps), -1, 4) @ transposed(boxes)).reshape(-1, 3, len(_CUBE))
+        worst = max(worst, float(length(transposed(moved)).max()))
+    return worst
 
 
 def largest_scale(gltf: Gltf, node: int, worlds: Mapping[int, Array]) -> float:

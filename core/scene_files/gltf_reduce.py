@@ -4,23 +4,18 @@ Keys are taken out as in Clean Up, but joined by lines and slerp. Rotations beco
 where there is room, and channels share their key times where that is smaller.
 """
 
-from collections.abc import Generator, Mapping
+from collections.abc import Generator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ..arrays import Array, affine, length
-from ..matrix.quaternion import with_consistent_signs
-from ..motion.channels import Group, Layout, compose
-from ..motion.hierarchy import Hierarchy, Joint, displacement
-from ..reduction.budget import Reduction
-from ..reduction.meter import MovementMeter
-from ..reduction.settled import as_they_are
+from ..motion.hierarchy import displacement
 from ..reduction.shapes import ShapeOffsets
-from ..reduction.straight import StraightFitter, straight_keys
 from .gltf import Gltf
-from .gltf_clips import PATHS, GltfClip, NodeKeys, NodePath, is_idle, node_values, play_worlds
-from .gltf_points import largest_scale, morph_offsets, points_of
+from .gltf_clips import PATHS, GltfClip, NodeKeys, NodePath, is_idle, play_worlds
+from .gltf_fit import Shot, fit_reel, reels_of
+from .gltf_points import GltfPoints, largest_gap, largest_scale, morph_offsets
 
 _MORPH_SHARE = 0.5
 """Of the tolerance, for morph targets, if the clip moves nodes too."""
@@ -28,41 +23,89 @@ _ROUNDING_SHARE = 0.25
 """The most that 16-bit rotations may take of the tolerance."""
 _ROOMS = (0.995, 0.9, 0.5)
 
+Channels = dict[NodePath, NodeKeys]
+
 
 def reduced(
-    gltf: Gltf, clip: GltfClip, tolerance: float
-) -> Generator[float, None, tuple[GltfClip, float]]:
-    """Yield progress. Return the clip with few keys, and how far that moves a point."""
-    clip = replace(clip, channels={at: _without_repeats(k) for at, k in clip.channels.items()})
-    truth = play_worlds(gltf, clip)
-    points = points_of(gltf, truth)
-    moves = any(
-        path in PATHS and np.ptp(k.values, axis=0).any() for (_, path), k in clip.channels.items()
-    )
-    morph_room = (_MORPH_SHARE if moves else 0.98) * tolerance
-    morphs, morph_error = _reduced_morphs(gltf, clip, truth, morph_room)
+    gltf: Gltf, clips: Sequence[GltfClip], tolerance: float
+) -> Generator[float, None, list[GltfClip]]:
+    """Yield progress. Return the clips with few keys."""
+    results, done = list(clips), 0
+    points = GltfPoints(gltf)
+    for reel in reels_of(gltf, clips):
+        truths = [play_worlds(gltf, clips[place]) for place in reel]
+        boxes = points.within(*truths)
+        drafts = [
+            _Draft(gltf, clips[place], truth, boxes, tolerance)
+            for place, truth in zip(reel, truths, strict=True)
+        ]
+        pending = [draft for draft in drafts if draft.can_be_fitted]
+        for share in _ROOMS:
+            if pending:
+                steps = fit_reel(gltf, [draft.shot(share) for draft in pending], boxes)
+                fitted = yield from _scaled(steps, done / len(clips), len(reel) / len(clips))
+                pending = [d for d, own in zip(pending, fitted, strict=True) if not d.accept(own)]
+        for place, draft in zip(reel, drafts, strict=True):
+            results[place] = draft.result
+        done += len(reel)
+    return results
 
-    def movement(channels: Mapping[NodePath, NodeKeys]) -> float:
-        played = play_worlds(gltf, replace(clip, channels=channels))
-        return morph_error + max(
-            float(displacement(played[n], truth[n], points[n]).max()) for n in truth
-        )
 
-    moving = {at: keys for at, keys in clip.channels.items() if at[1] in PATHS}
-    short = _room_for_short_rotations(gltf, moving, truth, points, tolerance)
-    rounding = movement({at: replace(keys, short=at in short) for at, keys in moving.items()})
-    for share in _ROOMS if moving and rounding < tolerance else ():
-        # Rounding rarely adds to the worst of the fit's errors, so the first try hopes that it will
-        # not.
-        room = share * (tolerance - morph_error) - (rounding - morph_error) * (
-            0.3 if share == _ROOMS[0] else 1
-        )
-        fitted = yield from _fit(gltf, clip, truth, points, room)
-        fitted = {at: replace(keys, short=at in short) for at, keys in fitted.items()}
+def _scaled(
+    steps: Generator[float, None, list[Channels]], start: float, share: float
+) -> Generator[float, None, list[Channels]]:
+    try:
+        while True:
+            yield start + share * next(steps)
+    except StopIteration as end:
+        return end.value
+
+
+class _Draft:
+    """One clip on its way to few keys. Its `result` is within the tolerance at all times."""
+
+    def __init__(
+        self,
+        gltf: Gltf,
+        clip: GltfClip,
+        truth: Mapping[int, Array],
+        points: Mapping[int, Array],
+        tolerance: float,
+    ) -> None:
+        clip = replace(clip, channels={at: _without_repeats(k) for at, k in clip.channels.items()})
+        self._gltf, self._clip, self._truth, self._points = gltf, clip, truth, points
+        moving = {at: keys for at, keys in clip.channels.items() if at[1] in PATHS}
+        moves = any(np.ptp(keys.values, axis=0).any() for keys in moving.values())
+        morph_room = (_MORPH_SHARE if moves else 0.98) * tolerance
+        self._morphs, morph_error = _reduced_morphs(gltf, clip, truth, morph_room)
+        self._room = tolerance - morph_error
+        self._short = _room_for_short_rotations(gltf, moving, truth, points, tolerance)
+        self._rounding = self._movement(self._shortened(moving))
+        self.can_be_fitted = bool(moving) and self._rounding < self._room
+        self.result = replace(clip, channels=moving | self._morphs)
+
+    def shot(self, share: float) -> Shot:
+        # Rounding rarely adds to the worst of the fit's errors, so the first try hopes that it
+        # will not.
+        rounding = self._rounding * (0.3 if share == _ROOMS[0] else 1)
+        return Shot(self._clip, self._truth, share * (self._room - rounding))
+
+    def accept(self, fitted: Channels) -> bool:
+        """Take these channels, unless they move a point too far."""
+        fitted = self._shortened(fitted)
         for channels in (_sharing_times(fitted), fitted):
-            if (moved := movement(channels)) <= tolerance:
-                return replace(clip, channels=_without_idle(gltf, channels | morphs, clip)), moved
-    return replace(clip, channels=moving | morphs), morph_error
+            if self._movement(channels) <= self._room:
+                kept = _without_idle(self._gltf, channels | self._morphs, self._clip)
+                self.result = replace(self._clip, channels=kept)
+                return True
+        return False
+
+    def _shortened(self, channels: Channels) -> Channels:
+        return {at: replace(keys, short=at in self._short) for at, keys in channels.items()}
+
+    def _movement(self, channels: Channels) -> float:
+        played = play_worlds(self._gltf, replace(self._clip, channels=channels))
+        return largest_gap(played, self._truth, self._points)
 
 
 def _without_repeats(keys: NodeKeys) -> NodeKeys:
@@ -74,41 +117,6 @@ def _without_repeats(keys: NodeKeys) -> NodeKeys:
     stepped = bool(kept[1:].any())
     kept[-1] = True
     return NodeKeys(keys.times[kept], keys.values[kept], stepped=stepped)
-
-
-def _fit(
-    gltf: Gltf, clip: GltfClip, truth: Mapping[int, Array], points: Mapping[int, Array], room: float
-) -> Generator[float, None, dict[NodePath, NodeKeys]]:
-    parents, times = gltf.parents(), clip.times
-    keyed = {node for node, path in clip.channels if path in PATHS}
-    dense, carried, moving = {}, {}, set[int | None](keyed)
-    for node, parent in parents.items():
-        if node in keyed:
-            values = node_values(gltf, clip, node)
-            values[Group.ROTATION] = with_consistent_signs(values[Group.ROTATION])
-            dense[node] = {group: straight_keys(times, own) for group, own in values.items()}
-        elif parent in moving:
-            moving.add(node)
-            carried[node] = compose(node_values(gltf, clip, node), Layout())
-    hierarchy = Hierarchy({node: Joint(parent) for node, parent in parents.items()}, len(times))
-    meter = MovementMeter(hierarchy, truth, carried, points, dict.fromkeys(dense, Layout()))
-    fitted = {at for at, keys in clip.channels.items() if at[1] in PATHS and not keys.stepped}
-    exact = {
-        (node, group): as_they_are(dense[node][group], slice(None))
-        for node in dense
-        for path, group in PATHS.items()
-        if (node, path) not in fitted
-    }
-    meter.calibrate(dense)
-    ranges = dict.fromkeys(dense, (times[0], times[-1]))
-    curves = yield from Reduction(meter, StraightFitter).run(dense, ranges, room, exact)
-    return {
-        (node, path): NodeKeys(curves[node][PATHS[path]].times, curves[node][PATHS[path]].values)
-        if (node, path) in fitted
-        else keys
-        for (node, path), keys in clip.channels.items()
-        if path in PATHS
-    }
 
 
 def _room_for_short_rotations(

@@ -10,13 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array, determinant
-from ..matrix.diagnosis import needs_helper_parents
+from ..matrix.diagnosis import collapsed_axes, needs_helper_parents
 from ..matrix.quaternion import matrix_from_quaternion
 from ..motion.channels import Form, Group, channel_values
 from ..motion.inheritance import Frame
 from ..motion.track import Source, Track, decompose_tracks
 from .gltf import Gltf
-from .gltf_clips import own_matrix, own_value
+from .gltf_clips import own_matrices, own_value
 
 Parts = list[dict[str, Array]]
 """The values of each path, for a node alone or for its two helpers and then itself."""
@@ -42,22 +42,39 @@ def local_motions(
         return {}
     count = len(next(iter(worlds.values())))
     placed: dict[int | None, Array] = {None: np.tile(np.eye(4), (count, 1, 1))}
+    parents = gltf.parents(nodes)
+    as_written = dict(zip(parents, own_matrices(gltf, list(parents)), strict=True))
+    for index, parent in parents.items():
+        placed[index] = worlds[index] if index in worlds else placed[parent] @ as_written[index]
+    moved = [index for index in parents if index in nodes]
+    above = np.array([placed[parents[index]] for index in moved])
+    own = np.array([as_written[index] for index in moved])
+    local = _solved(above, np.array([worlds[index] for index in moved]), own)
+    any_shear = needs_helper_parents(local.reshape(-1, 4, 4), above.reshape(-1, 4, 4))
+    turns = matrix_from_quaternion([own_value(gltf.nodes[index], "rotation") for index in moved])
     sources, sheared = {}, {}
-    for index, parent in gltf.parents(nodes).items():
-        node = gltf.nodes[index]
-        as_written = np.tile(own_matrix(node), (count, 1, 1))
-        placed[index] = worlds[index] if index in worlds else placed[parent] @ as_written
-        if index in nodes:
-            local = Frame(placed[parent]).solve(worlds[index], as_written)
-            sheared[index] = needs_helper_parents(local, placed[parent])
-            # A mirror stays on the axes that the node has it on, so that clips agree with it.
-            scale = own_value(node, "scale")
-            mirrored = scale.min() < 0 and (scale.prod() * determinant(local) >= 0).all()
-            signs = np.tile(scale, (count, 1)) if mirrored else None
-            turn = matrix_from_quaternion(own_value(node, "rotation"))
-            sources[index] = Source(np.arange(float(count)), local, signs, turn)
+    for row, index in enumerate(moved):
+        sheared[index] = any_shear and needs_helper_parents(local[row], above[row])
+        # A mirror stays on the axes that the node has it on, so that clips agree with it.
+        scale = own_value(gltf.nodes[index], "scale")
+        mirrored = scale.min() < 0 and (scale.prod() * determinant(local[row]) >= 0).all()
+        signs = np.tile(scale, (count, 1)) if mirrored else None
+        sources[index] = Source(np.arange(float(count)), local[row], signs, turns[row])
     tracks = decompose_tracks(list(sources.values()))
     return {i: NodeMotion(track, sheared[i]) for i, track in zip(sources, tracks, strict=True)}
+
+
+def _solved(above: Array, worlds: Array, own: Array) -> Array:
+    """Local matrices `(nodes, n, 4, 4)`. Each is its node's `own` where that fits."""
+    resting = own[:, None].repeat(worlds.shape[1], axis=1)
+    together = Frame(above.reshape(-1, 4, 4))
+    local = together.solve(worlds.reshape(-1, 4, 4), resting.reshape(-1, 4, 4))
+    local = local.reshape(worlds.shape)
+    # Under a flat parent a sample is completed from another, which must be the same node's.
+    flat = collapsed_axes(above).any(axis=1)
+    for row in np.flatnonzero(flat):
+        local[row] = Frame(above[row]).solve(worlds[row], resting[row])
+    return local
 
 
 def add_helpers(gltf: Gltf, sheared: Collection[int]) -> dict[int, list[int]]:

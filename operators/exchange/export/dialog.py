@@ -53,7 +53,7 @@ def fill_in(dialog: Dialog, context: Context) -> None:
         if name in last and not given:
             setattr(dialog, name, last[name])
     if "tolerance" not in last and not dialog.properties.is_property_set("tolerance", ghost=False):
-        dialog.tolerance = _proposed_tolerance(_objects(dialog, context))
+        dialog.tolerance = proposed_tolerance(_objects(dialog, context))
     untitled = str(Path(bpy.data.filepath or "untitled").with_suffix(".glb"))
     dialog.filepath = bpy.path.abspath(last.get("path", untitled))
     dialog.file_format = dialog.shown_format = _menu_entry(Path(dialog.filepath)) or "GLB"
@@ -142,7 +142,7 @@ def _list_clips(dialog: Dialog, context: Context, unticked: set[str]) -> None:
         entry.name, entry.write = name, name not in unticked
 
 
-def _proposed_tolerance(objects: list[Object]) -> float:
+def proposed_tolerance(objects: list[Object]) -> float:
     """As Clean Up's for the smallest hierarchy that has animation, to two digits."""
     worlds = {
         node: np.array([node.owner.matrix_world @ pose_bones(node.owner)[node.bone].matrix])

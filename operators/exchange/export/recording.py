@@ -98,12 +98,7 @@ def record_clips(
     context: Context, relations: Relations, clips: list[ExportClip], find_steps: bool
 ) -> Steps[Recordings]:
     """With `find_steps`, a clip with Constant keys is also recorded half-way between frames."""
-    batches: list[_Batch] = []
-    for clip in clips:
-        frames = with_halves(clip.frames) if find_steps and _may_step(clip) else clip.frames
-        if not any(batch.takes(clip, frames) for batch in batches):
-            batches.append(_Batch())
-            batches[-1].takes(clip, frames)
+    batches = _batches(clips, find_steps)
     everything = _Batch(related=set(relations.reads), frames=np.array([float(REST_FRAME)]))
     runs = []
     with revealed(part for part in everything.related if isinstance(part, Object)):
@@ -119,12 +114,28 @@ def with_halves(frames: Array) -> Array:
     return np.union1d(frames, (frames[1:] + frames[:-1]) / 2)
 
 
+def _batches(clips: list[ExportClip], find_steps: bool) -> list[_Batch]:
+    batches: list[_Batch] = []
+    # Two clips of one object never play together, so the second starts looking after the first.
+    after_last: dict[ID, int] = {}
+    for clip in clips:
+        frames = with_halves(clip.frames) if find_steps and _may_step(clip) else clip.frames
+        place = max((after_last.get(part, 0) for part in clip.slots), default=0)
+        while place < len(batches) and not batches[place].takes(clip, frames):
+            place += 1
+        if place == len(batches):
+            batches.append(_Batch())
+            batches[-1].takes(clip, frames)
+        after_last |= dict.fromkeys(clip.slots, place + 1)
+    return batches
+
+
 @contextmanager
 def _skins_undeformed(context: Context, relations: Relations) -> Iterator[None]:
     """Deforming skins is half of a frame change, and no matrix needs it unless one reads them."""
     handlers = bpy.app.handlers
-    may_be_read = handlers.frame_change_pre or handlers.frame_change_post
-    may_be_read = may_be_read or context.scene.rigidbody_world or relations.is_any_geometry_read()
+    is_watched = bool(handlers.frame_change_pre or handlers.frame_change_post)
+    may_be_read = is_watched or context.scene.rigidbody_world or relations.is_any_geometry_read()
     with temporarily() as journal:
         for skin in () if may_be_read else relations.shown_by:
             # Any other modifier may have a cache, which a change would clear.

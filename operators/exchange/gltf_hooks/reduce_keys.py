@@ -18,9 +18,10 @@ def reduce_keys(path: Path, tolerance: float) -> list[Notice]:
     except UnreadableGltf as cause:
         return [Notice(About.FILE, f"Kept all keys of {path.name}, because {cause}")]
     left = [f'"{clip.name}"' for clip, complete in clips if not complete]
-    for animation, (clip, complete) in zip(animations, clips, strict=True):
-        if complete:
-            animation |= animation_of_clip(gltf, run(reduced(gltf, clip, tolerance))[0])
+    places = [place for place, (_, complete) in enumerate(clips) if complete]
+    few = run(reduced(gltf, [clips[place][0] for place in places], tolerance))
+    for place, clip in zip(places, few, strict=True):
+        animations[place] |= animation_of_clip(gltf, clip)
     if len(left) < len(clips):
         with written_whole(path) as draft:
             gltf.write(draft)

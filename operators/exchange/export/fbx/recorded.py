@@ -11,7 +11,7 @@ import numpy as np
 from .....core.arrays import Array, axis_lengths, length
 from .....core.matrix.diagnosis import collapsed_axes
 from .....core.scene_files.fbx_channels import has_own_matrix, transform_channels, unposed_channels
-from .....core.scene_files.fbx_scene import FbxScene, Link, Part
+from .....core.scene_files.fbx_scene import FbxScene, Link
 from .....core.scene_files.within_parents import within_parents
 from ....scene.targets import Target
 from ..clips import ExportClip
@@ -63,7 +63,9 @@ class RecordedChannels:
         for shape in filter(wanted, self._shapes):
             owner = self._owners.get(self._scene.name(self._scene.owner_of(shape)))
             keys = shape_keys_of(owner) if owner else None
-            if keys not in run.shapes or (at := keys.key_blocks.find(self._scene.name(shape))) < 0:
+            if keys is None or keys not in run.shapes:
+                return None
+            if (at := keys.key_blocks.find(self._scene.name(shape))) < 0:
                 return None
             if keys.use_relative:  # FBX has no others.
                 channels[Link(shape, b"DeformPercent")] = 100.0 * run.shapes[keys][rows, at, None]

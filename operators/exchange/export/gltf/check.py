@@ -14,8 +14,8 @@ from .....core.reduction.shapes import ShapeOffsets
 from .....core.scene_files.comparison import expected_worlds
 from .....core.scene_files.fbx_scene import Part
 from .....core.scene_files.gltf import Gltf
-from .....core.scene_files.gltf_clips import GltfClip, play_worlds, read_clip
-from .....core.scene_files.gltf_points import largest_scale, morph_offsets, points_of
+from .....core.scene_files.gltf_clips import NO_CLIP, GltfClip, play_worlds, read_clip
+from .....core.scene_files.gltf_points import GltfPoints, largest_scale, morph_offsets
 from .....core.scene_files.gltf_skins import GltfSkin
 from ....sampling.movement import Movement, distances_between, worst_of
 from ....sampling.playback import playing_alone, revealed, visit
@@ -31,7 +31,6 @@ from ..relations import shape_keys_of
 from .nodes import GltfNodes
 
 _SKIN_FRAMES = 3
-_NO_CLIP = GltfClip("", np.zeros(1), {})
 
 
 @dataclass(frozen=True)
@@ -56,8 +55,8 @@ class GltfCheck:
         """`seconds` has the clips that were written, in the file's order."""
         self._gltf = gltf = Gltf(path)
         self._nodes, self._recordings, self._contents = nodes, recordings, contents
-        self._rest = play_worlds(gltf, _NO_CLIP)
-        self._points = points_of(gltf, self._rest) if gltf.nodes else {}
+        self._rest = play_worlds(gltf, NO_CLIP)
+        self._points = GltfPoints(gltf)
         self._clips = {
             clip: replace(
                 read_clip(gltf, own)[0], times=times.astype(np.float32).astype(np.float64)
@@ -114,8 +113,9 @@ class GltfCheck:
         self, played: Mapping[int, Array], expected: Mapping[int, Array], frames: Array
     ) -> Movement:
         distances: dict[Target, Array] = {}
+        points = self._points.within(played)
         for index, world in expected.items():
-            own = distances_between(played[index], world, self._points[index])
+            own = distances_between(played[index], world, points[index])
             target = self._nodes.targets[index]
             distances[target] = np.maximum(own, distances.get(target, 0.0))
         return worst_of(distances, frames)

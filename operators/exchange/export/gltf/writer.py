@@ -6,7 +6,7 @@ from .....core.scene_files.gltf import Gltf
 from .....core.scene_files.gltf_clips import GltfClip, animation_of_clip
 from .....core.scene_files.gltf_reduce import reduced
 from ....sampling.movement import FAULT
-from ....scene.steps import Steps, share_of, within
+from ....scene.steps import Steps, within
 from ..contents import contents_of
 from ..formats import write_gltf
 from ..order import Order, Written
@@ -38,11 +38,8 @@ def export_gltf(order: Order, draft: Path) -> Steps[Written]:
     if error.distance > FAULT * order.size:
         lost.append(f"what hangs from a parent scaled to zero, which moves {error}")
     skin_error = yield from within(check.of_skins(order.context), 0.3, 0.5)
-    if tolerance := order.options.tolerance:
+    if clips and (tolerance := order.options.tolerance):
         room = max(tolerance - (0.0 if lost else error.distance), tolerance / 2)
-        few = []
-        for number, keys in enumerate(clips.values()):
-            steps = share_of(reduced(gltf, keys, room), number, len(clips))
-            few.append((yield from within(steps, 0.5, 1.0))[0])
+        few = yield from within(reduced(gltf, list(clips.values()), room), 0.5, 1.0)
         error = written(few).of_nodes()
     return Written(len(clips), len(maker.chains), max(error, skin_error), lost, skin_error)
