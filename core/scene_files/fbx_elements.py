@@ -1,7 +1,10 @@
 """A binary FBX file, as a tree of elements whose values are decoded only when asked for."""
 
+import gc
 import struct
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -11,13 +14,14 @@ from numpy.typing import NDArray
 
 _HEADER_SIZE = 27
 _SCALARS = {"B": "<?", "C": "<?", "Z": "<b", "Y": "<h", "I": "<i", "F": "<f", "D": "<d", "L": "<q"}
+_SCALAR_SIZES = {ord(kind): 1 + struct.calcsize(form) for kind, form in _SCALARS.items()}
 _ARRAYS = {"i": "<i4", "l": "<i8", "f": "<f4", "d": "<f8"}
 _SMALLEST_COMPRESSED = 128
 # The footer is an id, padding that aligns what follows, then the version and a fixed ending.
 _FOOTER_ID_SIZE, _FOOTER_END_SIZE = 20, 140
 
 
-@dataclass
+@dataclass(slots=True)
 class Element:
     name: bytes
     values: list[bytes]
@@ -27,7 +31,10 @@ class Element:
     """Whether an empty record ends its children, as it may even with none."""
 
     def child(self, name: bytes) -> "Element":
-        return self.named(name)[0]
+        for child in self.children:
+            if child.name == name:
+                return child
+        raise KeyError(name)
 
     def named(self, name: bytes) -> list["Element"]:
         return [child for child in self.children if child.name == name]
@@ -66,13 +73,26 @@ def array(kind: str, values: NDArray[Any]) -> bytes:
     return kind.encode() + struct.pack("<III", len(values), compressed, len(content)) + content
 
 
+@contextmanager
+def many_elements() -> Iterator[None]:
+    """Pause Python's search for cycles. Elements form none, and it would take half of the time."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
 class FbxFile:
     def __init__(self, path: Path) -> None:
         data = path.read_bytes()
         self._header = data[:_HEADER_SIZE]
         wide = struct.unpack_from("<I", data, _HEADER_SIZE - 4)[0] >= 7500
         self._record = struct.Struct("<QQQB" if wide else "<IIIB")
-        children, end = self._read_list(data, _HEADER_SIZE)
+        with many_elements():
+            children, end = self._read_list(data, _HEADER_SIZE)
         self.root = Element(b"", [], children, True)
         self._footer = data[end : end + _FOOTER_ID_SIZE], data[-_FOOTER_END_SIZE:]
 
@@ -103,18 +123,17 @@ class FbxFile:
         for element in parent.children:
             start, values = len(out), b"".join(element.values)
             out += bytes(self._record.size) + element.name + values
-            self._write_children(out, element)
+            if element.closed or element.children:
+                self._write_children(out, element)
             self._record.pack_into(
                 out, start, len(out), len(element.values), len(values), len(element.name)
             )
-        if parent.closed or parent.children:
-            out += bytes(self._record.size)
+        out += bytes(self._record.size)
 
 
 def _value_size(data: bytes, position: int) -> int:
-    kind = chr(data[position])
-    if kind in _SCALARS:
-        return 1 + struct.calcsize(_SCALARS[kind])
+    if size := _SCALAR_SIZES.get(kind := data[position]):
+        return size
     # Text and raw bytes begin with their size. An array has its count and encoding before that.
-    ahead = 1 if kind in "SR" else 9
+    ahead = 1 if kind in b"SR" else 9
     return ahead + 4 + struct.unpack_from("<I", data, position + ahead)[0]
