@@ -13,6 +13,9 @@ from .stillness import stands_still
 _MOST_NEWTON_STEPS = 20
 _SAMPLES_PER_BATCH = 5000
 
+Frames = tuple[float, float]
+"""The first and the last."""
+
 
 @dataclass(frozen=True)
 class Keys:

@@ -1,1 +1,1 @@
-"""Few keys, within a world-space distance."""
+"""Few keys for a whole hierarchy, within one world-space distance."""

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..arrays import Array, Indices, consecutive
+from ..curve_fit.effort import DRAFT, effort_for
+from ..curve_fit.fitting import CurveFitter, without_idle_holds
 from ..motion.hierarchy import Node, OfNodes
 from ..motion.keys import Keys
 from .clip_groups import ClipGroups
-from .effort import DRAFT, effort_for
-from .fitting import CurveFitter, without_idle_holds
 
 Member = tuple[int, int]
 """A clip and a slot."""

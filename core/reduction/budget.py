@@ -15,14 +15,13 @@ from functools import partial
 import numpy as np
 
 from ..arrays import Array, Indices, Mask, consecutive, length
+from ..curve_fit.effort import Edit
+from ..curve_fit.fitting import CurveFitter, Revision
 from ..motion.channels import Group
 from ..motion.hierarchy import Node, OfNodes
 from ..motion.keys import Keys
 from .batches import Batch, Batches
 from .clip_groups import Clip, ClipGroups
-from .clip_groups import Frames as Frames
-from .effort import Edit
-from .fitting import CurveFitter, Revision
 from .meter import MovementMeter
 
 _MOST_GROUP_ERROR = 1.4

@@ -11,7 +11,7 @@ import numpy as np
 from ..arrays import Array, Indices, Mask, length, unit
 from ..motion.channels import Group
 from ..motion.hierarchy import Node, OfNodes
-from ..motion.keys import Keys, without_overshoot
+from ..motion.keys import Frames, Keys, without_overshoot
 from ..motion.stillness import ROUNDING
 from .meter import Curves, MovementMeter
 from .settled import Settled
@@ -20,9 +20,6 @@ _FIRST_SHARE = 1.7
 """A group's first share is this many tolerances, over the root of the groups on its chain."""
 _STILL_BELOW = 0.05
 """In tolerances: a group that moves points less than this counts as still."""
-
-Frames = tuple[float, float]
-"""The first and the last."""
 
 
 @dataclass(frozen=True)

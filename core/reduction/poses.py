@@ -10,13 +10,13 @@ from itertools import pairwise
 import numpy as np
 
 from ..arrays import Array, Indices, consecutive, length
+from ..curve_fit.effort import DRAFT, effort_for
+from ..curve_fit.fitting import without_idle_holds
+from ..curve_fit.smooth import SmoothFitter
 from ..motion.hierarchy import Node, OfNodes
 from ..motion.keys import Keys, holds_of
 from .budget import Reduced, runs_within
 from .clip_groups import Clip, ClipGroups
-from .effort import DRAFT, effort_for
-from .fitting import without_idle_holds
-from .smooth import SmoothFitter
 
 _FIRST_BUDGET = 2.5
 """In tolerances. The curves' errors go in all directions and to different limbs, so most cancel."""

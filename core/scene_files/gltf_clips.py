@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, affine, blocks, unit
+from ..curve_fit.straight import play_straight
 from ..matrix.quaternion import blend, matrix_from_quaternion
 from ..motion.channels import Group, Layout, compose
-from ..reduction.straight import play_straight
 from .gltf import Gltf, UnreadableGltf
 
 PATHS = {"translation": Group.LOCATION, "rotation": Group.ROTATION, "scale": Group.SCALE}

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Array, length
+from ..curve_fit.straight import StraightFitter, straight_keys
 from ..matrix.quaternion import with_consistent_signs
 from ..motion.channels import Group, Layout, compose
 from ..motion.hierarchy import Hierarchy, Joint
@@ -13,7 +14,6 @@ from ..reduction.budget import reduce_keys
 from ..reduction.clip_groups import Clip
 from ..reduction.meter import Curves, MovementMeter
 from ..reduction.settled import as_they_are
-from ..reduction.straight import StraightFitter, straight_keys
 from .gltf import Gltf
 from .gltf_clips import PATHS, GltfClip, NodeKeys, NodePath, own_value, played_values
 

@@ -10,8 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Array, affine, length
+from ..curve_fit.shapes import ShapeOffsets
 from ..motion.hierarchy import displacement
-from ..reduction.shapes import ShapeOffsets
 from .gltf import Gltf
 from .gltf_clips import PATHS, GltfClip, NodeKeys, NodePath, is_idle, play_worlds
 from .gltf_fit import Channels, Shot, batches_of, fit_shots
@@ -22,7 +22,6 @@ _MORPH_SHARE = 0.5
 _ROUNDING_SHARE = 0.25
 """The most that 16-bit rotations may take of the tolerance."""
 _ROOMS = (0.995, 0.9, 0.5)
-
 
 
 def reduced(

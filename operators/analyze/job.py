@@ -20,7 +20,6 @@ from ..renormalize.drift_sites import QUATERNIONS, STRETCHES, drift_sites
 from ..renormalize.job import RenormalizeOptions, assess
 from ..rig.repair import rig_fault, stray_helpers
 from ..rig.stretch_rig import rig_constraints
-from ..sampling.influences import moves_any
 from ..sampling.motion import SCALE, Motion
 from ..sampling.movement import in_world
 from ..sampling.still import read_still_and_moving
@@ -31,6 +30,7 @@ from ..scene.journal import Journal
 from ..scene.report import Outcome, counted
 from ..scene.steps import Steps
 from ..scene.targets import Target, by_owner, rotation_channel
+from ..timing.influences import moves_any
 from .findings import Finding, Fix, Kind, in_degrees, in_percent
 
 # Clean rigs stay below 3e-5, and true shear starts near 0.3.

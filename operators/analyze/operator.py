@@ -63,5 +63,9 @@ def look_again() -> None:
     except TransformError as error:
         show_findings(state, [], str(error))
         return
-    left = f"{counted(len(findings), 'problem')} left after the last change" if findings else "No problems are left"
+    left = (
+        f"{counted(len(findings), 'problem')} left after the last change"
+        if findings
+        else "No problems are left"
+    )
     show_findings(state, findings, left)

@@ -25,12 +25,9 @@ from ..clips.writer import ClipWriter
 from ..rig.helpers import HelperFactory
 from ..rig.leftovers import Leftovers
 from ..rig.stretch_rig import STRETCH_CHANNEL, set_rig
-from ..sampling.drivers import DRIVER_SLACK, DriverValues
 from ..sampling.joints import hierarchy_of, with_ancestors, with_descendants
 from ..sampling.movement import FAULT, Movement, WouldMove
-from ..sampling.schedule import Sampling
 from ..sampling.snapshot import Snapshot
-from ..sampling.takes import takes_for
 from ..scene.context import Context
 from ..scene.data_edit import edit_data, is_shared
 from ..scene.errors import TransformError
@@ -40,6 +37,9 @@ from ..scene.report import About, Notice
 from ..scene.steps import Steps, share_of, within
 from ..scene.stored import SOURCE, STRETCH
 from ..scene.targets import Target, with_bones
+from ..timing.drivers import DRIVER_SLACK, DriverValues
+from ..timing.schedule import Sampling
+from ..timing.takes import takes_for
 from .choice import (
     SCALE_CHANNELS,
     Choice,

@@ -13,11 +13,11 @@ from ...core.motion.stillness import stands_still
 from ..clips.editing import ActionEditor
 from ..records.records import has_record
 from ..rig.stretch_rig import STRETCH_CHANNEL, foreign_constraints, rig_constraints
-from ..sampling.influences import playing_curves
 from ..scene.curves import POINTS, read_keys
 from ..scene.parenting import Parenting
 from ..scene.stored import STRETCH
 from ..scene.targets import NEUTRAL_DELTAS, PARENT_INVERSE, Target, rotation_channel
+from ..timing.influences import playing_curves
 
 SCALE_CHANNELS = ("scale", "delta_scale", STRETCH_CHANNEL)
 # These move an object without reading or setting its axes.

@@ -22,13 +22,13 @@ from ...core.motion.channels import (
 from ...core.motion.keys import Keys
 from ...core.motion.track import Source, Track, decompose_tracks
 from ..sampling.from_curves import quaternions_of
-from ..sampling.influences import Influences
 from ..sampling.motion import SCALE
 from ..sampling.movement import Movement, in_world, largest_movement
 from ..sampling.spins import spins_of
 from ..scene.errors import TransformError
 from ..scene.steps import Steps
 from ..scene.targets import Target, by_owner, ordered_set, rotation_channel
+from ..timing.influences import Influences
 from .attachment import attach, local_source
 from .discard import with_children_held, without_shear
 from .options import BakeOptions, Rotation

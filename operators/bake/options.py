@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, field
 from typing import Literal
 
-from ...core.reduction.budget import Frames
+from ...core.motion.keys import Frames
 from ..clips.keeping import BackupKind
 from ..scene.targets import Target
 

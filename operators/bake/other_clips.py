@@ -18,10 +18,10 @@ from ..clips.clip import Clips
 from ..clips.nla import live_strips, live_tracks
 from ..clips.slots import ClipSlot, slot_played_by
 from ..rig.stretch_rig import rig_constraints
-from ..sampling.influences import Influences, moves_any
-from ..sampling.takes import Take
 from ..scene.parenting import Parenting
 from ..scene.targets import NEUTRAL_DELTAS, Target, by_owner, with_bones
+from ..timing.influences import Influences, moves_any
+from ..timing.takes import Take
 from .outcomes import GROUP_CHANNELS
 from .plans import Bake, Plan
 

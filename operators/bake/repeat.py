@@ -10,11 +10,11 @@ from ..clips.slots import assigned_slots, slot_played_by
 from ..clips.stand_ins import is_stand_in
 from ..records.records import load_record, save_record
 from ..rig.constraints import live_constraints
-from ..sampling.influences import moves_any
 from ..scene.journal import Journal
 from ..scene.parenting import Parenting
 from ..scene.stored import RESTORE
 from ..scene.targets import NEUTRAL_DELTAS, Target, by_owner
+from ..timing.influences import moves_any
 from .options import BakeOptions
 
 

@@ -7,21 +7,21 @@ from bpy.types import Scene
 
 from ...core.arrays import Array
 from ...core.motion.hierarchy import Hierarchy
-from ..sampling.influences import is_simulated, moves_any, played_times, playing_curves
 from ..sampling.joints import hierarchy_of, with_ancestors
-from ..sampling.key_table import KeyTables
 from ..sampling.motion import Motion
 from ..sampling.playback import playing_alone
 from ..sampling.points import Extent, measure
 from ..sampling.reading import Stage, read_take
-from ..sampling.schedule import Sampling, Schedule, require_within_limit, schedule_for
 from ..sampling.spins import SPIN_CHANNELS, rotation_sources
-from ..sampling.takes import Take
 from ..scene.context import Context
 from ..scene.errors import TransformError
 from ..scene.report import Notice, listed
 from ..scene.steps import Steps, share_of
 from ..scene.targets import Target, by_owner
+from ..timing.influences import is_simulated, moves_any, played_times, playing_curves
+from ..timing.key_table import KeyTables
+from ..timing.schedule import Sampling, Schedule, require_within_limit, schedule_for
+from ..timing.takes import Take
 
 ROTATION_VALUES = ("rotation_euler", "rotation_quaternion")
 

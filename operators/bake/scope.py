@@ -5,11 +5,11 @@ from collections.abc import Callable
 from ...core.motion.channels import Form
 from ..clips.clip import Clips
 from ..rig.constraints import with_solver_chains
-from ..sampling.takes import Take, with_clips
 from ..scene.errors import TransformError
 from ..scene.report import About, Notice, listed, naming
 from ..scene.steps import Steps
 from ..scene.targets import Target, is_locked_override
+from ..timing.takes import Take, with_clips
 from .options import BakeOptions
 from .other_clips import outdated_clips, present_form
 from .plans import Bake

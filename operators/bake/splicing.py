@@ -12,9 +12,8 @@ import numpy as np
 from bpy.types import FCurve
 
 from ...core.arrays import Array, length
-from ...core.motion.keys import Keys
+from ...core.motion.keys import Frames, Keys
 from ...core.motion.stillness import ROUNDING, channel_size
-from ...core.reduction.budget import Frames
 from ..scene.curves import ALIGNED, BEZIER, FREE, LINEAR, POINTS, RawKeys, raw_from_keys, read_keys
 
 _DEFAULTS = {"easing": 0, "type": 0, "back": 1.70158, "amplitude": 0.8, "period": 4.1}

@@ -5,8 +5,6 @@ from collections.abc import Mapping
 import numpy as np
 
 from ...core.arrays import Array, Mask
-from ..sampling.drivers import DRIVER_SLACK
-from ..sampling.influences import Influences, is_simulated
 from ..sampling.motion import MATRIX, Samples
 from ..sampling.movement import (
     FAULT,
@@ -25,6 +23,8 @@ from ..scene.parenting import Parenting
 from ..scene.report import About, Notice
 from ..scene.steps import Steps
 from ..scene.targets import Target, by_owner
+from ..timing.drivers import DRIVER_SLACK
+from ..timing.influences import Influences, is_simulated
 from .options import BakeOptions
 from .other_clips import is_fading
 from .plans import Bake, KeyedTake

@@ -16,7 +16,6 @@ from ..clips.slots import ClipSlot
 from ..clips.writer import ClipWriter
 from ..rig.constraints import live_constraints
 from ..rig.leftovers import Leftovers
-from ..sampling.influences import constraint_targets, driven_by_transforms
 from ..sampling.movement import FAULT, Movement
 from ..sampling.snapshot import Snapshot
 from ..scene.channel_state import set_channels
@@ -26,6 +25,7 @@ from ..scene.journal import Journal
 from ..scene.report import listed
 from ..scene.steps import Steps
 from ..scene.targets import Target, require_editable, split_path, with_bones
+from ..timing.influences import constraint_targets, driven_by_transforms
 from .new_keys import BoneKeys, NewAxes, keys_for_unkeyed, keys_in_axes, new_values
 from .skeleton import Skeleton, as_plain_values, seen_from, set_skeleton, size_of, skeleton_of
 from .tracks import Tracks

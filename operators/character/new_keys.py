@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.arrays import Array, axis_lengths, unit
+from ...core.curve_fit.faithful import faithful_keys
 from ...core.matrix.quaternion import (
     multiply,
     quaternion_from_matrix,
@@ -12,7 +13,6 @@ from ...core.matrix.quaternion import (
 )
 from ...core.motion.channels import QUATERNION, encode_rotations
 from ...core.motion.keys import Keys, secants
-from ...core.reduction.faithful import faithful_keys
 from ..bake.outcomes import Component
 from ..clips.editing import mixed_keys
 from ..fitting.handle_types import give_handle_types

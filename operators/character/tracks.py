@@ -12,10 +12,10 @@ from ..clips.clip import Clips
 from ..clips.slots import ClipSlot, curves_by_path
 from ..clips.unkeyed import unkeyed_values
 from ..sampling.from_curves import quaternions_of
-from ..sampling.schedule import MOST_FRAMES, SMALLEST_STEP
 from ..scene.curves import CONSTANT, LINEAR, read_keys
 from ..scene.errors import TransformError
 from ..scene.targets import Target, rotation_channel
+from ..timing.schedule import MOST_FRAMES, SMALLEST_STEP
 from .skeleton import Skeleton, seen_from
 
 

@@ -6,17 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 from bpy.types import FCurve
 
-from ...core.reduction.budget import Frames
+from ...core.motion.keys import Frames
 from ..clips.edits import Address
 from ..clips.key_selection import selected_keys
 from ..clips.slots import ClipSlot, slot_played_by, slots_played_by
 from ..fitting.groups import Chosen
 from ..fitting.source_curves import key_range
-from ..sampling.influences import moves_any
 from ..scene.context import ANIMATION_EDITORS, Context
 from ..scene.curves import read_keys
 from ..scene.errors import TransformError
 from ..scene.targets import Target, by_owner, require_editable, split_path, with_bones
+from ..timing.influences import moves_any
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from ...core.reduction.budget import Frames
+from ...core.motion.keys import Frames
 from ..bake.options import BakeOptions, Rotation, window_between
 from ..fitting.groups import CurveStyle
 

@@ -7,7 +7,7 @@ from contextlib import closing, suppress
 from dataclasses import dataclass
 from typing import cast
 
-from ...core.reduction.clip_groups import Frames
+from ...core.motion.keys import Frames
 from ..bake.write import Written, write
 from ..clips.keeping import keeper_for
 from ..clips.writer import ClipWriter

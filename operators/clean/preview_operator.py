@@ -7,7 +7,7 @@ from typing import Any, cast
 import bpy
 from bpy.types import Event
 
-from ...core.reduction.clip_groups import Frames
+from ...core.motion.keys import Frames
 from ..base import Status
 from ..scene.context import Context, current, redraw
 from ..scene.report import Outcome, in_units

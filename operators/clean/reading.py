@@ -12,15 +12,15 @@ from ..fitting.own_curves import OWN_CHANNELS
 from ..fitting.reading import curves_of_clean_up
 from ..fitting.whole_frames import on_whole_frames
 from ..sampling.joints import Followers, with_descendants
-from ..sampling.key_table import KeyTables
 from ..sampling.movement import Movement
-from ..sampling.schedule import Sampling
 from ..sampling.skins import skin_boxes
-from ..sampling.takes import Take
 from ..scene.context import Context
 from ..scene.report import About, Notice, counted
 from ..scene.steps import Steps, within
 from ..scene.targets import Target
+from ..timing.key_table import KeyTables
+from ..timing.schedule import Sampling
+from ..timing.takes import Take
 from .options import CleanOptions
 from .rotation_modes import rotation_modes
 from .scope import Scope

@@ -12,8 +12,8 @@ from ..bake.sample import Sampled, SampledTake
 from ..clips.clip import Clips
 from ..clips.slots import curves_by_path, is_layered
 from ..sampling.from_curves import quaternions_of
-from ..sampling.influences import Influences, moves_any
 from ..scene.targets import Target, by_owner, rotation_channel
+from ..timing.influences import Influences, moves_any
 
 _STILL_ANGLE = 1e-4
 _NEARLY_LOCKED = 0.1

@@ -14,12 +14,12 @@ from ..clips.slots import assigned_slots, curves_by_path, is_layered
 from ..fitting.groups import Chosen
 from ..fitting.source_curves import with_locked_curves
 from ..rig.constraints import with_solver_chains
-from ..sampling.influences import Influences, moves_any
-from ..sampling.takes import Take, scene_take, takes_for, with_clips
 from ..scene.context import current
 from ..scene.curves import is_dense
 from ..scene.report import About, Notice, naming
 from ..scene.targets import Target, by_owner, split_path, target_in, with_bones
+from ..timing.influences import Influences, moves_any
+from ..timing.takes import Take, scene_take, takes_for, with_clips
 from .options import CleanOptions
 
 

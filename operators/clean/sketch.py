@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...core.reduction.clip_groups import Frames
+from ...core.motion.keys import Frames
 from ..bake.outcomes import Replace, holder_of
 from ..bake.splicing import keyframes
 from ..bake.write import Written

@@ -14,9 +14,8 @@ from ...core.arrays import Array
 from ...core.matrix.euler import ORDERS
 from ...core.motion.channels import QUATERNION, Group, decode_rotations, encode_rotations
 from ...core.motion.jitter import without_jitter
-from ...core.motion.keys import Keys, follow_rotations, follow_samples, holds_of
+from ...core.motion.keys import Frames, Keys, follow_rotations, follow_samples, holds_of
 from ...core.motion.stillness import channel_size, stands_still
-from ...core.reduction.budget import Frames
 from ..bake.outcomes import GroupOf
 from ..bake.splicing import keyframes
 from ..clips.edits import Edit, make_edit, undoable

@@ -10,7 +10,7 @@ import bpy
 import numpy as np
 from bpy.types import ID, Action, Object
 
-from ...core.reduction.budget import Frames
+from ...core.motion.keys import Frames
 from ..scene import compat
 from ..scene.curves import is_locked
 from ..scene.helper_roles import role_of

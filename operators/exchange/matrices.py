@@ -15,11 +15,9 @@ from ...core.pose_files.poses import frames_of, poses_of, time_unit_of
 from ..bake.options import BakeOptions, Stretch
 from ..bake.reports import outcome_of, switched_off
 from ..bake.sample import Poses
-from ..sampling.influences import Influences
 from ..sampling.joints import with_ancestors
 from ..sampling.movement import in_world
 from ..sampling.reading import read_motion
-from ..sampling.schedule import Sampling, require_within_limit, schedule_for
 from ..scene.context import Context
 from ..scene.errors import TransformError
 from ..scene.files import written_whole
@@ -28,6 +26,8 @@ from ..scene.report import About, Notice, Outcome, counted, in_units
 from ..scene.steps import Steps
 from ..scene.stored import OFFSET, stamped
 from ..scene.targets import Target, active_target, require_editable
+from ..timing.influences import Influences
+from ..timing.schedule import Sampling, require_within_limit, schedule_for
 from .posing import pose_objects
 
 _COARSE = 1e-3

@@ -19,13 +19,13 @@ from ..clips.writer import ClipWriter
 from ..records.catch_up import catch_up
 from ..sampling.joints import with_descendants
 from ..sampling.movement import Movement, in_world, largest_movement
-from ..sampling.schedule import Sampling, Schedule
-from ..sampling.takes import scene_take
 from ..scene.context import Context
 from ..scene.journal import Journal
 from ..scene.report import Notice
 from ..scene.steps import Steps, within
 from ..scene.targets import Target, by_owner
+from ..timing.schedule import Sampling, Schedule
+from ..timing.takes import scene_take
 
 # Beyond this many keys, in-betweens follow the samples, which is much cheaper than slerp.
 _MOST_SPARSE_KEYS = 50_000

@@ -15,7 +15,6 @@ from ...core.pose_files.poses import Y_UP_TO_Z_UP
 from ..bake.options import Stretch
 from ..bake.reports import shear_lost
 from ..bake.sample import Poses
-from ..sampling.schedule import LAST_FRAME, MOST_FRAMES, as_stored
 from ..scene.compat import load_pxr
 from ..scene.context import Context
 from ..scene.errors import TransformError
@@ -23,6 +22,7 @@ from ..scene.journal import Journal, transaction
 from ..scene.report import About, Notice, Outcome, counted, in_units, naming
 from ..scene.steps import Steps, within
 from ..scene.targets import Target
+from ..timing.schedule import LAST_FRAME, MOST_FRAMES, as_stored
 from .posing import pose_objects
 
 _HIGHEST_FRAME_RATE = 240

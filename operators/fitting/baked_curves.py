@@ -14,11 +14,11 @@ from ..bake.outcomes import GROUP_CHANNELS, GroupOf, components_of
 from ..bake.plans import Bake, KeyedTake, Plan
 from ..clips.slots import is_layered
 from ..rig.stretch_rig import rig_constraints
-from ..sampling.influences import Influences, is_endless, moves_any, playing_curves
-from ..sampling.key_table import KeyTables, ReadCurve
 from ..sampling.motion import SCALE
 from ..scene.parenting import Parenting
 from ..scene.targets import Target, by_owner, rotation_channel, split_path, with_bones
+from ..timing.influences import Influences, is_endless, moves_any, playing_curves
+from ..timing.key_table import KeyTables, ReadCurve
 from .groups import ChannelGroup, SourceCurves
 from .source_curves import Shortener, density_of, flips, keys_if_left
 

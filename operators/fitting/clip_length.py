@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass
 
 from ...core.motion.channels import Group
-from ...core.reduction.budget import Frames
+from ...core.motion.keys import Frames
 from ..bake.outcomes import (
     Component,
     Drop,
@@ -17,10 +17,10 @@ from ..bake.outcomes import (
 )
 from ..bake.plans import channels_in
 from ..records.switch_off import baked_paths
-from ..sampling.key_table import KeyTable
-from ..sampling.schedule import SMALLEST_STEP
 from ..scene.curves import RawKeys, held_keys
 from ..scene.targets import ROTATION_CHANNELS, Target
+from ..timing.key_table import KeyTable
+from ..timing.schedule import SMALLEST_STEP
 
 _CurveAt = tuple[str, Component]
 """The name of a bone, empty for the object, and one of its curves."""

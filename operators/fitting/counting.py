@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 from ..bake.write import Written
 from ..clips.slots import ClipSlot, assigned_slots
-from ..sampling.influences import moves_any
-from ..sampling.takes import Take
 from ..scene.targets import Target, by_owner
+from ..timing.influences import moves_any
+from ..timing.takes import Take
 
 
 class KeyCounter:

@@ -6,9 +6,8 @@ from enum import Enum, auto
 from typing import Literal
 
 from ...core.motion.channels import Layout
-from ...core.motion.keys import Keys
+from ...core.motion.keys import Frames, Keys
 from ...core.recovery.search import Recovered
-from ...core.reduction.budget import Frames
 from ...core.reduction.unbake import Place
 from ..bake.constants import ConstantRule
 from ..bake.outcomes import Component, CurveKeys, GroupOf

@@ -12,8 +12,7 @@ from ...core.arrays import Array, unit
 from ...core.matrix.euler import ORDERS
 from ...core.matrix.quaternion import with_consistent_signs
 from ...core.motion.channels import QUATERNION, Form, Group, Layout, encode_rotations
-from ...core.motion.keys import Keys, follow_all
-from ...core.reduction.budget import Frames
+from ...core.motion.keys import Frames, Keys, follow_all
 from ..bake.decompose import keys_with_holds
 from ..bake.other_clips import present_form
 from ..bake.outcomes import GROUP_CHANNELS, Component, GroupOf, components_of
@@ -22,10 +21,10 @@ from ..bake.splicing import outside_of_curves
 from ..clips.edits import Address
 from ..rig.stretch_rig import STRETCH_CHANNEL
 from ..sampling.from_curves import quaternions_of
-from ..sampling.influences import Influences, live_drivers
-from ..sampling.key_table import KeyTables, ReadCurve
 from ..sampling.motion import SCALE
 from ..scene.targets import NEUTRAL_DELTAS, ROTATION_CHANNELS, Target, rotation_channel
+from ..timing.influences import Influences, live_drivers
+from ..timing.key_table import KeyTables, ReadCurve
 from .groups import ChannelGroup, Chosen, SourceCurves
 from .source_curves import Shortener, density_of, flips, frames_of, keys_if_left
 

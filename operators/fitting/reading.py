@@ -7,16 +7,15 @@ import numpy as np
 from bpy.types import FCurve
 
 from ...core.motion.channels import Group, Layout
-from ...core.motion.keys import Keys
-from ...core.reduction.budget import Frames
+from ...core.motion.keys import Frames, Keys
 from ..bake.constants import ConstantRule, Curve
 from ..bake.options import BakeOptions
 from ..bake.outcomes import GroupOf
 from ..bake.plans import Bake, KeyedTake
 from ..clips.clip import Clips
-from ..sampling.influences import Influences
-from ..sampling.key_table import KeyTables
 from ..scene.targets import Target, by_owner
+from ..timing.influences import Influences
+from ..timing.key_table import KeyTables
 from .baked_curves import BakedCurves, moved_by_keys_alone
 from .clip_length import ends_of
 from .groups import ChannelGroup, Chosen, ClipGroups, CurvesToFit

@@ -4,16 +4,16 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ...core.reduction.budget import Frames
+from ...core.motion.keys import Frames
 from ..clips.backups import backups_of, bake_backup, has_lasting_clean_up
 from ..clips.bringing_back import undo_cleaning
 from ..clips.clip import Clips
 from ..clips.slots import ClipSlot
 from ..records.switch_off import baked_paths
-from ..sampling.takes import Take
 from ..scene.journal import Journal
 from ..scene.report import About, Notice, naming
 from ..scene.targets import Target, by_owner
+from ..timing.takes import Take
 from .groups import Chosen
 
 

@@ -7,17 +7,17 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ...core.arrays import Array, Indices
+from ...core.curve_fit.fitting import CurveFitter
+from ...core.curve_fit.smooth import SmoothFitter
 from ...core.motion.channels import Group
 from ...core.motion.cutting import part_of
-from ...core.motion.keys import Keys, join
+from ...core.motion.keys import Frames, Keys, join
 from ...core.reduction.budget import Reduced, reduce_keys
-from ...core.reduction.clip_groups import Clip, Frames
-from ...core.reduction.fitting import CurveFitter
+from ...core.reduction.clip_groups import Clip
 from ...core.reduction.group_keys import GroupKeys
 from ...core.reduction.meter import Curves, MovementMeter
 from ...core.reduction.poses import reduce_to_poses
 from ...core.reduction.settled import Settled, as_they_are
-from ...core.reduction.smooth import SmoothFitter
 from ...core.reduction.unbake import Bakes, Unbaking, find_keys
 from ..bake.outcomes import GroupOf
 from ..bake.plans import KeyedTake

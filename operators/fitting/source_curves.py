@@ -8,14 +8,14 @@ from bpy.types import FCurve
 
 from ...core.matrix.diagnosis import sign_flips
 from ...core.motion.channels import QUATERNION
-from ...core.reduction.budget import Frames
+from ...core.motion.keys import Frames
 from ..bake.outcomes import CurveKeys
-from ..sampling.influences import moves_any
-from ..sampling.key_table import KeyTable, ReadCurve
-from ..sampling.takes import Take
 from ..scene.curves import LINEAR, first_keys, is_locked
 from ..scene.flips import flip_frames
 from ..scene.targets import Target, by_owner, split_path
+from ..timing.influences import moves_any
+from ..timing.key_table import KeyTable, ReadCurve
+from ..timing.takes import Take
 from .groups import Density
 
 

@@ -11,8 +11,8 @@ from ...core.motion.keys import Keys
 from ...core.motion.stillness import ROUNDING, channel_size, stands_still
 from ...core.reduction.group_keys import GroupKeys
 from ..clips.slots import ClipSlot
-from ..sampling.takes import Take
 from ..scene.targets import Target, by_owner
+from ..timing.takes import Take
 
 
 def twins_in(

@@ -7,9 +7,9 @@ from ..clips.slots import ClipSlot, animation_data, play_slot, slot_played_by, s
 from ..clips.writer import ClipWriter
 from ..rig.constraints import switch_paths
 from ..rig.stretch_rig import STRETCH_CHANNEL, foreign_constraints
-from ..sampling.influences import is_simulated
 from ..scene.journal import Journal
 from ..scene.targets import CHANNELS, NEUTRAL_DELTAS, PARENT_INVERSE, Target, split_path
+from ..timing.influences import is_simulated
 from .records import AnimationRecord, TargetRecord
 
 _BAKED = (*CHANNELS, *NEUTRAL_DELTAS, "rotation_mode", PARENT_INVERSE, STRETCH_CHANNEL)

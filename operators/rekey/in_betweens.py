@@ -14,9 +14,9 @@ from ..bake.plans import Bake, KeyedTake
 from ..bake.prediction import predict
 from ..bake.sample import SampledTake
 from ..sampling.movement import Movement, distances_between, in_world, worst_of
-from ..sampling.schedule import MOST_SAMPLES, SMALLEST_STEP, Schedule, as_stored
 from ..scene.steps import Steps, within
 from ..scene.targets import Target
+from ..timing.schedule import MOST_SAMPLES, SMALLEST_STEP, Schedule, as_stored
 
 BETWEEN_SAMPLES = 1e-3
 """How far a point may be off there, as a share of the size."""

@@ -24,16 +24,16 @@ from ..fitting.restart import can_start_from_source, start_from_source
 from ..fitting.source_curves import with_locked_curves
 from ..records.catch_up import catch_up
 from ..rig.constraints import with_solver_chains
-from ..sampling.influences import Influences, moves_any
 from ..sampling.joints import Followers, followers_in_scene, with_ancestors
 from ..sampling.still import still_and_moving
-from ..sampling.takes import scene_take
 from ..scene.context import Context
 from ..scene.errors import TransformError, require_distance
 from ..scene.journal import Journal, attempt, transaction
 from ..scene.report import About, Notice, Outcome, listed, naming
 from ..scene.steps import Steps, within
 from ..scene.targets import Target, by_owner
+from ..timing.influences import Influences, moves_any
+from ..timing.takes import scene_take
 from .options import RekeyOptions
 from .planning import Planner
 from .report import rekeyed

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from ...core.reduction.budget import Frames
+from ...core.motion.keys import Frames
 from ..bake.options import BakeOptions, window_between
-from ..sampling.schedule import Source
+from ..timing.schedule import Source
 
 
 @dataclass(frozen=True)

@@ -19,12 +19,12 @@ from ..sampling.joints import Followers, hierarchy_of, with_descendants
 from ..sampling.movement import Movement
 from ..sampling.playback import playing_alone
 from ..sampling.reading import read_motion
-from ..sampling.schedule import Sampling, Schedule
 from ..sampling.skins import skin_boxes
-from ..sampling.takes import Take
 from ..scene.context import Context
 from ..scene.steps import Steps, within
 from ..scene.targets import Target
+from ..timing.schedule import Sampling, Schedule
+from ..timing.takes import Take
 from .in_betweens import Extras, with_extras, with_true_in_betweens
 from .options import RekeyOptions
 from .squaring import squared

@@ -14,12 +14,12 @@ from ...core.arrays import Array
 from ..clips.editing import ActionEditor
 from ..clips.slots import ClipSlot
 from ..rig.stretch_rig import STRETCH_CHANNEL, rig_constraints
-from ..sampling.influences import playing_curves
 from ..scene.curves import POINTS, RawKeys, read_keys
 from ..scene.flips import keyed_together
 from ..scene.journal import Journal
 from ..scene.stored import STRETCH
 from ..scene.targets import PARENT_INVERSE, Target, by_owner
+from ..timing.influences import playing_curves
 
 QUATERNIONS, SCALES, MATRICES = "QUATERNIONS", "SCALES", "MATRICES"
 STRETCHES = "STRETCHES"

@@ -11,7 +11,6 @@ from ..records.records import has_record, save_target_record, target_record
 from ..rig.helpers import HelperFactory
 from ..rig.leftovers import Leftovers
 from ..rig.stretch_rig import STRETCH_CHANNEL, set_rig
-from ..sampling.influences import Influences
 from ..sampling.joints import with_ancestors
 from ..sampling.movement import in_world
 from ..sampling.still import read_still_and_moving
@@ -19,6 +18,7 @@ from ..scene.context import Context
 from ..scene.journal import Journal
 from ..scene.steps import Steps
 from ..scene.targets import Target
+from ..timing.influences import Influences
 from .drift_sites import STRETCHES, Site
 
 _SHEAR = 1e-4

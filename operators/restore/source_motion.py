@@ -7,13 +7,11 @@ from bpy.types import Scene
 
 from ...core.arrays import Array, length
 from ...core.motion.hierarchy import transform_points
-from ..sampling.influences import Influences
 from ..sampling.joints import with_descendants
 from ..sampling.motion import MATRIX, Samples
 from ..sampling.movement import Movement, in_world, largest_movement
 from ..sampling.playback import playback, revealed, visit
 from ..sampling.points import measure
-from ..sampling.schedule import require_within_limit
 from ..sampling.skins import skin_boxes
 from ..scene.context import Context
 from ..scene.errors import TransformError
@@ -21,6 +19,8 @@ from ..scene.journal import scratch
 from ..scene.report import listed
 from ..scene.steps import Steps, within
 from ..scene.targets import Target, by_owner, with_bones
+from ..timing.influences import Influences
+from ..timing.schedule import require_within_limit
 from .job import restore_within
 
 

@@ -1,1 +1,1 @@
-"""What moves a target and when, and reading its matrices."""
+"""Reading the matrices of targets over time, and measuring how far their points move."""

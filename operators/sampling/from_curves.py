@@ -19,9 +19,9 @@ from ..rig.stretch_rig import rig_constraints
 from ..scene.journal import Journal
 from ..scene.parenting import Parenting
 from ..scene.targets import CHANNELS, NEUTRAL_DELTAS, Target, by_owner, rotation_channel, split_path
-from .between_frames import BetweenFrames
-from .influences import Influences, live_drivers, may_move, moves_any, playing_slots
-from .key_table import KeyTables, ReadCurve, straight_samples
+from ..timing.between_frames import BetweenFrames
+from ..timing.influences import Influences, live_drivers, may_move, moves_any, playing_slots
+from ..timing.key_table import KeyTables, ReadCurve, straight_samples
 
 _CHANNELS = {*CHANNELS, *NEUTRAL_DELTAS}
 

@@ -13,7 +13,7 @@ from ..rig.helper_parents import own_bone_settings
 from ..scene.context import current
 from ..scene.parenting import Parenting
 from ..scene.targets import PARENT_INVERSE, Target, by_owner, split_path, target_in, with_bones
-from .influences import constraint_targets, driven_by_transforms
+from ..timing.influences import constraint_targets, driven_by_transforms
 from .motion import Motion
 
 Followers = Mapping[Target | None, list[Target]]

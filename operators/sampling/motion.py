@@ -15,7 +15,7 @@ from ..rig.stretch_rig import STRETCH_CHANNEL
 from ..scene.compat import PropertyCollection
 from ..scene.stored import STRETCH
 from ..scene.targets import PARENT_INVERSE, Target, pose_bones
-from .drivers import DriverValues
+from ..timing.drivers import DriverValues
 
 MATRIX, BASIS, SCALE = "matrix", "matrix_basis", "scale"
 _SIZES = {

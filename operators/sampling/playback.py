@@ -22,8 +22,8 @@ from ..scene.helper_roles import role_of
 from ..scene.journal import Journal, detached, temporarily
 from ..scene.steps import Steps
 from ..scene.targets import CHANNELS, LAST_PART, is_bone_channel, pose_bones, read_channel
-from .influences import playing_curves, plays_path
-from .schedule import LAST_FRAME
+from ..timing.influences import playing_curves, plays_path
+from ..timing.schedule import LAST_FRAME
 
 
 @contextmanager

@@ -17,14 +17,14 @@ from ..scene.journal import Journal, temporarily
 from ..scene.parenting import IDENTITY, Parenting
 from ..scene.steps import Steps, within
 from ..scene.targets import PARENT_INVERSE, Target, with_bones
-from .drivers import DriverValues
+from ..timing.drivers import DriverValues
+from ..timing.influences import plays_path
+from ..timing.key_table import KeyTables
+from ..timing.schedule import Schedule
 from .from_curves import CurveReader, bases_from, basis_channels, only_keys_move
-from .influences import plays_path
 from .joints import bone_joints, hierarchy_of
-from .key_table import KeyTables
 from .motion import BASIS, MATRIX, SCALE, Motion, Samples
 from .playback import revealed, visit
-from .schedule import Schedule
 
 _FEW_FRAMES = 24
 _FEW_MORE_FRAMES = 6

@@ -17,15 +17,15 @@ from ..scene.helper_roles import role_of
 from ..scene.journal import temporarily
 from ..scene.steps import Steps
 from ..scene.targets import Target, by_owner, pose_bones, with_bones
-from .influences import constraint_targets, driven_by_transforms
+from ..timing.influences import constraint_targets, driven_by_transforms
+from ..timing.schedule import Sampling, schedule_for
+from ..timing.takes import Take, takes_for
 from .joints import with_ancestors, with_descendants
 from .motion import MATRIX, Samples
 from .movement import Movement, in_world, largest_movement
 from .playback import playing_alone, revealed, visit
 from .points import Extent, measure
-from .schedule import Sampling, schedule_for
 from .skins import skin_boxes
-from .takes import Take, takes_for
 
 _FRAMES = 7
 _MOST_VERTICES = 5000

@@ -9,7 +9,7 @@ from ...core.matrix.quaternion import matrix_from_quaternion, turn_between
 from ...core.motion.channels import decode_rotations
 from ..rig.stretch_rig import foreign_constraints
 from ..scene.targets import Target, target_in
-from .influences import constraint_targets
+from ..timing.influences import constraint_targets
 from .motion import BASIS, SCALE, Motion
 from .movement import in_world
 

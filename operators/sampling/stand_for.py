@@ -6,7 +6,7 @@ import numpy as np
 from bpy.types import Object
 
 from ..scene.targets import Target, by_owner, with_bones
-from .influences import Influences
+from ..timing.influences import Influences
 from .skins import armatures_of
 
 

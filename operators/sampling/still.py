@@ -5,11 +5,11 @@ from collections.abc import Iterable
 from ..scene.context import Context
 from ..scene.steps import Steps, share_of
 from ..scene.targets import Target
-from .influences import Influences
+from ..timing.influences import Influences
+from ..timing.schedule import Sampling, require_within_limit, schedule_for
 from .joints import with_ancestors
 from .motion import Motion
 from .reading import read_motion
-from .schedule import Sampling, require_within_limit, schedule_for
 
 
 def still_and_moving(targets: Iterable[Target]) -> tuple[list[Target], list[Target]]:

@@ -8,12 +8,12 @@ import numpy as np
 from bpy.types import FCurve, Key, Object
 
 from ...core.arrays import Array, axis_lengths, length
+from ...core.curve_fit.fitting import CurveFitter
+from ...core.curve_fit.shapes import ShapeOffsets, fit_shapes
+from ...core.curve_fit.smooth import SmoothFitter
 from ...core.motion.keys import Keys
 from ...core.recovery.recover import recover
 from ...core.recovery.search import BakedCurve
-from ...core.reduction.fitting import CurveFitter
-from ...core.reduction.shapes import ShapeOffsets, fit_shapes
-from ...core.reduction.smooth import SmoothFitter
 from ..bake.plans import Bake
 from ..clips.bringing_back import undo_cleaning
 from ..clips.clip import Clips
@@ -27,13 +27,13 @@ from ..fitting.handle_types import give_handle_types
 from ..fitting.source_curves import density_of
 from ..rig.leftovers import Leftovers
 from ..sampling.joints import with_ancestors
-from ..sampling.key_table import KeyTable
 from ..sampling.movement import Movement
 from ..sampling.skins import armatures_of, bones_weighting
 from ..scene.curves import RawKeys, is_constant, raw_from_keys, read_keys
 from ..scene.journal import Journal
 from ..scene.steps import Steps, share_of
 from ..scene.targets import Target, by_owner, with_bones
+from ..timing.key_table import KeyTable
 from .reading import offsets_of, refittable_curves, sampled
 from .renaming import follow_renamed_shapes
 from .scope import clips_of, is_shape_path

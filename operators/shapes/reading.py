@@ -11,8 +11,8 @@ from ...core.motion.keys import Keys, follow_samples, without_overshoot
 from ..clips.clip import animated_data
 from ..clips.nla import animation_of
 from ..clips.slots import ClipSlot
-from ..sampling.schedule import MOST_FRAMES
 from ..scene.curves import CONSTANT, is_locked, read_keys
+from ..timing.schedule import MOST_FRAMES
 
 _JUST_BEFORE = 0.005
 

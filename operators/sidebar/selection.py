@@ -8,10 +8,8 @@ from bpy.types import Action, Object
 
 from ..clips.clip import Clips
 from ..clips.slots import ClipSlot
-from ..sampling.influences import Influences, moves_any
 from ..sampling.present_size import present_sizes
 from ..sampling.stand_for import is_still, with_armatures
-from ..sampling.takes import takes_for
 from ..scene.compat import persistent
 from ..scene.context import Context
 from ..scene.errors import TransformError
@@ -19,6 +17,8 @@ from ..scene.report import counted
 from ..scene.targets import Target, by_owner, described, require_editable, selected_targets
 from ..shapes.scope import clips_of, is_shape_path, shape_keys_in
 from ..state import settings_of
+from ..timing.influences import Influences, moves_any
+from ..timing.takes import takes_for
 
 _MOST_OBJECTS = 500
 """Listing the clips of more would make every click in the viewport slow."""

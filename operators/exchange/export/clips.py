@@ -10,11 +10,11 @@ from ....core.arrays import Array
 from ...clips.clip import Clips
 from ...clips.nla import animation_of, live_strips
 from ...clips.slots import ClipSlot, slot_played_by, slots_played_by
-from ...sampling.influences import Influences, playing_curves
-from ...sampling.schedule import MOST_FRAMES
 from ...scene.errors import TransformError
 from ...scene.helper_roles import role_of
 from ...scene.targets import Target, pose_bones
+from ...timing.influences import Influences, playing_curves
+from ...timing.schedule import MOST_FRAMES
 from .relations import Relations
 from .takes import name_of, named_takes
 

@@ -7,7 +7,6 @@ import numpy as np
 from bpy.types import ArmatureModifier, Object
 
 from ....core.arrays import Array, length
-from ...sampling.influences import playing_curves
 from ...sampling.movement import FAULT, Movement, largest_movement
 from ...sampling.playback import playing_alone, visit
 from ...sampling.snapshot import world_vertices
@@ -16,6 +15,7 @@ from ...scene.journal import temporarily
 from ...scene.report import listed
 from ...scene.steps import Steps, within
 from ...scene.targets import Target, pose_bones
+from ...timing.influences import playing_curves
 from .clips import frames_per_time, is_modified
 from .order import Order
 from .recording import Recording, Recordings

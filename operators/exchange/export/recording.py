@@ -11,17 +11,17 @@ from bpy.types import ID, Key, Object
 from ....core.arrays import Array, Indices
 from ....core.motion.hierarchy import displacement
 from ...clips.slots import ClipSlot
-from ...sampling.influences import Influences
 from ...sampling.motion import MATRIX, Samples
 from ...sampling.movement import Movement
 from ...sampling.playback import playing_alone, revealed, visit
-from ...sampling.schedule import MOST_SAMPLES, require_within_limit
 from ...scene.context import Context
 from ...scene.curves import CONSTANT, read_keys
 from ...scene.errors import TransformError
 from ...scene.journal import temporarily
 from ...scene.steps import Steps, run, share_of
 from ...scene.targets import Target, pose_bones
+from ...timing.influences import Influences
+from ...timing.schedule import MOST_SAMPLES, require_within_limit
 from .clips import ExportClip, every_node, frames_per_time
 from .relations import Relations
 

@@ -6,10 +6,10 @@ from collections.abc import Iterable, Iterator, Mapping
 from bpy.types import ID, Key, Object
 
 from ...clips.nla import animation_of
-from ...sampling.driver_inputs import inputs_of
-from ...sampling.influences import constraint_targets
 from ...scene.parenting import Parenting
 from ...scene.targets import pose_bones
+from ...timing.driver_inputs import inputs_of
+from ...timing.influences import constraint_targets
 
 _WITHOUT_GEOMETRY = ("ARMATURE", "CAMERA", "EMPTY", "LIGHT")
 

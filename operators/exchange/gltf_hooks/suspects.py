@@ -6,10 +6,10 @@ from bpy.types import Object
 from ....core.matrix.diagnosis import keeps_shape
 from ...clips.slots import assigned_slots
 from ...rig.constraints import solver_chains
-from ...sampling.influences import driven_paths
 from ...scene.helper_roles import Role, role_of
 from ...scene.parenting import Parenting
 from ...scene.targets import PARENT_INVERSE, Target, target_in
+from ...timing.influences import driven_paths
 from .tree import TreeNode
 
 _ONLY_PLACE_AND_TURN = {

@@ -2,6 +2,8 @@ from functools import partial
 
 import numpy as np
 import pytest
+from polar_transform.core.curve_fit.segments import all_pairs
+from polar_transform.core.curve_fit.smooth import SmoothFitter
 from polar_transform.core.motion.channels import Group, Layout, channel_keys, compose
 from polar_transform.core.motion.hierarchy import Hierarchy, Joint, displacement
 from polar_transform.core.motion.keys import bezier_parameter, follow_samples
@@ -9,9 +11,7 @@ from polar_transform.core.reduction.budget import reduce_keys
 from polar_transform.core.reduction.clip_groups import Clip
 from polar_transform.core.reduction.meter import MovementMeter
 from polar_transform.core.reduction.poses import reduce_to_poses
-from polar_transform.core.reduction.segments import all_pairs
 from polar_transform.core.reduction.settled import as_they_are
-from polar_transform.core.reduction.smooth import SmoothFitter
 
 SMOOTH = partial(reduce_keys, fitter=SmoothFitter)
 POINTS = np.array([[0.0, 1, 0], [0.25, 0.5, 0], [0, 0.5, 0.25]])

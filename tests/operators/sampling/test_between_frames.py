@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from polar_transform.operators.sampling.between_frames import BetweenFrames
+from polar_transform.operators.timing.between_frames import BetweenFrames
 from scenes import add, curves, key
 
 FRAMES = np.array([1, 4, 5, 17.25, 30])

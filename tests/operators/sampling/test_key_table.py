@@ -3,9 +3,9 @@
 import bpy
 import numpy as np
 import pytest
-from polar_transform.operators.sampling.key_table import KeyTable, straight_samples
 from polar_transform.operators.scene.curves import first_keys, is_constant, read_each, read_keys
 from polar_transform.operators.scene.targets import Target, split_path
+from polar_transform.operators.timing.key_table import KeyTable, straight_samples
 from scenes import add, curves, key
 
 

@@ -10,7 +10,7 @@ from bpy.types import Object
 from mathutils.kdtree import KDTree
 
 from .....core.arrays import Array, Indices, length
-from .....core.reduction.shapes import ShapeOffsets
+from .....core.curve_fit.shapes import ShapeOffsets
 from .....core.scene_files.comparison import expected_worlds
 from .....core.scene_files.fbx_scene import Part
 from .....core.scene_files.gltf import Gltf

@@ -1,0 +1,1 @@
+"""What moves a target and when, read from its curves, drivers and constraints."""
