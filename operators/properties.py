@@ -35,11 +35,11 @@ clean_rotation_property = partial(
 
 actions_property = partial(
     EnumProperty,
-    name="Actions",
-    description="Choose the actions to clean",
+    name="Clips",
+    description="Choose the clips to clean",
     items=[
-        ("ACTIVE", "Active", "Clean the active action, or where there is none the NLA strips"),
-        ("ALL", "All", "Clean every action made for the selection, each on its own"),
+        ("ACTIVE", "Active Clip", "Clean the active action, or where there is none the NLA strips"),
+        ("ALL", "All Clips", "Clean every action made for the selection, each on its own"),
     ],
 )
 
@@ -144,7 +144,7 @@ method_property = partial(
 threshold_property = partial(
     FloatProperty,
     name="Threshold",
-    description="Take larger deviations as meant, and leave them alone",
+    description="Leave scale and shear above this share alone, since they are no rounding error",
     default=1e-3,
     soft_min=0.0,
     soft_max=0.1,

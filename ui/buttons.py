@@ -31,10 +31,10 @@ def clean_button(layout: UILayout, operator: str, **look: Any) -> Any:
     return button
 
 
-def rekey_button(layout: UILayout, **look: Any) -> None:
+def rekey_button(layout: UILayout, keep_parents: bool = False, **look: Any) -> None:
     settings = settings_of(current())
     button = add_button(layout, "polar.rekey", *REKEY_SETTINGS, "force", **look)
-    button.space = "WORLD" if settings.clear_parents else "LOCAL"
+    button.space = "WORLD" if settings.clear_parents and not keep_parents else "LOCAL"
     button.tolerance = settings.rekey_tolerance * settings.few_keys
 
 

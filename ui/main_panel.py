@@ -114,7 +114,7 @@ def _draw_tolerance(layout: UILayout, selection: Selection) -> None:
     if not settings.auto_tolerance:
         column.prop(settings, "tolerance", text="")
     elif selection.sizes:
-        # The run measures the size over all frames, so more digits would promise too much.
+        # The run measures more poses and vertices, so more digits would promise too much.
         ends = (in_units(float(f"{DEFAULT_TOLERANCE * size:.2g}")) for size in selection.sizes)
         column.label(text=f"About {' to '.join(dict.fromkeys(ends))}")
 

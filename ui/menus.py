@@ -5,12 +5,12 @@ from typing import cast
 from bpy.types import Menu, UILayout
 
 from ..operators.scene.context import Context
-from .buttons import add_button, clean_button, square_button
+from .buttons import add_button, clean_button, rekey_button, square_button
 
 
 def _animation(menu: Menu, context: Context) -> None:
     layout = _separated(menu)
-    add_button(layout, "polar.rekey", text="Re-key with Shear")
+    rekey_button(layout, keep_parents=True, text="Re-key with Shear")
     clean_button(layout, "polar.clean", text="Clean Up Baked Keys")
     clean_button(layout, "polar.preview_clean", text="Clean Up with Preview")
     add_button(layout, "polar.restore", "actions", text="Restore Source Animation")

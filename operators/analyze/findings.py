@@ -4,16 +4,13 @@ import math
 from dataclasses import dataclass
 from enum import Enum
 
+from ..scene.report import in_percent
 from ..scene.targets import Target
 
 
 def in_degrees(shear: float) -> str:
     """How far two axes are from a right angle. `shear` is the cosine between them."""
     return f"{math.degrees(math.asin(min(shear, 1.0))):.2g}°"
-
-
-def in_percent(share: float) -> str:
-    return f"{float(f'{100 * share:.2g}'):,.6f}".rstrip("0").rstrip(".") + "%"
 
 
 class Kind(Enum):
@@ -34,7 +31,7 @@ class Fix(Enum):
     """An operator, its options, and what it will do."""
 
     NONE = "", (), ""
-    REPAIR = "repair_rigs", (), "Rebuild the stretch rig, and delete stray helpers"
+    REPAIR = "repair_rigs", (), "Rebuild what holds the shear, and delete unused helpers"
     REKEY = "rekey", (), "Re-key, keeping the parent"
     REKEY_EULER = "rekey", (("rotation", "EULER"),), "Re-key as Euler angles, without the flips"
     UNPARENT = (
@@ -73,7 +70,7 @@ class Finding:
         """The problem and its size, short enough for a row of the list."""
         size = self.size
         return {
-            Kind.BROKEN_RIG: "Broken shear rig" if size else "Unused helper",
+            Kind.BROKEN_RIG: "Broken shear helper" if size else "Unused helper",
             Kind.NOT_FINITE: "Not a number",
             Kind.SHEAR: f"Shear: {in_degrees(size)}",
             Kind.LOST_IN_EXPORT: f"Export loses {in_degrees(size)}",

@@ -27,11 +27,11 @@ from ..scene.context import Context
 from ..scene.curves import is_dense
 from ..scene.flips import flip_frames
 from ..scene.journal import Journal
-from ..scene.report import Outcome, counted
+from ..scene.report import Outcome, counted, in_percent
 from ..scene.steps import Steps
 from ..scene.targets import Target, by_owner, rotation_channel
 from ..timing.influences import moves_any
-from .findings import Finding, Fix, Kind, in_degrees, in_percent
+from .findings import Finding, Fix, Kind, in_degrees
 
 # Clean rigs stay below 3e-5, and true shear starts near 0.3.
 _SHEAR = 1e-3

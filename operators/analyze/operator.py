@@ -63,9 +63,5 @@ def look_again() -> None:
     except TransformError as error:
         show_findings(state, [], str(error))
         return
-    left = (
-        f"{counted(len(findings), 'problem')} left after the last change"
-        if findings
-        else "No problems are left"
-    )
-    show_findings(state, findings, left)
+    left = f"{counted(len(findings), 'problem')} left after the last change"
+    show_findings(state, findings, left if findings else "No problems are left")

@@ -1,12 +1,10 @@
 """What to tell the user about a written bake."""
 
-from collections import Counter
-
 from ...core.motion.channels import Form
 from ..clips.clip import Clips
 from ..records.records import animation_record, target_record
 from ..scene.report import About, Notice, Outcome, listed, naming
-from ..scene.targets import Target, by_owner
+from ..scene.targets import Target, by_owner, described
 from .options import BakeOptions
 from .other_clips import outdated_clips
 from .plans import Bake
@@ -44,18 +42,22 @@ def outcome_of(
     bake: Bake, options: BakeOptions, summary: str, warnings: list[Notice], **figures: float
 ) -> Outcome:
     """The outcome of a bake, with what became of the shear added to the summary."""
-    forms = Counter(plan.layout.form for plan in bake.plans.values())
-    if rigged := forms[Form.DIRECT]:
-        summary += f". {rigged} with shear, which Export with Shear keeps"
-    if factored := forms[Form.FACTORED]:
-        summary += f". {factored} with shear on helper parents: export those too"
+    rigged, factored = (
+        [target for target, plan in bake.plans.items() if plan.layout.form is form]
+        for form in (Form.DIRECT, Form.FACTORED)
+    )
+    if rigged:
+        summary += f". Kept the shear of {described(rigged)}: export it with Export with Shear"
+    if factored:
+        summary += f". Helper parents hold the shear of {described(factored)}: export them too"
     warnings = warnings + shear_lost(bake)
     if options.space == "WORLD":
         if freed := listed(t.label for t in bake.targets if _has_lost_its_parent(t)):
             summary += f". Cleared the parent of {freed}"
         kept = [t.label for t, p in bake.plans.items() if p.link and p.link.shapes_the_child]
         warnings += naming(About.LEFT_ALONE, "Kept the parent that deforms or instances {}", kept)
-    figures.update(discarded=bake.loss.distance, size=bake.extent.size, sheared=rigged + factored)
+    sheared = len(rigged) + len(factored)
+    figures.update(discarded=bake.loss.distance, size=bake.extent.size, sheared=sheared)
     figures = {name: float(value) for name, value in figures.items()}
     return Outcome(summary, list(dict.fromkeys(warnings)), figures)
 

@@ -20,13 +20,13 @@ from ..scene import compat
 from ..scene.context import Context
 from ..scene.curves import POINTS, RawKeys
 from ..scene.errors import TransformError
-from ..scene.importers import CHARACTER_SUFFIXES, import_character
 from ..scene.journal import Journal, transaction
 from ..scene.report import About, Notice, Outcome, counted, in_units, listed, naming
 from ..scene.steps import Steps, share_of, within
 from ..scene.targets import Target, require_editable
 from .checking import joint_error, matrices_in, some_of
 from .converting import converted, object_motion
+from .importers import CHARACTER_SUFFIXES, import_character
 from .matching import Match, match_rigs
 from .skeleton import size_of, skeleton_of
 from .tracks import Tracks, moments_of

@@ -9,11 +9,11 @@ from ..base import PolarOperator, Status
 from ..sampling.skins import armatures_of
 from ..scene.context import Context
 from ..scene.errors import TransformError
-from ..scene.importers import CHARACTER_SUFFIXES
 from ..scene.report import Outcome
 from ..scene.steps import Steps
 from ..sidebar.selection import Selection
 from .import_clips import import_clips
+from .importers import CHARACTER_SUFFIXES
 from .rest import change_rest
 from .root_motion import root_motion
 

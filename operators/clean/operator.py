@@ -49,7 +49,7 @@ _OPTIONS = (
 
 class CleanOperator(PolarOperator):
     tolerance: tolerance_property(
-        description="Move no point further than this. Unset, it suits the size of each hierarchy"
+        description="Move no point further than this. Without it, a thousandth of the size is used"
     )
     curves: curves_property()
     smoothing: smoothing_property()

@@ -131,7 +131,7 @@ def next_step(selection: list[Target], options: CleanOptions, clips: Clips) -> s
     if is_steered and options.constraints == "KEEP":
         return "Constraints or drivers move it: set Constraints to Bake, to turn that into keys"
     if not options.all_actions and any(len(clips.of(o)) > bool(assigned_slots(o)) for o in owners):
-        return "Try a larger tolerance, or set Actions to All for its other clips"
+        return "Try a larger tolerance, or choose All Clips to clean its other clips"
     if any(map(assigned_slots, owners)):
         return "Its keys are few already. A larger tolerance may take out more"
     return "It has no keys. Select what is animated, such as its parent or its armature"

@@ -9,12 +9,15 @@ from bpy.types import Object
 from ..scene import compat
 from ..scene.curves import SMOOTHING, RawKeys, write_keys
 from ..scene.journal import Journal
+from ..scene.stored import STRETCH
 from ..scene.targets import split_path
 from .curve_copies import CurveCopy, add_curve, copies_of, set_curves
 from .slots import ClipSlot
 
 Address = tuple[str, int]
 """A curve's data path and index."""
+
+_STRETCH_NAMES = "Stretch XX", "Stretch YY", "Stretch ZZ", "Shear XY", "Shear XZ", "Shear YZ"
 
 
 @dataclass
@@ -65,10 +68,18 @@ def make_edit(slot: ClipSlot, edit: Edit) -> None:
                 curve.keyframe_points.clear()
             write_keys(curve, raw)
     for (path, index), raw in remaining.items():
-        name = split_path(path)[0] or "Object Transforms"
+        name = _group_name(path, index)
         group = container.groups.get(name)
         add_curve(container, CurveCopy(path, index, raw, "" if group and group.mute else name))
     slot.action.update_tag()
+
+
+def _group_name(path: str, index: int) -> str:
+    """Blender labels the curves of a custom property by number alone, so each gets a group."""
+    bone, channel = split_path(path)
+    if channel == f'["{STRETCH}"]':
+        return f"{bone} {_STRETCH_NAMES[index]}".lstrip()
+    return bone or "Object Transforms"
 
 
 def undoable_edit(journal: Journal, slot: ClipSlot, edit: Edit) -> list[CurveCopy]:

@@ -10,6 +10,7 @@ from ...core.motion.channels import Form, Group
 from ..bake.all_keys import curves_around_range, outside_of
 from ..bake.constants import Curve
 from ..bake.options import BakeOptions
+from ..bake.other_clips import present_form
 from ..bake.outcomes import GROUP_CHANNELS, GroupOf, components_of
 from ..bake.plans import Bake, KeyedTake, Plan
 from ..clips.slots import is_layered
@@ -68,6 +69,8 @@ class BakedCurves:
         mirror_moves = may_stay and not all(
             _keeps_signs(take, target) for take in self._bake.takes if target in take.keyed
         )
+        # Taking shear out of a matrix mixes its rotation and scale.
+        gains_shear = plan.layout.form is not Form.PLAIN and present_form(target) is Form.PLAIN
         for group, dense in self._take.curves[target].items():
             columns = enumerate(components_of(plan.layout, group))
             source = self._source(plan, group, mode_was_asked_for) if may_stay else None
@@ -81,6 +84,7 @@ class BakedCurves:
                 outside_of(plan, group, self._take, self._around_range),
                 # The rotation mode and the pose belong to the target, whichever clip it plays.
                 tie=(target, Group.ROTATION if mirror_moves and group is Group.SCALE else group),
+                was_never_keyed=gains_shear and group is not Group.LOCATION,
             )
         return groups
 

@@ -73,6 +73,8 @@ class ChannelGroup:
     """Groups with the same tie are all left or all replaced, in every take. None stands alone."""
     repeats: bool = False
     """Whether its curves keep a Cycles modifier."""
+    was_never_keyed: bool = False
+    """Whether the bake has made up its values, so that they cannot hold an animator's keys."""
 
     @property
     def is_left_anyway(self) -> bool:

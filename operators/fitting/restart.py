@@ -51,8 +51,9 @@ def start_from_source(
         if has_lasting_clean_up(slot):
             covered.append(f'"{slot.action.name}"')
     started = "Started from the cleaned keys of {}"
+    advice = "press Restore first to start from the source"
     warnings = naming(
-        About.BACKUP, f"{started}, as another job came after: Restore goes further", covered
+        About.BACKUP, f"{started}, as another job changed them since: {advice}", covered
     )
     advice = "select all that play it to start from the source"
     warnings += naming(About.BACKUP, f"{started}, as other objects play them: {advice}", shared)

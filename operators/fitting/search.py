@@ -138,7 +138,7 @@ class _TakeSearch:
             if columns := [c for c in range(dense.values.shape[1]) if c not in wanted]:
                 kept[at] = as_they_are(dense, columns)
             density = channels.source.density if channels.source else Density.BAKED
-            if wanted and density is not Density.KEYED:
+            if wanted and density is not Density.KEYED and not channels.was_never_keyed:
                 baked[at] = density is Density.THINNED
 
         self.room, weights = _room_and_weights(work, fitting, len(samples))

@@ -28,7 +28,7 @@ from .options import RekeyOptions
 
 
 class POLAR_OT_rekey(PolarOperator):
-    """Bake to editable location, rotation, scale and stretch keys without losing shear"""
+    """Bake the motion to keys that you can edit, keeping any shear"""
 
     bl_idname = "polar.rekey"
     bl_label = "Re-key"

@@ -24,7 +24,7 @@ from ..sampling.snapshot import Snapshot
 from ..scene.context import Context
 from ..scene.errors import TransformError
 from ..scene.journal import transaction
-from ..scene.report import About, Outcome, counted, in_units, naming
+from ..scene.report import About, Outcome, counted, in_percent, in_units, naming
 from ..scene.steps import Steps, within
 from ..scene.targets import Target, by_owner, is_locked_override
 from .drift_sites import MATRICES, QUATERNIONS, SCALES, STRETCHES, Site, drift_sites
@@ -126,11 +126,13 @@ def renormalize_targets(
 
         summary = (
             f"Renormalized {counted(count, 'value')}: "
-            f"drift {before:.2g} before, {after:.2g} after. Largest movement {in_units(moved)}"
+            f"drift {in_percent(before)} before, {in_percent(after)} after. "
+            f"Largest movement {in_units(moved)}"
         )
-        warnings = naming(About.LEFT_ALONE, "Left as meant, being above the threshold: {}", meant)
+        text = "Too large for drift, so only Force Rigid changes it: {}"
+        warnings = naming(About.LEFT_ALONE, text, meant)
         warnings += naming(
-            About.LEFT_ALONE, "Left alone, as overrides that are not editable: {}", locked
+            About.LEFT_ALONE, "Did not change {}, a library override that is not editable", locked
         )
         text = "Its parent or a constraint still shears {}: use Make Square"
         warnings += naming(About.LEFT_ALONE, text, (target.label for target in sheared))
@@ -139,7 +141,7 @@ def renormalize_targets(
         return Outcome(
             summary
             if count
-            else "No drift found: nothing changed. For more than drift, use Force Rigid",
+            else "No drift found: nothing changed. To remove real scale and shear, use Force Rigid",
             warnings,
             {k: float(v) for k, v in figures.items()},
         )

@@ -84,7 +84,7 @@ def restore(context: Context, selection: list[Target], actions: Actions = "ALL")
         if names := listed(elsewhere):
             raise TransformError(
                 f"Nothing to restore in the active clip. To restore {names}, "
-                "make it active, or set Actions to All"
+                "make it active, or choose All Clips"
             )
         # From Pose Mode that takes the whole rig, so no bone of it may have a later bake.
         owners = (owner for owner in by_owner(selection) if owner.get(APPLIED))

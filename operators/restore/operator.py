@@ -21,11 +21,15 @@ class POLAR_OT_restore(PolarOperator):
     bl_label = "Restore Source"
 
     actions: EnumProperty(
-        name="Actions",
+        name="Clips",
         description="Choose the clips to restore",
         items=[
-            ("ALL", "All", "Restore every clip of the selection"),
-            ("ACTIVE", "Active", "Restore the active action, or where there is none the strips"),
+            ("ALL", "All Clips", "Restore every clip of the selection"),
+            (
+                "ACTIVE",
+                "Active Clip",
+                "Restore the active action, or where there is none the strips",
+            ),
         ],
     )
 

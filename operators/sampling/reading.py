@@ -72,7 +72,7 @@ def read_take(
     if len(times) > few and only_keys_move(nodes, stage.tables):
         steps = _step_through(stage, times[spot_checks], [], np.arange(len(spot_checks)))
         check = yield from within(steps, 0, 0.2)
-        motion = yield from within(_from_curves(stage, times, names), 0.2, 1)
+        motion = yield from within(motion_from_curves(stage, times, names), 0.2, 1)
         if motion and _agree(motion, check, spot_checks):
             return replace(
                 motion, spot_checks=spot_checks, others=check.others, driven=check.driven
@@ -118,7 +118,7 @@ def _step_through(
     return Motion(times, matrix, channels, frames, spot_checks, others, driven)
 
 
-def _from_curves(stage: Stage, times: Array, names: list[str]) -> Steps[Motion | None]:
+def motion_from_curves(stage: Stage, times: Array, names: list[str]) -> Steps[Motion | None]:
     """None where values are not finite, which stepping through the frames will then report."""
     nodes = stage.nodes
     matrix, channels = Samples(nodes, MATRIX, len(times)), _empty_channels(nodes, names, len(times))

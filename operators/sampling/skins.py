@@ -21,8 +21,11 @@ from ..scene.targets import Target
 _CORNERS = np.array(list(product((0, 1), repeat=3)))
 
 
-def skin_boxes(nodes: list[Target]) -> dict[Target, Array]:
-    """A mesh with shape keys and no armature gets a box too, around all its shapes."""
+def skin_boxes(nodes: list[Target], most_vertices: int = 0) -> dict[Target, Array]:
+    """A mesh with shape keys and no armature gets a box too, around all its shapes.
+
+    With `most_vertices` of each skin, the boxes are an estimate, for which nothing is changed.
+    """
     wanted = {node for node in nodes if node.bone}
     armatures = {node.owner for node in wanted}
     boxes: dict[Target, list[Array]] = defaultdict(list)
@@ -30,7 +33,10 @@ def skin_boxes(nodes: list[Target]) -> dict[Target, Array]:
         for armature, modifier in _deformers(skin):
             if armature not in armatures:
                 continue
-            shapes, members = _rest_shapes(skin, modifier)
+            if most_vertices:
+                shapes, members = _some_vertices(skin, most_vertices)
+            else:
+                shapes, members = _rest_shapes(skin, modifier)
             from_world = np.linalg.pinv(np.array(armature.matrix_world))
             to_armature = from_world @ np.array(skin.matrix_world)
             everything = slice(None) if modifier and modifier.use_bone_envelopes else None
@@ -86,6 +92,17 @@ def _rest_shapes(skin: Object, modifier: Modifier | None) -> tuple[Array, dict[s
         shapes, rows = _shapes_of(mesh, with_keys=mesh == skin.data), _weighted_vertices(mesh)
     by_group = {group.name: rows[group.index] for group in skin.vertex_groups}
     return shapes, by_group
+
+
+def _some_vertices(skin: Object, most: int) -> tuple[Array, dict[str, list[int]]]:
+    vertices, rows = cast(Mesh, skin.data).vertices, defaultdict(list)
+    picked = [vertices[i] for i in range(0, len(vertices), 1 + len(vertices) // most)]
+    for row, vertex in enumerate(picked):
+        for member in vertex.groups:
+            if member.weight > 0:
+                rows[member.group].append(row)
+    shapes = np.array([[vertex.co[:] for vertex in picked]])
+    return shapes, {group.name: rows[group.index] for group in skin.vertex_groups}
 
 
 def _shapes_of(mesh: Mesh, with_keys: bool = True) -> Array:

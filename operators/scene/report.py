@@ -43,6 +43,11 @@ def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
+def in_percent(share: float) -> str:
+    """To two digits. Less than a millionth of a percent is 0%."""
+    return f"{float(f'{100 * share:.2g}'):,.6f}".rstrip("0").rstrip(".") + "%"
+
+
 def in_units(distance: float) -> str:
     """A distance as the scene's own fields would show it."""
     units = current().scene.unit_settings

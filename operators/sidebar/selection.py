@@ -8,7 +8,7 @@ from bpy.types import Action, Object
 
 from ..clips.clip import Clips
 from ..clips.slots import ClipSlot
-from ..sampling.present_size import present_sizes
+from ..sampling.rough_size import rough_sizes
 from ..sampling.stand_for import is_still, with_armatures
 from ..scene.compat import persistent
 from ..scene.context import Context
@@ -38,7 +38,7 @@ class Selection:
     to_clean: Set[str] = frozenset()
     """The clips that a press of Clean Up changes."""
     sizes: tuple[float, float] | None = None
-    """Of the smallest and the largest hierarchy, in the present pose."""
+    """Of the smallest and the largest hierarchy."""
     obstacle: str = ""
     """Why no job can change it."""
     is_animated: bool = True
@@ -83,7 +83,7 @@ def _looked_at(context: Context) -> Selection:
     except TransformError as error:
         keys, to_clean, obstacle = {}, set(), str(error)
     rigs = [owner for owner in by_owner(targets) if owner.pose]
-    sizes = present_sizes(targets)
+    sizes = rough_sizes(context, targets)
     return Selection(
         _title(targets, rigs),
         bool(rigs),

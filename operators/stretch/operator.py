@@ -7,7 +7,7 @@ from .job import add_stretch, repair_all_rigs
 
 
 class POLAR_OT_add_stretch(PolarOperator):
-    """Add stretch channels, to shear the selection by hand"""
+    """Give the selection shear values, to slant it by hand"""
 
     bl_idname = "polar.add_stretch"
     bl_label = "Add Stretch"

@@ -8,13 +8,13 @@ import bpy
 import extension
 import pytest
 from checkout import ROOT
-from scenes import case_a, run_python, shared_file
+from scenes import bake_keys, case_a, cube, key_count, run_python, shared_file, waves
 
 USE_INSTALLED = """
 import sys, bpy
 sys.path.insert(0, sys.argv[2])
 from pathlib import Path
-from scenes import Recording, animated_frames, case_a, load, select
+from scenes import Recording, animated_frames, case_a, key_count, load, select
 bpy.ops.wm.read_homefile(use_empty=True)
 install = bpy.ops.extensions.package_install_files
 install(filepath=sys.argv[1], repo="user_default", enable_on_install=True)
@@ -25,6 +25,9 @@ select(child)
 bpy.ops.polar.rekey(space="WORLD")
 source.assert_unmoved()
 assert child.parent is None
+keys = key_count(child)
+bpy.ops.polar.clean(tolerance=0.05)
+assert key_count(child) < keys and source.moved() <= 0.05
 for path in sys.argv[3:]:
     bpy.ops.wm.read_homefile(use_empty=True)
     load(Path(path))
@@ -95,3 +98,10 @@ def test_the_command_works_from_a_git_url_by_way_of_a_wheel(tmp_path):
     command = [tmp_path / "site" / "bin" / "polar-transform", "rekey", "in.blend", "-o", "out.glb"]
     subprocess.run(command, check=True, **outside)
     assert (tmp_path / "out.glb").stat().st_size > 1000
+
+    bake_keys(box := cube(name="Baked"), "location", waves(0, 1.0))
+    keys = key_count(box)
+    bpy.ops.wm.save_as_mainfile(filepath=str(tmp_path / "baked.blend"))
+    subprocess.run([command[0], "clean", "baked.blend", "-o", "few.blend"], check=True, **outside)
+    bpy.ops.wm.open_mainfile(filepath=str(tmp_path / "few.blend"))
+    assert 0 < key_count(bpy.data.objects["Baked"]) < keys / 2

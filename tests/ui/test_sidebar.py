@@ -7,7 +7,7 @@ from characters import character, press
 from polar_transform.operators.sidebar.last_run import last_run
 from polar_transform.operators.sidebar.selection import selection_of, short_names
 from polar_transform.ui.text import wrapped
-from scenes import action_curves, case_a, cube, key, load, select, shared_file
+from scenes import action_curves, case_a, cube, curves, key, load, select, shared_file
 
 
 def key_counts():
@@ -40,10 +40,10 @@ def test_the_ticked_clips_are_those_that_a_press_changes(actions):
 
 
 @pytest.mark.parametrize(
-    "name", ["Fox.gltf", "CesiumMan.glb", "maya_game_sausage_7500_binary_combined.fbx"]
+    "name", ["Fox.gltf", "CesiumMan.glb", "maya_game_sausage_7500_binary_combined.fbx", "Wolf.glb"]
 )
 def test_the_automatic_tolerance_that_is_shown_is_the_one_used(name):
-    load(shared_file(name))
+    load(shared_file(f"characters/{name}" if name == "Wolf.glb" else name))
     shown = max(selection_of(bpy.context).sizes) / 1000
     press("clean")
     assert shown == pytest.approx(last_run().outcome.figures["tolerance"], rel=0.05)
@@ -76,6 +76,13 @@ def test_buttons_are_grayed_out_until_they_can_work():
 def test_clips_lose_the_importers_additions_while_their_names_stay_distinct():
     clips = ["Rig|Walk_Rig", "Rig|Run", "Old|Run", "Rig|"]
     assert list(short_names(clips, ["Rig"]).values()) == ["Walk", "Rig|Run", "Old|Run", "Rig|"]
+
+
+def test_shear_curves_have_readable_names():
+    select(child := case_a(animated=True)[1])
+    press("rekey", space="WORLD")
+    groups = {c.array_index: c.group.name for c in curves(child) if "stretch" in c.data_path}
+    assert (groups[0], groups[3]) == ("Stretch XX", "Shear XY")
 
 
 def test_text_is_wrapped_between_words():

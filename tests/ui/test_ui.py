@@ -86,6 +86,7 @@ def test_the_ghost_of_a_character_is_its_skin_as_it_was(name):
     select(skin)
     press("clean", tolerance=0.1 * size)
     bpy.ops.polar.show_source()
+    bpy.context.scene.frame_set(14)
     try:
         assert np.abs(vertices() - source).max() > 1e-3 * size
         close(ghost.ghost_surface()[0], source, 1e-5 * size)

@@ -9,6 +9,7 @@ from mathutils import Matrix
 
 from ...operators.apply.application import ApplyOptions
 from ...operators.apply.job import apply_transforms
+from ...operators.character.importers import CHARACTER_SUFFIXES, import_character
 from ...operators.exchange.export.clips import scene_clip
 from ...operators.exchange.export.job import export_scene
 from ...operators.exchange.export.options import ExportOptions
@@ -18,7 +19,6 @@ from ...operators.scene.compat import why_no_usd
 from ...operators.scene.context import current
 from ...operators.scene.errors import TransformError
 from ...operators.scene.files import written_whole
-from ...operators.scene.importers import CHARACTER_SUFFIXES, import_character
 from ...operators.scene.journal import temporarily
 from ...operators.scene.report import About, Notice, Outcome
 from ...operators.scene.steps import run

@@ -88,7 +88,7 @@ def test_the_button_restores_the_active_clip_alone(backup):
     assert keys_of(rig.animation_data.action) == sources["Run"]
     strip = rig.animation_data.nla_tracks[0].strips[0]
     assert keys_of(strip.action) != sources["Walk"]
-    refused('To restore "Walk.*set Actions to All', restore, actions="ACTIVE")
+    refused('To restore "Walk.*choose All Clips', restore, actions="ACTIVE")
     restore()
     assert {action.name: keys_of(action) for action in bpy.data.actions} == sources
 

@@ -66,7 +66,7 @@ def test_drift_is_repaired_everywhere_and_only_once(method, capfd):
     close(key_values(keyed, "scale"), [(1, 1, 1), (0.01000033,) * 3, (2, 1, 1)], 1e-8)
     close(np.linalg.norm(key_values(rig, None), axis=-1), 1, 1e-7)
     assert (keys_of(source), source.use_fake_user) == (source_keys, True)
-    assert "drift 0.0004 before" in capfd.readouterr().out
+    assert "drift 0.04% before" in capfd.readouterr().out
 
     once = scene_state()
     renormalize(method=method)
@@ -80,7 +80,7 @@ def test_what_is_meant_is_reported_and_left_unless_forced(capfd):
     before = scene_state()
     renormalize()
     assert scene_state() == before
-    assert 'above the threshold: scale of "Cube", matrix_parent_inverse' in capfd.readouterr().out
+    assert 'Rigid changes it: scale of "Cube", matrix_parent_inverse' in capfd.readouterr().out
     renormalize(rigid=True)
     linear = world(obj)[:3, :3]
     close(linear.T @ linear, np.eye(3), 1e-6)

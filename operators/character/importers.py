@@ -4,8 +4,8 @@ from pathlib import Path
 
 import bpy
 
-from .context import current
-from .journal import temporarily
+from ..scene.context import current
+from ..scene.journal import temporarily
 
 CHARACTER_SUFFIXES = (".fbx", ".glb", ".gltf", ".bvh")
 
