@@ -47,7 +47,8 @@ class Settled(NamedTuple):
 
     def _sides(self) -> tuple[Mask, Mask]:
         intervals = self.intervals
-        return np.r_[intervals[:1], intervals], np.r_[intervals, intervals[-1:]]
+        padded = np.concatenate([intervals[:1], intervals, intervals[-1:]])
+        return padded[:-1], padded[1:]
 
 
 def _both_ends(at_samples: np.ndarray) -> np.ndarray:

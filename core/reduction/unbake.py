@@ -199,11 +199,16 @@ class Unbaking(OfNodes[Node]):
 
     def settled(self) -> dict[tuple[Node, Group], Settled]:
         """What the fit is to leave alone."""
-        settled = dict(self._kept)
+        return {**self._kept, **self._proven()}
+
+    def _proven(self) -> dict[tuple[Node, Group], Settled]:
+        """The groups that have proven keys, along with their curves that keep their samples."""
+        settled: dict[tuple[Node, Group], Settled] = {}
         for (node, group, column), own in self._found.items():
             if own.proven.any():
                 dense = self._dense[node][group]
-                before = settled.get((node, group)) or as_they_are(dense, [])
+                before = settled.get((node, group)) or self._kept.get((node, group))
+                before = before or as_they_are(dense, [])
                 intervals, values = before.intervals.copy(), before.values.copy()
                 segment, _ = locate(own.keys.times, dense.times[:-1])
                 intervals[:, _columns(dense, column)] = own.proven[segment, None]
@@ -218,9 +223,9 @@ class Unbaking(OfNodes[Node]):
     def _holds(self, values: Array, share: float) -> bool:
         """Whether these values of the meter's slots stay within a share of the room.
 
-        What is settled is put into them first.
+        What is proven is put into them first.
         """
-        for at, part in self.settled().items():
+        for at, part in self._proven().items():
             own = values[self._meter.slots[at], :, : part.values.shape[1]]
             np.copyto(own, part.values, where=part.samples)
         self._meter.play(values)

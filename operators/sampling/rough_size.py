@@ -36,7 +36,7 @@ def rough_sizes(context: Context, targets: list[Target]) -> list[float]:
 def _keyed_worlds(context: Context, nodes: list[Target]) -> dict[Target, Array]:
     """Nothing where it would take playing the scene to know them."""
     slots = [slot for owner in by_owner(nodes) for slot in assigned_slots(owner)]
-    ends = [end for slot in slots for end in slot.action.curve_frame_range]
+    ends = [end for slot in slots for end in slot.action.curve_frame_range[:]]
     stage = Stage(context, nodes)
     if not ends or not only_keys_move(nodes, stage.tables):
         return {}

@@ -123,7 +123,8 @@ def adjust(**options):
     with in_viewport():
         for name, value in options.items():
             setattr(bpy.context.active_operator, name, value)
-        bpy.ops.ed.undo_redo()
+        # Without True, the repeat gets no undo step, and the next one goes back too far.
+        bpy.ops.ed.undo_redo("EXEC_DEFAULT", True)
     yield
 
 
