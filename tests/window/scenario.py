@@ -153,6 +153,8 @@ def type_and_play():
     assert "tolerance 5 mm" in last_run().outcome.summary, last_run()
     assert abs(settings().tolerance - 0.005) < 1e-8
     settings().auto_tolerance = True
+    with in_viewport():
+        bpy.ops.ed.undo_push()  # As a click on the checkbox would.
 
 
 def fix_a_finding():
