@@ -21,6 +21,9 @@ if TYPE_CHECKING:
 
 Status = set["OperatorReturnItems"]
 
+IN_SIDEBAR = "polar_sidebar"
+"""Set in the context of the sidebar's buttons, which Blender polls as if from the viewport."""
+
 _SECONDS_BEFORE_PROGRESS = 0.3
 _SHORTEST_SLICE, _LONGEST_SLICE = 0.1, 3.0
 _WORK_PER_PAUSE = 4
@@ -32,10 +35,6 @@ _running: list[Timer] = []
 def slice_after(pause: float) -> float:
     """How long to work, in seconds. In a large scene Blender's update between slices is slow."""
     return min(max(_WORK_PER_PAUSE * pause, _SHORTEST_SLICE), _LONGEST_SLICE)
-
-
-def _in_viewport(context: bpy.types.Context) -> bool:
-    return context.area is not None and context.area.type == "VIEW_3D"
 
 
 class POLAR_OT_hold_input(bpy.types.Operator):
@@ -93,7 +92,7 @@ class PolarOperator(bpy.types.Operator):
                 cls.poll_message_set(f"Select at least one {'bone' if posing else 'object'}")
                 return False
         # Only the sidebar is held to this. From a script, a job with nothing to do says so.
-        if context.region and context.region.type == "UI" and _in_viewport(context):
+        if getattr(context, IN_SIDEBAR, None):
             selection = selection_of(cast(Context, context))
             reason = selection.obstacle if cls.needs_selection else ""
             if reason := reason or cls.obstacle(cast(Context, context), selection):

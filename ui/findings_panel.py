@@ -60,7 +60,7 @@ class POLAR_UL_findings(bpy.types.UIList):
 class POLAR_PT_findings(Subpanel):
     bl_label = "Find Problems"
 
-    def draw(self, context: Context) -> None:
+    def draw_contents(self, context: Context) -> None:
         state, settings, layout = state_of(current()), settings_of(current()), self.layout
         choices = layout.row(align=True)
         choices.prop(settings, "scope", text="")

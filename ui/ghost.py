@@ -144,6 +144,10 @@ def _draw_mark() -> None:
         size = 8 * context.preferences.system.ui_scale
         draw_lines([(_AXES[:4] * size + (place.x, place.y, 0), _MARK_COLOR)])
         blf.size(0, 1.5 * size)
-        blf.color(0, *_MARK_COLOR)
+        # White with a dark edge can be read over the ghost as well as the background.
+        blf.color(0, 1, 1, 1, 1)
+        blf.enable(0, blf.SHADOW)
+        blf.shadow(0, 6, 0, 0, 0, 1)
         blf.position(0, place.x + 1.5 * size, place.y + size / 2, 0)
         blf.draw(0, f"Moved {source.largest}")
+        blf.disable(0, blf.SHADOW)

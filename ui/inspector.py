@@ -68,7 +68,7 @@ def goldman_rows(track: Track) -> Rows:
 class POLAR_PT_inspector(Subpanel):
     bl_label = "Inspect"
 
-    def draw(self, context: Context) -> None:
+    def draw_contents(self, context: Context) -> None:
         layout, settings, target = self.layout, settings_of(current()), active_target(current())
         if target is None:
             layout.label(text="No active object")
@@ -98,7 +98,7 @@ class POLAR_PT_shear(Subpanel):
         target = active_target(current())
         return target is not None and target.has_stretch
 
-    def draw(self, context: Context) -> None:
+    def draw_contents(self, context: Context) -> None:
         if (target := active_target(current())) is None:
             return
         channels = self.layout.column(align=True)

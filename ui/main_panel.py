@@ -57,7 +57,7 @@ class POLAR_UL_actions(bpy.types.UIList):
 class POLAR_PT_jobs(SidebarPanel):
     bl_label = "Polar Transform"
 
-    def draw(self, context: Context) -> None:
+    def draw_contents(self, context: Context) -> None:
         layout, selection = self.layout, selection_of(current())
         _draw_selection(layout, selection)
         _draw_tolerance(layout, selection)

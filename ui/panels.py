@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 from bpy.types import Context, Panel, UILayout
 
+from ..operators.base import IN_SIDEBAR
 from ..operators.scene.context import current
 from ..operators.state import settings_of, state_of
 from . import ghost
@@ -17,6 +18,13 @@ class SidebarPanel(Panel):
     if TYPE_CHECKING:
         layout: UILayout
 
+    def draw(self, context: Context) -> None:
+        self.layout.context_pointer_set(IN_SIDEBAR, context.window_manager)
+        self.draw_contents(context)
+
+    def draw_contents(self, context: Context) -> None:
+        raise NotImplementedError
+
 
 class Subpanel(SidebarPanel):
     bl_parent_id = "POLAR_PT_jobs"
@@ -26,7 +34,7 @@ class Subpanel(SidebarPanel):
 class POLAR_PT_character(Subpanel):
     bl_label = "Prepare a Character"
 
-    def draw(self, context: Context) -> None:
+    def draw_contents(self, context: Context) -> None:
         steps = self.layout.column(align=True)
         steps.operator("polar.import_clips", icon="IMPORT")
         add_button(steps, "polar.apply_transform", "copy_shared", "force", icon="CHECKMARK")
@@ -42,7 +50,7 @@ class POLAR_PT_character(Subpanel):
 class POLAR_PT_options(Subpanel):
     bl_label = "Options"
 
-    def draw(self, context: Context) -> None:
+    def draw_contents(self, context: Context) -> None:
         settings = settings_of(current())
         cleaning = _section(self.layout, "Clean Up", "curves", "smoothing", "constraints")
         for name in ("clean_space", "clean_rotation", "whole_frames", "shape_keys"):
@@ -63,7 +71,7 @@ class POLAR_PT_options(Subpanel):
 class POLAR_PT_source(Subpanel):
     bl_label = "Compare and Restore"
 
-    def draw(self, context: Context) -> None:
+    def draw_contents(self, context: Context) -> None:
         steps = self.layout.column(align=True)
         steps.operator("polar.show_source", icon="GHOST_ENABLED", depress=ghost.is_shown())
         add_button(steps, "polar.restore", "actions", icon="LOOP_BACK")
@@ -73,7 +81,7 @@ class POLAR_PT_source(Subpanel):
 class POLAR_PT_export(Subpanel):
     bl_label = "Export"
 
-    def draw(self, context: Context) -> None:
+    def draw_contents(self, context: Context) -> None:
         steps = self.layout.column(align=True)
         add_button(steps, "polar.export", icon="EXPORT")
         steps.operator("polar.export_matrices", icon="TEXT")

@@ -74,8 +74,8 @@ def analyze(context: Context, targets: list[Target], whole_range: bool) -> Steps
 
 def summarized(findings: list[Finding], scanned: str) -> Outcome:
     kinds = Counter(finding.kind.value.lower() for finding in findings)
-    counts = ", ".join(f"{count} {kind}" for kind, count in kinds.items())
-    summary = f"{counted(len(findings), 'finding')} in {scanned}: {counts}"
+    counts = ", ".join(f"{kind} ({count})" if count > 1 else kind for kind, count in kinds.items())
+    summary = f"{counted(len(findings), 'problem')} in {scanned}: {counts}"
     return Outcome(summary if findings else f"Nothing wrong in {scanned}")
 
 

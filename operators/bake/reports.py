@@ -47,7 +47,7 @@ def outcome_of(
         for form in (Form.DIRECT, Form.FACTORED)
     )
     if rigged:
-        summary += f". Kept the shear of {described(rigged)}: export it with Export with Shear"
+        summary += f". Kept the shear of {described(rigged)}, which Export with Shear keeps too"
     if factored:
         summary += f". Helper parents hold the shear of {described(factored)}: export them too"
     warnings = warnings + shear_lost(bake)

@@ -9,10 +9,11 @@ import numpy as np
 from bpy.types import PoseBone
 
 from ...core.arrays import Array
-from ..clips.slots import assigned_slots
+from ..clips.slots import assigned_slots, curves_by_path
 from ..scene.context import Context
 from ..scene.steps import run
-from ..scene.targets import Target, by_owner
+from ..scene.targets import Target, by_owner, split_path
+from ..timing.influences import moves_any
 from .from_curves import only_keys_move
 from .joints import hierarchy_of, with_ancestors, with_descendants
 from .motion import BASIS
@@ -25,12 +26,21 @@ _VERTICES = 3000
 
 
 def rough_sizes(context: Context, targets: list[Target]) -> list[float]:
-    watched = with_descendants(targets)
+    watched = with_descendants(_with_keys(targets) or targets)
     worlds = _keyed_worlds(context, with_ancestors(watched))
     posed = ((node, worlds[node] if worlds else _present_world(node)) for node in watched)
     finite = [(node, world) for node, world in posed if np.isfinite(world).all()]
     sizes = measure(finite, skin_boxes(watched, _VERTICES)).sizes if finite else {}
     return [size for size in set(sizes.values()) if 0 < size < np.inf]
+
+
+def _with_keys(targets: list[Target]) -> list[Target]:
+    found = []
+    for owner, members in by_owner(targets).items():
+        paths = filter(moves_any(members), curves_by_path(assigned_slots(owner)))
+        keyed = {split_path(path)[0] for path in paths}
+        found += [target for target in members if target.bone in keyed]
+    return found
 
 
 def _keyed_worlds(context: Context, nodes: list[Target]) -> dict[Target, Array]:

@@ -20,8 +20,7 @@ def key_counts():
 def poll_in_sidebar(operator):
     window = bpy.context.window_manager.windows[0]
     area = next(area for area in window.screen.areas if area.type == "VIEW_3D")
-    sidebar = next(region for region in area.regions if region.type == "UI")
-    with bpy.context.temp_override(window=window, area=area, region=sidebar):
+    with bpy.context.temp_override(window=window, area=area, polar_sidebar=window):
         return operator.poll()
 
 
@@ -40,10 +39,17 @@ def test_the_ticked_clips_are_those_that_a_press_changes(actions):
 
 
 @pytest.mark.parametrize(
-    "name", ["Fox.gltf", "CesiumMan.glb", "maya_game_sausage_7500_binary_combined.fbx", "Wolf.glb"]
+    "name",
+    [
+        "Fox.gltf",
+        "CesiumMan.glb",
+        "maya_game_sausage_7500_binary_combined.fbx",
+        "characters/Wolf.glb",
+        "cmu_01_01.bvh",
+    ],
 )
 def test_the_automatic_tolerance_that_is_shown_is_the_one_used(name):
-    load(shared_file(f"characters/{name}" if name == "Wolf.glb" else name))
+    load(shared_file(name))
     shown = max(selection_of(bpy.context).sizes) / 1000
     press("clean")
     assert shown == pytest.approx(last_run().outcome.figures["tolerance"], rel=0.05)

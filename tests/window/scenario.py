@@ -16,9 +16,9 @@ from hands import (
     in_viewport,
     last_run,
     open_panels,
+    place_of,
     play,
     press,
-    region,
     save_screen,
     search,
     settings,
@@ -178,8 +178,11 @@ def grayed_out():
     with in_viewport():
         bpy.ops.mesh.primitive_cube_add()
     yield from shot("still-cube")
-    with bpy.context.temp_override(window=window(), area=viewport(), region=region("UI")):
-        assert bpy.ops.polar.rekey.poll() and not bpy.ops.polar.clean.poll()
+    # Clean Up is right above Re-key. A grayed button does not run, so the last result stays.
+    before, (x, y) = last_run(), (yield from place_of("rekey"))
+    for height in (25, 35):
+        yield from press("LEFTMOUSE", x, y + height)
+    assert last_run() is before, "Clean Up is not grayed out on a cube without keys"
 
 
 def graph_editor():

@@ -78,7 +78,7 @@ def sheared_prop():
         crate.rotation_euler.z = turn
         crate.keyframe_insert("rotation_euler", frame=frame)
     bpy.context.scene.frame_set(5)
-    yield from look_at(crate, zoom=1.7)
+    yield from look_at(crate, zoom=2.8)
     shape = np.array(crate.matrix_world)
     yield from click("rekey")
     assert crate.parent is None and np.abs(np.array(crate.matrix_world) - shape).max() < 1e-4
