@@ -101,6 +101,8 @@ class PolarOperator(bpy.types.Operator):
         return True
 
     def execute(self, context: bpy.types.Context) -> Status:
+        # Adjust Last Operation undoes first, and objects then have no matrices until an update.
+        cast(Context, context).view_layer.update()
         try:
             return self._finished(run(self.steps(cast(Context, context))))
         except TransformError as error:

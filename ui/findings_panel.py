@@ -43,9 +43,10 @@ class POLAR_UL_findings(bpy.types.UIList):
         flt_flag: int | None,
     ) -> None:
         button = layout.row(align=True)
-        words = button.split(factor=0.76, align=True)
-        words.label(text=item.headline, icon=_ICONS[Kind[item.kind]], translate=False)
-        name = words.row()
+        # The problem gets all the width that it needs, and the name what is left.
+        problem, name = button.row(), button.row()
+        problem.alignment = "LEFT"
+        problem.label(text=item.headline, icon=_ICONS[Kind[item.kind]], translate=False)
         name.active = False
         name.label(text=item.name, translate=False)
         if item.fix == Fix.UNPARENT.name:
@@ -73,6 +74,7 @@ class POLAR_PT_findings(Subpanel):
                 "POLAR_UL_findings", "", state, "findings", manager, "polar_finding", rows=rows
             )
         if finding := active_finding(current()):
-            paragraph(layout, f'"{finding.name}" {finding.detail}, at frame {finding.frame:g}')
+            when = "" if finding.kind == Kind.DENSE_KEYS.name else f", at frame {finding.frame:g}"
+            paragraph(layout, f'"{finding.name}" {finding.detail}{when}')
         elif state.summary:
             paragraph(layout, state.summary)

@@ -62,7 +62,9 @@ class POLAR_OT_show_source(PolarOperator):
         bpy.app.handlers.depsgraph_update_post.append(_forget_mark)
         redraw()
         moved = source.largest
-        return Outcome(f"Largest movement: {moved}" if moved.distance else "Nothing has moved")
+        return Outcome(
+            f"Largest movement in this clip: {moved}" if moved.distance else "Nothing has moved"
+        )
 
 
 def _with_rigs(selection: list[Target]) -> list[Target]:
@@ -148,6 +150,9 @@ def _draw_mark() -> None:
         blf.color(0, 1, 1, 1, 1)
         blf.enable(0, blf.SHADOW)
         blf.shadow(0, 6, 0, 0, 0, 1)
-        blf.position(0, place.x + 1.5 * size, place.y + size / 2, 0)
-        blf.draw(0, f"Moved {source.largest}")
+        text = f"Moved {source.largest}"
+        sidebar = sum(own.width for own in context.area.regions if own.type == "UI")
+        rightmost = context.region.width - sidebar - blf.dimensions(0, text)[0] - size
+        blf.position(0, min(place.x + size, rightmost), place.y + 1.5 * size, 0)
+        blf.draw(0, text)
         blf.disable(0, blf.SHADOW)

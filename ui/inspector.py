@@ -19,8 +19,8 @@ from .panels import Subpanel
 from .text import paragraph
 
 _SAFE_WAYS = (
-    "Blender's own Apply and Keep Transform lose shear. Use the entries that keep it, in the "
-    "Parent and Apply menus."
+    "Blender's own Apply and Keep Transform lose shear. Use the entries that keep it, "
+    "under Object > Parent and Object > Apply."
 )
 
 Rows = list[tuple[str, list[str]]]

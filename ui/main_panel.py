@@ -86,7 +86,7 @@ def _draw_selection(layout: UILayout, selection: Selection) -> None:
     if selection.obstacle:
         paragraph(layout, selection.obstacle)
     elif not selection.is_animated:
-        _aside(layout).label(text="It has no animation")
+        _aside(layout).label(text="It has no keys of its own")
     if not (clips := len(selection.keys)):
         return
     column, manager, rows = layout.column(), current().window_manager, min(clips, _MOST_ROWS)

@@ -7,6 +7,11 @@ from ..matrix.quaternion import blend
 from ..motion.keys import Keys, locate, secants
 from .fitting import CurveFitter, Revision
 
+_WIDEST_TURN = np.cos(np.radians(150 / 2))
+"""As the dot product of two keys. Near a half turn, rounding decides which way a player turns."""
+_FAILS = 100.0
+"""An error well past the budget, which is 1."""
+
 
 class StraightKeys(Keys):
     def evaluate(self, times: Array) -> Array:
@@ -37,6 +42,8 @@ class StraightFitter(CurveFitter):
         )
         errors = dot(miss, miss) * weight[points]
         worst = np.maximum.reduceat(errors, np.cumsum(counts) - counts) if len(counts) else errors
+        if values.shape[1] == 4:
+            worst[(counts > 1) & (dot(values[start], values[end]) < _WIDEST_TURN)] += _FAILS
         return worst, np.zeros((2, 2, len(start), values.shape[1]))
 
 

@@ -61,7 +61,10 @@ class ClipGroups(OfNodes[Node]):
         frames = np.array([own if isinstance(own, tuple) else own[g] for own, g in ranges])
         self.start, self.stop = _spans(self.times, self.goal, *frames.T)
         """The samples that get keys; beyond them nothing changes."""
-        for slot in self.corners:
+        for slot, corners in self.corners.items():
+            # These are fitted whole, with keys at which to cut off what lies beyond.
+            ends = {self.start[slot], self.stop[slot] - 1} - {0, len(self.times) - 1}
+            corners[list(ends)] = True
             self.start[slot], self.stop[slot] = 0, len(self.times)
         self.first_share = self._first_shares(tolerance)
         """The world-space distance that each group may cause, to begin with."""

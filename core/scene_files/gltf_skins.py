@@ -29,11 +29,14 @@ class GltfSkin:
         )
         self._morphs = np.array([self._joined(list(target), "POSITION") for target in targets])
 
-    def vertices(self, worlds: Mapping[int, Array], sample: int, morphs: Array | None) -> Array:
+    def unposed(self, morphs: Array | None) -> Array:
         """`morphs` are the weights of the morph targets, if the mesh has any."""
-        points = self._points
-        if morphs is not None:
-            points = points + np.einsum("m,mpi->pi", morphs, self._morphs)
+        if morphs is None:
+            return self._points
+        return self._points + np.einsum("m,mpi->pi", morphs, self._morphs)
+
+    def vertices(self, worlds: Mapping[int, Array], sample: int, morphs: Array | None) -> Array:
+        points = self.unposed(morphs)
         joints = np.array([worlds[joint][sample] for joint in self.joints]) @ self._binds
         blended = np.einsum("pw,pwij->pij", self._weights, joints[self._numbers])
         return np.einsum("pij,pj->pi", blended[:, :3, :3], points) + blended[:, :3, 3]

@@ -55,6 +55,7 @@ from .data import (
     keeps_bone_axes,
     map_channel,
     rest_matrices,
+    scale_bone_shapes,
     transform_data,
 )
 from .dependents import Dependents, forget_bakes
@@ -187,6 +188,7 @@ class Application:
                 self._rebakes.append((bakes[sharer], choice.linear, bones))
             elif bones:
                 self._correct_pose(sharer, bones, choice.linear)
+            self._scale_bone_shapes(sharer, choice.linear)
             self._dependents.hold(sharer, self._changes)
             self._note_units(sharer)
         self._context.view_layer.update()
@@ -196,6 +198,9 @@ class Application:
 
     def _correct_pose(self, owner: Object, changes: dict[str, Array], linear: Array) -> None:
         correct_pose(self._journal, self._editor, owner, changes, linear)
+
+    def _scale_bone_shapes(self, owner: Object, linear: Array) -> None:
+        scale_bone_shapes(self._journal, owner, linear)
 
     def _choice(self, owner: Object, note: bool) -> Choice | None:
         try:

@@ -80,6 +80,14 @@ def correct_pose(
         _scale_lengths(journal, bone, size)
 
 
+def scale_bone_shapes(journal: Journal, owner: Object, linear: Array) -> None:
+    """Those that do not go by their bone's length, such as the glTF importer's."""
+    size = float(np.cbrt(abs(np.linalg.det(linear))))
+    for bone in pose_bones(owner):
+        if bone.custom_shape and not bone.use_custom_shape_bone_size:
+            journal.set(bone, "custom_shape_scale_xyz", (bone.custom_shape_scale_xyz * size)[:])
+
+
 def map_channel(
     journal: Journal,
     editor: ActionEditor,

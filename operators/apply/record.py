@@ -25,6 +25,7 @@ def save_applied(journal: Journal, owner: Object, choice: Choice) -> None:
         "rotation": choice.rotation,
         "left": {name: choice.result[name] for name in ("scale", "delta_scale")},
         "inverse": None if choice.inverse is None else choice.inverse.tolist(),
+        "scaled_bone_shapes": True,
         "mode": owner.rotation_mode,
         "channels": channels | ({STRETCH_CHANNEL: owner[STRETCH][:]} if rigged else {}),
     }

@@ -91,6 +91,11 @@ class _Undoing(Application):
         for target in put_back_records(self._journal, owner, _record(owner).get("rebake", {})):
             restore_target(self._helpers, self._leftovers, target, self._homes)
 
+    def _scale_bone_shapes(self, owner: Object, linear: Array) -> None:
+        # Format 2 left them as they were.
+        if json.loads(_record(owner)["state"]).get("scaled_bone_shapes"):
+            super()._scale_bone_shapes(owner, linear)
+
     def _note_units(self, owner: Object) -> None:
         if not any("linear" in state for state in list(states_of(owner))[1:]):
             self._journal.set_property(owner, OLD_UNITS, None)

@@ -1,6 +1,7 @@
 """The preview's mouse and keys: a drag or a typed distance, while the user plays and zooms."""
 
 import math
+import re
 from contextlib import suppress
 from typing import Any, cast
 
@@ -25,6 +26,8 @@ _CHANGING_THE_VIEW = (
 )
 _BLENDERS_TIMERS = ("TIMER0", "TIMER1", "TIMER2")
 """They play the animation, and glide the view."""
+_DISTANCE = re.compile(r"([0-9]+\.?[0-9]*|\.[0-9]+)(e-?[0-9]+)?(?P<unit>[uµmck]?m|in|ft|['\"])?")
+"""Blender would run anything else as Python, and print an error for each half-typed unit."""
 _HELP = "Drag or Type: Tolerance    Space: Play    Arrows: Step    Click: Confirm    Esc: Cancel"
 
 
@@ -111,9 +114,10 @@ class POLAR_OT_preview_clean(CleanOperator):
             self._type(self._typed + letter)
 
     def _type(self, text: str) -> None:
+        if not self._typed:
+            self._dragged = cast(float, self._preview.tolerance)
         self._typed = text
-        if distance := distance_from(text):
-            self._set_tolerance(distance)
+        self._set_tolerance(distance_from(text) or self._dragged)
 
     def _set_tolerance(self, distance: float) -> None:
         self._preview.tolerance = min(max(distance, _SMALLEST), _LARGEST)
@@ -122,12 +126,14 @@ class POLAR_OT_preview_clean(CleanOperator):
 def distance_from(text: str) -> float | None:
     """What is typed, such as "2mm", in Blender's units. A bare number has the scene's unit."""
     units, distance = current().scene.unit_settings, math.nan
-    with suppress(ValueError, SyntaxError):
-        if units.system == "NONE":
-            distance = float(text)
-        else:
-            unit = "" if units.length_unit == "ADAPTIVE" else f"1 {units.length_unit.lower()}"
-            read = cast(Any, bpy.utils.units).to_value
+    if (typed := _DISTANCE.fullmatch(text)) is None:
+        return None
+    if units.system == "NONE":
+        distance = math.nan if typed["unit"] else float(text)
+    else:
+        unit = "" if units.length_unit == "ADAPTIVE" else f"1 {units.length_unit.lower()}"
+        read = cast(Any, bpy.utils.units).to_value
+        with suppress(ValueError):
             distance = read(units.system, "LENGTH", text, str_ref_unit=unit) / units.scale_length
     return distance if 0 < distance < math.inf else None
 

@@ -6,11 +6,12 @@ from ...core.motion.channels import QUATERNION, Group
 from ...core.recovery.grid import even_samples
 from ..bake.outcomes import Replace
 from ..bake.plans import Bake
+from ..clips.nla import has_retimed_strips
 from ..fitting.groups import CurvesToFit, Density
 from ..sampling.movement import Movement
 from ..scene.context import current
 from ..scene.report import Outcome, in_units
-from ..scene.targets import Target, described
+from ..scene.targets import Target, by_owner, described
 from .camera_slip import Slip
 from .options import CleanOptions
 from .rotation_modes import keyed_as_euler
@@ -78,7 +79,9 @@ def _other_rate(bake: Bake) -> float | None:
     for take in bake.takes:
         times = take.source.times[~take.schedule.is_before_step]
         grid = times[even_samples(times)]
-        if take.outcomes and len(grid) > 8 and np.mean(grid % 1 != 0) > 0.4:
+        # A scaled strip also puts keys between frames, but the user knows of that.
+        is_retimed = any(map(has_retimed_strips, by_owner(take.keyed)))
+        if take.outcomes and not is_retimed and len(grid) > 8 and np.mean(grid % 1 != 0) > 0.4:
             step = (grid[-1] - grid[0]) / (len(grid) - 1)
             return float(render.fps / render.fps_base / step)
     return None

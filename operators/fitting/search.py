@@ -12,6 +12,7 @@ from ...core.curve_fit.smooth import SmoothFitter
 from ...core.motion.channels import Group
 from ...core.motion.cutting import part_of
 from ...core.motion.keys import Frames, Keys, join
+from ...core.motion.stillness import channel_size, stands_still
 from ...core.reduction.budget import Reduced, reduce_keys
 from ...core.reduction.clip_groups import Clip
 from ...core.reduction.group_keys import GroupKeys
@@ -26,7 +27,7 @@ from ..sampling.motion import BASIS, Motion
 from ..sampling.movement import Movement, worst_of
 from ..scene.steps import Steps, share_of, within
 from ..scene.targets import Target
-from .groups import CurvesToFit, Density, Fitting
+from .groups import ChannelGroup, CurvesToFit, Density, Fitting
 from .reading import FEWEST_SAMPLES, samples_in
 from .twins import following
 
@@ -185,8 +186,8 @@ class _TakeSearch:
                     for part, columns in found.with_columns()
                 ]
                 keys[at] = replace(found, parts=parts)
-            elif channels.repeats:
-                # The end keys of a curve that repeats say how long its cycle is.
+            elif channels.repeats or _runs_on_idly(found, channels):
+                # The end keys say how long the clip is, or the cycle of a curve that repeats.
                 keys[at] = replace(found, parts=[_within(p, channels.frames) for p in found.parts])
         for (twin, group), channels in clip.groups.items() if clip.twins else ():
             if twin in clip.twins and (leader := (clip.twins[twin], group)) in keys:
@@ -207,6 +208,17 @@ def _room_and_weights(
     }
     room = max(rooms.values())
     return room, {t: np.full(count, room / finer) for t, finer in rooms.items() if finer < room}
+
+
+def _runs_on_idly(found: GroupKeys, channels: ChannelGroup) -> bool:
+    """Whether there are keys beyond the group's own frames, where it only stands still."""
+    (first, last), dense = channels.frames, channels.dense
+    if all(first <= part.times[0] and part.times[-1] <= last for part in found.parts):
+        return False
+    beyond = dense.values[dense.times <= first], dense.values[dense.times >= last]
+    return bool(np.isin(channels.frames, dense.times).all()) and all(
+        stands_still(values, channel_size(dense.values)).all() for values in beyond
+    )
 
 
 def _within(keys: Keys, frames: Frames) -> Keys:

@@ -71,6 +71,18 @@ def with_true_in_betweens(
     return bake, worst_of(errors, times)
 
 
+def on_skipped_frames(
+    bake: Bake, sample_at: Callable[[Bake, Array], Steps[SampledTake]], options: BakeOptions
+) -> Steps[Movement | None]:
+    """How far a bake with a long step is off on the frames that got no key."""
+    take, keyed = bake.takes[0], bake.takes[0].schedule.times
+    times = np.setdiff1d(np.arange(np.ceil(keyed[0]), keyed[-1]), keyed)
+    if not len(times):
+        return None
+    times = times[:: 1 + len(times) * len(take.hierarchy.joints) // MOST_SAMPLES]
+    return worst_of(_errors_in(bake, (yield from sample_at(bake, times)), options), times)
+
+
 def _worst_in_each_gap(times: Array, gaps: Indices, errors: Array, limit: float) -> Array:
     """Of the times that are over the limit. `gaps` numbers the pair of samples around each."""
     over = np.flatnonzero(errors > limit)

@@ -28,7 +28,7 @@ from .options import RekeyOptions
 
 
 class POLAR_OT_rekey(PolarOperator):
-    """Bake the motion to keys that you can edit, keeping any shear"""
+    """Bake the motion that plays now to keys that you can edit, keeping any shear"""
 
     bl_idname = "polar.rekey"
     bl_label = "Re-key"

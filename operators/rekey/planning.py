@@ -25,7 +25,7 @@ from ..scene.steps import Steps, within
 from ..scene.targets import Target
 from ..timing.schedule import Sampling, Schedule
 from ..timing.takes import Take
-from .in_betweens import Extras, with_extras, with_true_in_betweens
+from .in_betweens import Extras, on_skipped_frames, with_extras, with_true_in_betweens
 from .options import RekeyOptions
 from .squaring import squared
 
@@ -43,13 +43,17 @@ class Planner:
 
     def plan(self, targets: list[Target], takes: list[Take]) -> Steps[Bake]:
         options, bake_with = self._options, partial(self._bake, targets, takes)
-        # A step says which keys are wanted. A tolerance and Discard allow movement.
-        is_exact = options.step == 1 and not options.few_keys and options.stretch != "DISCARD"
-        if options.source != "FRAMES" or not is_exact:
-            return (yield from bake_with({}))
-        bake, self.between_samples = yield from with_true_in_betweens(
-            bake_with, self._sample_at, options
-        )
+        # A tolerance and Discard allow movement, and a step says which keys are wanted.
+        is_exact = options.source == "FRAMES" and not options.few_keys
+        is_exact = is_exact and options.stretch != "DISCARD"
+        if is_exact and options.step == 1:
+            steps = with_true_in_betweens(bake_with, self._sample_at, options)
+            bake, self.between_samples = yield from steps
+            return bake
+        bake = yield from bake_with({})
+        if is_exact and options.step > 1:
+            measuring = on_skipped_frames(bake, self._sample_at, options)
+            self.between_samples = yield from within(measuring, 1.0, 1.0)
         return bake
 
     def _bake(self, targets: list[Target], takes: list[Take], extras: Extras) -> Steps[Bake]:

@@ -1,6 +1,7 @@
 """What Re-key tells the user."""
 
 from ...core.matrix.diagnosis import shear_amount
+from ...core.motion.channels import QUATERNION
 from ..bake.plans import Bake
 from ..bake.reports import outcome_of
 from ..sampling.movement import Movement
@@ -20,9 +21,10 @@ def rekeyed(
     key_count: int,
     warnings: list[Notice],
 ) -> Outcome:
+    plans = bake.plans.values()
     start, end = bake.takes[0].schedule.times[[0, -1]]
     summary = f"Re-keyed {described(bake.targets)}"
-    if options.source != "CURRENT":
+    if options.source != "CURRENT" and start < end:
         summary += f" over frames {start:g} to {end:g}"
     if key_count:
         summary += f" with {counted(key_count, 'key')}"
@@ -33,11 +35,17 @@ def rekeyed(
     summary += f". Largest {'movement' if options.few_keys else 'error'} {in_units(error.distance)}"
     figures = {"frame_start": start, "frame_end": end, "error": error.distance}
     if between_samples is not None and start < end:
-        summary += f", and {in_units(between_samples.distance)} between frames"
+        between = "keys" if options.step > 1 else "frames"
+        summary += f", and {in_units(between_samples.distance)} between {between}"
         figures["error_between_frames"] = between_samples.distance
         if between_samples.distance > BETWEEN_SAMPLES * bake.extent.size + bake.extent.rounding:
-            text = f"A jump or corner is too sharp for keys, which moves {between_samples}"
+            cause = "A jump or corner is too sharp for keys"
+            if options.step > 1:
+                cause = f"A Step of {options.step:g} skips frames"
+            text = f"{cause}, which moves {between_samples}"
             warnings = [*warnings, Notice(About.IN_BETWEENS, text)]
+    if any(plan.new_mode and plan.layout.rotation_mode == QUATERNION for plan in plans):
+        summary += ". Changed the rotation to quaternions"
     if options.stretch == "DISCARD":
         goal = bake.takes[0].goal
         skewed = (t.label for t in bake.targets if shear_amount(goal[t]).max() > _VISIBLE_SHEAR)

@@ -140,7 +140,7 @@ def _restore_bakes(
     summary = f"Restored {described(scope.targets)}"
     if names := listed(f'"{(source_slot(slot) or slot).action.name}"' for slot in changed):
         summary += f" in {names}"
-    text = "Restored {} too, as the parent or rotation mode that it was keyed for went back"
+    text = "Restored {} too, as it was keyed for the parent or rotation mode that Restore took away"
     warnings = naming(About.OTHER_CLIPS, text, (f'"{s.action.name}"' for s in scope.taken_along))
 
     all_bones = {o for o, targets in members.items() if _has_all_bones(o, targets, clips)}
@@ -155,7 +155,7 @@ def _restore_bakes(
         whole -= {owner} if unfinished else set()
     caveat = ""
     if any(map(outdated_paths, recorded)):
-        caveat = ". It is keyed for the parent or rotation mode that has now gone back"
+        caveat = ". That clip needs the parent or rotation mode that Restore took away"
     had_active = {owner for owner in whole if slot_played_by(owner.animation_data)}
     for owner, targets in by_owner(recorded).items():
         hang_bones(journal, owner, {target.bone: False for target in targets if target.bone})

@@ -41,7 +41,7 @@ def settle_later_work(
         elif source and not record.in_place and not known:
             _switch_to_source(journal, owner, active, source)
     names = (f'"{slot.action.name}"' for slot in later if slot != source)
-    text = "{} was keyed after the bake, for a parent or rotation mode that has now gone back"
+    text = "{} was keyed after the bake, for a parent or rotation mode that Restore took away"
     return naming(About.OTHER_CLIPS, text, names)
 
 

@@ -80,7 +80,7 @@ def set_rig(
     journal.set_property(target.holder, STRETCH, list(stretch))
     holder: Any = target.holder  # The stubs say that `id_properties_ui` returns None.
     holder.id_properties_ui(STRETCH).update(
-        description="Stretch as XX, YY, ZZ, XY, XZ, YZ. The last three shear the shape",
+        description="Slant the shape with the shear values XY, XZ and YZ. At 0 it is square",
         default=NO_STRETCH,
         step=1,
     )

@@ -389,7 +389,7 @@ def test_matrices_go_onto_the_active_bone(inherit_scale, tmp_path):
 def test_renormalize_says_what_it_left(capfd):
     select(cube(scale=(1.022, 1.0002, 1)))
     press("renormalize")
-    assert "above the threshold: scale" in said(capfd)
+    assert "Rigid changes it: scale" in said(capfd)
 
 
 def test_clean_up_says_that_it_left_shape_keys(capfd):

@@ -11,6 +11,7 @@ sys.path.insert(0, os.path.dirname(__file__))
 from hands import (
     ADD_ON,
     FOLDER,
+    adjust,
     click,
     in_viewport,
     last_run,
@@ -52,7 +53,12 @@ def character():
     yield from look_at(next(obj for obj in bpy.data.objects if obj.find_armature()), zoom=0.9)
     yield from shot("character-selected")
     settings().actions = "ALL"
+    with in_viewport():
+        bpy.ops.ed.undo_push()
     yield from click("clean")
+    pressed = last_run().outcome.summary
+    yield from adjust(shape_keys=False)
+    assert last_run().outcome.summary == pressed, "Adjust Last Operation gives other keys"
     assert last_run().outcome.figures["keys_after"] < last_run().outcome.figures["keys_before"] / 3
     yield from shot("manual-character")
     settings().actions, settings().auto_tolerance, settings().tolerance = "ACTIVE", False, 0.5

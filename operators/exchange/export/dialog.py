@@ -15,6 +15,7 @@ from ...scene.context import Context
 from ...scene.errors import TransformError
 from ...scene.stored import EXPORT, load, stamped
 from ...scene.targets import pose_bones, with_bones
+from ...sidebar.selection import short_names
 from .job import clip_names
 from .options import ALEMBIC, FBX, GLTF, format_of
 from .scope import exported_objects
@@ -42,7 +43,9 @@ class POLAR_UL_clips(UIList):
         index: Any = 0,
         flt_flag: Any = 0,
     ) -> None:
-        layout.prop(item, "write", text=item.name, translate=False)
+        rigs = [owner.name for owner in context.scene.objects if owner.pose]
+        labels = short_names([clip.name for clip in data.clip_list], rigs)
+        layout.prop(item, "write", text=labels[item.name], translate=False)
 
 
 def fill_in(dialog: Dialog, context: Context) -> None:

@@ -21,7 +21,7 @@ from .options import ALEMBIC, FBX, FORMATS, GLTF, ExportOptions, format_of
 from .order import Order, Written
 from .recording import record_clips
 from .relations import Relations
-from .scope import exported_objects, staged, with_instanced, with_parents
+from .scope import exported_objects, missing_skins, staged, with_instanced, with_parents
 from .timeline_export import export_timeline
 
 
@@ -61,6 +61,10 @@ def export_scene(context: Context, path: Path, options: ExportOptions) -> Steps[
     if options.tolerance and kind != GLTF:
         text = f"The tolerance is for glTF: {kind} keeps every frame"
         warnings.append(Notice(About.LEFT_ALONE, text))
+    text = "Left out the mesh {}, which is not selected. Select it too for a visible character"
+    warnings += naming(
+        About.LEFT_ALONE, text, (f'"{skin.name}"' for skin in missing_skins(context, objects))
+    )
     unknown = (f'"{name}"' for name in options.left_out - {clip.name for clip in separate})
     warnings += naming(About.LEFT_ALONE, "There is no clip {} to leave out", unknown)
     return _outcome(path, written, warnings)

@@ -35,6 +35,12 @@ def exported_objects(context: Context, selected: bool) -> list[Object]:
     return [owner for owner in everything if owner in chosen]
 
 
+def missing_skins(context: Context, exported: list[Object]) -> list[Object]:
+    """The skins of the exported armatures that have none in the file. A click often hits a bone."""
+    bare = set(exported) - {owner.find_armature() for owner in exported}
+    return [o for o in context.scene.objects if o.type == "MESH" and o.find_armature() in bare]
+
+
 def with_parents(objects: list[Object]) -> list[Object]:
     found = dict.fromkeys(objects)
     for owner in objects:

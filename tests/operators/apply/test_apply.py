@@ -240,3 +240,20 @@ def test_one_of_two_rigs_with_the_same_bone_names():
         select(rig)
         apply()
     source.assert_unmoved()
+
+
+@pytest.mark.parametrize("follows_bone", [True, False])
+def test_bone_shapes_keep_their_size(follows_bone):
+    rig = limb()
+    rig.scale, bone = (100, 100, 100), rig.pose.bones[0]
+    bone.custom_shape, bone.use_custom_shape_bone_size = cube("Shape"), follows_bone
+
+    def shown():
+        return rig.scale.x * bone.custom_shape_scale_xyz.x * (bone.length if follows_bone else 1)
+
+    select(rig)
+    before = shown()
+    bpy.ops.polar.apply_transform(backup="HIDDEN")
+    assert rig.scale.x == 1 and shown() == pytest.approx(before, rel=1e-5)
+    bpy.ops.polar.restore()
+    assert rig.scale.x == 100 and shown() == pytest.approx(before, rel=1e-5)

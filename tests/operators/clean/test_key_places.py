@@ -123,3 +123,35 @@ def test_the_slip_of_a_cameras_picture_is_reported_in_pixels(capfd):
     claimed = float(said(capfd).split("slips by up to ")[1].split()[0])
     assert claimed == pytest.approx(np.linalg.norm(pixels() - before, axis=-1).max(), rel=0.05)
     assert claimed > 1
+
+
+def test_a_scaled_strip_is_not_taken_for_another_frame_rate(capfd):
+    bake_keys(box := cube(), "location", waves(0))
+    action = box.animation_data.action
+    play(box, None)
+    box.animation_data.nla_tracks.new().strips.new("Sway", 1, action).scale = 1.7
+    select(box)
+    press("clean", actions="ALL", tolerance=0.002)
+    assert "Cleaned" in (words := said(capfd)) and "fps" not in words
+
+
+def test_a_cycle_on_one_curve_does_not_lengthen_the_others():
+    frames = np.arange(25)[:, None]
+    bake_keys(
+        box := cube(), "scale", 1 + 0.2 * np.sin(0.03 * (frames + 7 * (frames > 12)) + [0, 1, 2])
+    )
+    bake_keys(box, "location", waves(0)[:25])
+    curves(box)[-1].modifiers.new("CYCLES")
+    select(box)
+    source = Recording(range(1, 80))
+    press("clean", tolerance=0.003)
+    assert box.animation_data.action.frame_range[:] == (1, 25)
+    assert key_count(box) < 75 and source.moved() <= 0.003
+
+
+@pytest.mark.slow
+def test_clips_that_end_between_frames_keep_their_length():
+    load(shared_file("characters/Knight.glb"))
+    lengths = {action: action.frame_range[:] for action in bpy.data.actions}
+    press("clean", actions="ALL")
+    assert {action: action.frame_range[:] for action in bpy.data.actions} == lengths

@@ -9,7 +9,20 @@ from fbx_player import played_by_ufbx
 from gltf_clients import animation_bytes, apart, played_by_three, validation_errors
 from gltf_player import Player
 from polar_transform.operators.exchange.export import formats
-from scenes import add, bake_keys, cube, key, limb, load, play, said, shared_file, skin, waves
+from scenes import (
+    add,
+    bake_keys,
+    cube,
+    key,
+    limb,
+    load,
+    play,
+    said,
+    select,
+    shared_file,
+    skin,
+    waves,
+)
 
 LOCATION, ROTATION, SCALE = "Lcl Translation", "Lcl Rotation", "Lcl Scaling"
 FRAMES = range(1, 11)
@@ -176,3 +189,29 @@ def test_a_real_library_in_fbx_is_right_and_no_larger_than_blenders(name, bakes,
     assert_plays_as_in_blender(take, rig, [1, 4, 9], within=1e-4 * size)
     bpy.ops.export_scene.fbx(filepath=str(theirs))
     assert ours.stat().st_size <= theirs.stat().st_size
+
+
+def test_a_rig_that_hangs_from_a_posed_bone_is_in_place(tmp_path, capfd):
+    skin(archer := limb())
+    skin(bow := limb(("Grip", "Arm", "Tip")))
+    bow.parent, bow.parent_type, bow.parent_bone = archer, "BONE", "Hand"
+    archer.pose.bones[0].rotation_mode = "XYZ"
+    clip(archer.pose.bones[0], "Aim", "rotation_euler", {1: (0.8, 0, 0), 10: (1.6, 0, 0)})
+    played = Player(export(tmp_path / "out.glb")).in_blender("Aim", "Tip", FRAMES, bone=True)
+    assert np.abs(played - worlds(bow, FRAMES, "Tip")).max() < 1e-5
+    assert "Warning" not in said(capfd)
+
+
+def test_few_keys_stay_well_under_a_half_turn_apart(tmp_path):
+    clip(cube("Wheel"), "Roll", "rotation_euler", {1: (0, 0, 0), 33: (0, 0, 8 * np.pi)}, "LINEAR")
+    player = Player(export(tmp_path / "out.glb", tolerance=0.002))
+    keys = player.clips["Roll"]["Wheel", "rotation"][1]
+    assert len(keys) < 16 and np.abs((keys[1:] * keys[:-1]).sum(axis=1)).min() > 0.25
+
+
+@pytest.mark.parametrize("chosen", ["Skin", "Armature"])
+def test_an_armature_without_its_skin_gets_a_warning(chosen, tmp_path, capfd):
+    rig = hop_and_wave()
+    select(rig if chosen == "Armature" else rig.children[0])
+    export(tmp_path / "out.glb", selected=True)
+    assert ('Left out the mesh "Skin"' in said(capfd)) == (chosen == "Armature")

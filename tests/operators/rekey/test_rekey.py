@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 from mathutils import Matrix
 from matrices import close, turn
+from polar_transform.operators.scene.report import in_units
 from scenes import (
     SHEAR,
     Recording,
@@ -575,3 +576,14 @@ def test_a_long_range_that_is_sampled_from_the_curves():
     select(child)
     rekey(space="WORLD", step=0.5)
     source.assert_unmoved()
+
+
+def test_a_long_step_reports_how_far_the_skipped_frames_are_off(capfd):
+    select(child := case_a(animated=True)[1])
+    source = Recording(range(1, 11))
+    bpy.ops.polar.rekey(space="WORLD", step=9)
+    assert child.parent is None and source.moved() > 0.01
+    assert (
+        f'A Step of 9 skips frames, which moves "{child.name}" by {in_units(source.moved())}'
+        in capfd.readouterr().out
+    )

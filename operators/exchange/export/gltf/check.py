@@ -159,7 +159,8 @@ class GltfCheck:
         for number, vertex in enumerate(vertices.tolist()):
             tree.insert(vertex, number)
         tree.balance()
-        points = skin.vertices(self._rest, 0, self._morphs(index, owner)).tolist()
+        # The exporter stores a skin's vertices where they are in the world.
+        points = skin.unposed(self._morphs(index, owner)).tolist()
         # Where lips or seams meet, several vertices are in one place and part later.
         nearest = [[number for _, number, _ in tree.find_n(point, 4)] for point in points]
         return np.array(nearest, np.intp)

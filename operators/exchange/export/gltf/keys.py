@@ -19,7 +19,7 @@ from .....core.scene_files.gltf_clips import (
 )
 from .....core.scene_files.gltf_shear import NodeMotion, add_helpers, local_motions, parts_of
 from .....core.scene_files.gltf_steps import only_jumps, stepped_paths
-from ....scene.targets import rotation_channel
+from ....scene.targets import Target, rotation_channel
 from ..clips import ExportClip
 from ..contents import Contents
 from ..recording import Recordings, with_halves
@@ -36,7 +36,7 @@ class GltfClips:
         """Add helper parents wherever a node is sheared, at rest or in a clip."""
         self._nodes, self._recordings, self._contents = nodes, recordings, contents
         self._gltf = gltf = nodes.gltf
-        rest = self._at_rest()
+        rest = self._at_rest() | self._top_bones_at_rest()
         self._motions = {clip: self._local_motions(clip, clip.frames) for clip in contents}
         self._probed = {
             clip: self._local_motions(clip, halves)
@@ -88,6 +88,21 @@ class GltfClips:
         parents = self._gltf.parents()
         placed = {index for index in (*objects, *copies) if parents[index] not in flat}
         return local_motions(self._gltf, worlds | copies, placed)
+
+    def _top_bones_at_rest(self) -> dict[int, NodeMotion]:
+        """The exporter misplaces those of an armature that hangs from a posed bone."""
+        nodes, parents = self._nodes, self._gltf.parents()
+        tops = {
+            index
+            for index, bone in nodes.targets.items()
+            if bone.bone and (above := parents[index]) is not None
+            if nodes.targets.get(above) == Target(bone.owner)
+        }
+
+        def in_armature(target: Target) -> Array:
+            return np.array([target.node.matrix_local if target.bone else np.eye(4)], np.float64)
+
+        return local_motions(self._gltf, nodes.worlds(tops, in_armature), tops)
 
     def _local_motions(self, clip: ExportClip, frames: Array) -> dict[int, NodeMotion]:
         nodes, run, contents = self._nodes, self._recordings.of_clip[clip], self._contents[clip]
