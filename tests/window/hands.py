@@ -64,6 +64,9 @@ def place_of(operator):
 
 
 def start(operator):
+    # A button under the mouse keeps the options that it was drawn with.
+    window().event_simulate("MOUSEMOVE", "NOTHING", x=700, y=600)
+    yield
     viewport().tag_redraw()
     yield
     place = yield from place_of(operator)
