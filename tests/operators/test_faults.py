@@ -17,6 +17,8 @@ NOT_STAGES = {
     "rollback",
     "__exit__",
     "close",
+    "_finished",
+    "forget_selection",
     "created",
     "on_rollback",
     "after_update",

@@ -160,7 +160,7 @@ def test_a_still_part_is_one_sample_in_every_job(tmp_path, capfd):
     key(add("Mover"), "location", {1: (0, 0, 0), 1000: (9, 0, 0)})
     select_all()
     bpy.ops.polar.analyze()
-    assert "4,500 findings" in said(capfd)
+    assert "4,500 problems" in said(capfd)
     press("renormalize")
     assert parts[-1].scale.x == 1
     press("export", filepath=str(tmp_path / "parts.glb"))
