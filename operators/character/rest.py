@@ -6,6 +6,7 @@ import numpy as np
 from bpy.types import Object
 
 from ...core.arrays import Array, affine, axis_lengths, length
+from ..clips.clip import Clips
 from ..records.catch_up import catch_up
 from ..sampling.movement import FAULT, Movement
 from ..sampling.snapshot import Snapshot, world_vertices
@@ -24,6 +25,7 @@ from .tracks import moments_of
 
 NewRest = Literal["CHILDREN", "POSE"]
 _EVEN = 2e-5
+_MANY_MORE_KEYS = 1.25
 _NOTHING = {
     "CHILDREN": "the bones point at their children already",
     "POSE": "the pose is the rest pose. Pose the bones first, or go to another frame",
@@ -45,6 +47,7 @@ def change_rest(context: Context, rig: Object, to: NewRest) -> Steps[Outcome]:
             return Outcome(f"Nothing to change: {_NOTHING[to]}")
         require_no_readers(rig, changed)
 
+        keys_before = _key_count(rig)
         snapshot, skins = Snapshot(context, [rig]), _skins_now(context, rig)
         yield from within(snapshot.record(), 0.0, 0.4)
         change.set_skeleton(wanted)
@@ -67,6 +70,12 @@ def change_rest(context: Context, rig: Object, to: NewRest) -> Steps[Outcome]:
         _require_same_skins(skins, _skins_now(context, rig), FAULT * snapshot.extent.size)
         text = "Kept the axes of {}, which a clip scales unevenly"
         warnings = naming(About.LEFT_ALONE, text, (Target(rig, name).label for name in unturned))
+        if (keys := _key_count(rig)) > _MANY_MORE_KEYS * keys_before:
+            text = (
+                f"The new axes needed more keys: {keys:,} in place of {keys_before:,}. "
+                "Press Clean Up to thin them"
+            )
+            warnings.append(Notice(About.IN_BETWEENS, text))
         return _outcome(change, len(changed), moved, snapshot, warnings + change.writer.warnings)
 
 
@@ -76,6 +85,10 @@ def movements(old: Skeleton, new: Skeleton, turns: Turns) -> dict[str, Array]:
         name: new[name].matrix @ np.linalg.inv(old[name].matrix @ affine(turn))
         for name, turn in turns.items()
     }
+
+
+def _key_count(rig: Object) -> int:
+    return sum(clip.key_count(lambda _: True) for clip in Clips().of(rig))
 
 
 def _outcome(

@@ -22,7 +22,7 @@ from ..scene.context import Context
 from ..scene.curves import is_constant
 from ..scene.errors import TransformError
 from ..scene.journal import transaction
-from ..scene.report import Outcome, counted, in_units
+from ..scene.report import Outcome, counted, in_units, short_names
 from ..scene.steps import Steps, within
 from ..scene.targets import Target
 from .change import RigChange, require_no_readers, require_unmoved
@@ -35,6 +35,8 @@ Mode = Literal["EXTRACT", "IN_PLACE"]
 _HIPS = re.compile(r"hips?(?![a-z])|pelvis", re.IGNORECASE)
 _SECONDS_OF_SWAY = 2.5
 """Slower motion is travel. A clip that is shorter than this travels in a straight line."""
+_SLOW_SWAY = 0.05
+"""A clip that ends where it starts, and stays within this share of the size, does not travel."""
 
 
 class _Body(NamedTuple):
@@ -165,7 +167,8 @@ def _keep_in_place(
         angles = (
             _travel(times, _heading(tracks, body, body.hips, times)[:, None], rate)[:, 0] * turn
         )
-        if length(way).max() < FAULT * size_of(skeleton) and np.abs(angles).max() < FAULT:
+        reach = length(way) / size_of(skeleton)
+        if reach[-1] < FAULT and reach.max() < _SLOW_SWAY and np.abs(angles).max() < FAULT:
             continue
         require_no_readers(rig, tops)
         # Only what is left of the hips' place turns with the heading, and that is their sway.
@@ -185,7 +188,8 @@ def _keep_in_place(
         raise TransformError(
             f"Nothing was changed, because a constraint or driver would move {missed}"
         )
-    each = ", ".join(f'"{name}" {in_units(speed)}/s' for name, speed in speeds.items())
+    short = short_names(list(speeds), [rig.name])
+    each = ", ".join(f'"{short[name]}" {in_units(speed)}/s' for name, speed in speeds.items())
     figures = {f"speed {name}": speed for name, speed in speeds.items()}
     summary = f"Took the travel out of {counted(len(speeds), 'clip')}. Speed: {each}"
     return Outcome(summary, change.writer.warnings, figures | {"error": missed.distance})

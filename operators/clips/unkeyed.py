@@ -4,18 +4,20 @@ Blender leaves such a channel as the last clip left it, so the answer would depe
 and on the order in which the user looked at the clips.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from bpy.types import ID, FCurve, Key, Object, PoseBone
 
-from ..scene.targets import CHANNELS, pose_bones, read_channel, split_path
+from ..scene.targets import CHANNELS, pose_bones, read_channel, rotation_channel, split_path
 from .clip import Clips
 from .nla import animation_of, live_strips
-from .slots import ClipSlot, slot_played_by
+from .slots import ClipSlot, slot_played_by, slots_played_by
 
 Component = tuple[str, int]
 """A curve's data path and index."""
+_VISIBLE = 1e-3
+"""A bone that is nearer to rest than this share of its length has only an importer's rounding."""
 
 
 def unkeyed_values(
@@ -52,6 +54,42 @@ def unkeyed_values(
         for other in clips().of(data):
             held |= {at: posed[at] for at in posed.keys() & _components(other)}
     return held
+
+
+def poses_left_out(
+    rig: Object, slots: Iterable[ClipSlot], clips: Callable[[], Clips]
+) -> list[tuple[str, ClipSlot]]:
+    """Bones that the user sees posed without keys, each with a clip that has it at rest.
+
+    A file's default pose arrives like that, and so does whatever the last clip left behind.
+    The bones that are furthest from rest come first.
+    """
+    animation, bones = animation_of(rig), pose_bones(rig)
+    playing = slots_played_by([animation, *live_strips(animation)])
+    keyed = {at for slot in playing for at in _components(slot)}
+    posed = {at: split_path(at[0])[0] for at, _ in _Rest(rig).posed() if at not in keyed}
+    from_rest = {at: _from_rest(bones[name], *at) for at, name in posed.items()}
+    visible = {at for at in posed if from_rest[at] > _VISIBLE}
+    left_out = [
+        (at, slot)
+        for slot in (slots if visible else ())
+        for at in visible & unkeyed_values(rig, slot, clips).keys()
+    ]
+    left_out.sort(key=lambda pair: (-from_rest[pair[0]], pair[0]))
+    return [(posed[at], slot) for at, slot in left_out]
+
+
+def _from_rest(bone: PoseBone, path: str, index: int) -> float:
+    """About how far this channel moves the bone's tail, as a share of its length."""
+    channel = split_path(path)[1]
+    if channel == "location":
+        return abs(bone.location[index]) / bone.bone.length
+    if channel == "scale":
+        return abs(bone.scale[index] - 1)
+    # A quaternion of -1 is at rest too, and so is a rotation in a mode that is not in use.
+    if channel != rotation_channel(bone.rotation_mode):
+        return 0.0
+    return float(bone.matrix_basis.to_quaternion().angle)
 
 
 def _is_muted(curve: FCurve) -> bool:

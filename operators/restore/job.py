@@ -47,13 +47,14 @@ from ..scene.context import Context
 from ..scene.errors import TransformError
 from ..scene.journal import Journal, transaction
 from ..scene.membership import collections_by_object
-from ..scene.report import About, Outcome, listed, naming
+from ..scene.report import About, Outcome, listed, naming, short_names
 from ..scene.steps import Steps, within
 from ..scene.stored import ANIMATION, APPLIED, BACKUP, SOURCE
 from ..scene.targets import (
     Target,
     by_owner,
     described,
+    pose_bones,
     target_in,
     with_bones,
 )
@@ -65,39 +66,57 @@ from .scope import Actions, RestoreScope, changed_in, may_be_bakes_of, scope_for
 def restore(context: Context, selection: list[Target], actions: Actions = "ALL") -> Steps[Outcome]:
     """Take back the bakes and fits. Where there are none, take back Apply Transform."""
     with transaction() as journal:
-        disown_copies(journal)
-        shapes = restore_shapes(journal, selection, actions == "ALL")
-        if outcome := (yield from restore_within(context, journal, selection, actions)):
-            if shapes:
-                outcome.warnings.extend(shapes.warnings)
-                return replace(outcome, summary=f"{outcome.summary}. {shapes.summary}")
-            return outcome
+        had_applied = _has_applied_step(selection)
+        outcome = yield from _restore_last_step(context, journal, selection, actions)
+        # Taking back Root Motion removes the bone that it made.
+        left = [t for t in selection if not t.bone or t.bone in pose_bones(t.owner)]
+        if _has_applied_step(left) or (had_applied and scope_for(left, actions, Clips()).targets):
+            summary = f"{outcome.summary}. Press Restore again to take back the step before"
+            return replace(outcome, summary=summary)
+        return outcome
+
+
+def _has_applied_step(selection: list[Target]) -> bool:
+    """Apply Transform and the jobs that change a rig's bones are each a step of their own."""
+    return any(owner.get(APPLIED) for owner in by_owner(selection))
+
+
+def _restore_last_step(
+    context: Context, journal: Journal, selection: list[Target], actions: Actions
+) -> Steps[Outcome]:
+    disown_copies(journal)
+    shapes = restore_shapes(journal, selection, actions == "ALL")
+    if outcome := (yield from restore_within(context, journal, selection, actions)):
         if shapes:
-            return shapes
-        clips = Clips()
-        elsewhere = (
-            f'"{slot.action.name}"'
-            for owner, targets in by_owner(selection).items()
-            for slot in (*clips.of(owner), *may_be_bakes_of(targets, clips))
-            if changed_in(slot, targets)
-        )
-        if names := listed(elsewhere):
-            raise TransformError(
-                f"Nothing to restore in the active clip. To restore {names}, "
-                "make it active, or choose All Clips"
-            )
-        # From Pose Mode that takes the whole rig, so no bone of it may have a later bake.
-        owners = (owner for owner in by_owner(selection) if owner.get(APPLIED))
-        if applied := [o for o in owners if not scope_for(with_bones([o]), "ALL", clips).targets]:
-            if rigs := list(filter(was_last_changed_as_rig, applied)):
-                outcomes = [undo_rig_change(journal, rig) for rig in rigs]
-                warnings = [warning for own in outcomes for warning in own.warnings]
-                return Outcome(". ".join(own.summary for own in outcomes), warnings)
-            return (yield from undo_apply(context, journal, applied))
-        labels = listed(target.label for target in selection)
+            outcome.warnings.extend(shapes.warnings)
+            return replace(outcome, summary=f"{outcome.summary}. {shapes.summary}")
+        return outcome
+    if shapes:
+        return shapes
+    clips = Clips()
+    elsewhere = (
+        f'"{slot.action.name}"'
+        for owner, targets in by_owner(selection).items()
+        for slot in (*clips.of(owner), *may_be_bakes_of(targets, clips))
+        if changed_in(slot, targets)
+    )
+    if names := listed(elsewhere):
         raise TransformError(
-            f"Nothing to restore: no Re-key or Clean Up has changed {labels}. Select what it did"
+            f"Nothing to restore in the active clip. To restore {names}, "
+            "make it active, or choose All Clips"
         )
+    # From Pose Mode that takes the whole rig, so no bone of it may have a later bake.
+    owners = (owner for owner in by_owner(selection) if owner.get(APPLIED))
+    if applied := [o for o in owners if not scope_for(with_bones([o]), "ALL", clips).targets]:
+        if rigs := list(filter(was_last_changed_as_rig, applied)):
+            outcomes = [undo_rig_change(journal, rig) for rig in rigs]
+            warnings = [warning for own in outcomes for warning in own.warnings]
+            return Outcome(". ".join(own.summary for own in outcomes), warnings)
+        return (yield from undo_apply(context, journal, applied))
+    labels = listed(target.label for target in selection)
+    raise TransformError(
+        f"Nothing to restore: no Re-key or Clean Up has changed {labels}. Select what it did"
+    )
 
 
 def restore_within(
@@ -138,7 +157,9 @@ def _restore_bakes(
     paths = {o: {p for t in targets for p in baked_paths(t)} for o, targets in members.items()}
     changed = [s for o, slots in scope.slots.items() for s in slots if changed_in(s, members[o])]
     summary = f"Restored {described(scope.targets)}"
-    if names := listed(f'"{(source_slot(slot) or slot).action.name}"' for slot in changed):
+    sources = [(source_slot(slot) or slot).action.name for slot in changed]
+    short = short_names(sources, [owner.name for owner in members])
+    if names := listed(f'"{name}"' for name in short.values()):
         summary += f" in {names}"
     text = "Restored {} too, as it was keyed for the parent or rotation mode that Restore took away"
     warnings = naming(About.OTHER_CLIPS, text, (f'"{s.action.name}"' for s in scope.taken_along))

@@ -1,6 +1,7 @@
 """What a job tells the user."""
 
 import math
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from enum import Enum, auto
@@ -65,6 +66,18 @@ def listed(names: Iterable[str], most: int = 3) -> str:
     unique = list(dict.fromkeys(names))
     rest = f" and {len(unique) - most} more" if len(unique) > most else ""
     return ", ".join(unique[:most]) + rest
+
+
+def short_names(clips: list[str], owners: list[str]) -> dict[str, str]:
+    """Importers write "Armature|Walk" or "Walk_Armature", and the sidebar has room for little."""
+    short = {}
+    for clip in clips:
+        name = clip.rpartition("|")[2]
+        for owner in owners:
+            name = name.removesuffix(f"_{owner}")
+        short[clip] = name or clip
+    uses = Counter(short.values())
+    return {clip: name if uses[name] == 1 else clip for clip, name in short.items()}
 
 
 def naming(about: About, text: str, names: Iterable[str]) -> list[Notice]:

@@ -1,6 +1,5 @@
 """The selection as the jobs will take it. The sidebar asks at every redraw, so it is kept."""
 
-from collections import Counter
 from collections.abc import Hashable, Mapping, Set
 from dataclasses import dataclass, field
 
@@ -13,7 +12,7 @@ from ..sampling.stand_for import is_still, with_armatures
 from ..scene.compat import persistent
 from ..scene.context import Context
 from ..scene.errors import TransformError
-from ..scene.report import counted
+from ..scene.report import counted, short_names
 from ..scene.targets import Target, by_owner, described, require_editable, selected_targets
 from ..shapes.scope import clips_of, is_shape_path, shape_keys_in
 from ..state import settings_of
@@ -123,18 +122,6 @@ def _clips(context: Context, targets: list[Target]) -> tuple[dict[str, int], set
         keys[slot.action] = keys.get(slot.action, 0) + counts[slot]
     to_clean = {slot.action.name_full for slot in changed if slot and counts.get(slot)}
     return {action.name_full: count for action, count in keys.items()}, to_clean
-
-
-def short_names(clips: list[str], owners: list[str]) -> dict[str, str]:
-    """Importers write "Armature|Walk" or "Walk_Armature", and a row has room for little."""
-    short = {}
-    for clip in clips:
-        name = clip.rpartition("|")[2]
-        for owner in owners:
-            name = name.removesuffix(f"_{owner}")
-        short[clip] = name or clip
-    uses = Counter(short.values())
-    return {clip: name if uses[name] == 1 else clip for clip, name in short.items()}
 
 
 def _moves_without_keys(targets: list[Target]) -> bool:

@@ -4,8 +4,9 @@ import bpy
 import numpy as np
 import pytest
 from characters import character, press
+from polar_transform.operators.scene.report import short_names
 from polar_transform.operators.sidebar.last_run import last_run
-from polar_transform.operators.sidebar.selection import selection_of, short_names
+from polar_transform.operators.sidebar.selection import selection_of
 from polar_transform.ui.text import wrapped
 from scenes import action_curves, case_a, cube, curves, key, load, select, shared_file
 

@@ -13,9 +13,9 @@ from ...sampling.points import measure
 from ...sampling.skins import skin_boxes
 from ...scene.context import Context
 from ...scene.errors import TransformError
+from ...scene.report import short_names
 from ...scene.stored import EXPORT, load, stamped
 from ...scene.targets import pose_bones, with_bones
-from ...sidebar.selection import short_names
 from .job import clip_names
 from .options import ALEMBIC, FBX, GLTF, format_of
 from .scope import exported_objects
@@ -45,6 +45,7 @@ class POLAR_UL_clips(UIList):
     ) -> None:
         rigs = [owner.name for owner in context.scene.objects if owner.pose]
         labels = short_names([clip.name for clip in data.clip_list], rigs)
+        layout.use_property_split = False  # It would leave the left half of the row empty.
         layout.prop(item, "write", text=labels[item.name], translate=False)
 
 

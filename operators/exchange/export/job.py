@@ -1,16 +1,19 @@
 """Export: choose the clips, record them, and have the format's writer make the file."""
 
+from functools import cache
 from pathlib import Path
 
 from bpy.types import Object
 
+from ...clips.clip import Clips
 from ...clips.nla import animation_of, live_strips
 from ...clips.slots import slots_played_by
+from ...clips.unkeyed import poses_left_out
 from ...sampling.movement import FAULT
 from ...scene.context import Context
 from ...scene.errors import TransformError, require_distance
 from ...scene.files import written_whole
-from ...scene.report import About, Notice, Outcome, counted, in_units, listed, naming
+from ...scene.report import About, Notice, Outcome, counted, in_units, listed, naming, short_names
 from ...scene.steps import Steps, within
 from ...scene.targets import require_no_tweaking
 from .clips import ExportClip, scene_clip, separate_clips
@@ -65,6 +68,7 @@ def export_scene(context: Context, path: Path, options: ExportOptions) -> Steps[
     warnings += naming(
         About.LEFT_ALONE, text, (f'"{skin.name}"' for skin in missing_skins(context, objects))
     )
+    warnings += _lost_poses(objects, clips)
     unknown = (f'"{name}"' for name in options.left_out - {clip.name for clip in separate})
     warnings += naming(About.LEFT_ALONE, "There is no clip {} to leave out", unknown)
     return _outcome(path, written, warnings)
@@ -85,6 +89,24 @@ def _outcome(path: Path, written: Written, warnings: list[Notice]) -> Outcome:
         summary += f". Largest movement {in_units(written.error.distance)}"
         figures["error"] = written.error.distance
     return Outcome(summary, warnings, figures)
+
+
+def _lost_poses(objects: list[Object], clips: list[ExportClip]) -> list[Notice]:
+    in_file, bones, names = cache(Clips), [], []
+    for rig in (own for own in objects if own.pose):
+        name_of = {clip.slots[rig]: clip.name for clip in clips if rig in clip.slots}
+        for bone, slot in poses_left_out(rig, name_of, in_file):
+            bones.append(bone)
+            names.append(name_of[slot])
+    if not bones:
+        return []
+    short = short_names(names, [own.name for own in objects])
+    in_clips = listed(f'"{name}"' for name in short.values())
+    text = (
+        f"The present pose of {{}} has no keys, so the file has it at rest in {in_clips}. "
+        "To keep that pose, key it in those clips"
+    )
+    return naming(About.OTHER_CLIPS, text, (f'bone "{name}"' for name in bones))
 
 
 def _unwritten(clips: list[ExportClip]) -> list[str]:

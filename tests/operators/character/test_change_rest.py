@@ -9,6 +9,7 @@ from hand_keyed import face
 from mathutils import Matrix
 from scenes import (
     Recording,
+    action_curves,
     armature,
     constrain,
     cube,
@@ -196,3 +197,18 @@ def test_restore_works_from_pose_mode():
     assert source.moved() > 0.1
     press("restore")
     source.assert_unmoved()
+
+
+@pytest.mark.slow
+def test_each_step_says_what_is_left_to_do_after_clean_up(capfd):
+    load(shared_file("characters/Wolf.glb"))
+    select(the_rig())
+    press("clean", actions="ALL")
+    cleaned = sum(len(c.keyframe_points) for a in bpy.data.actions for c in action_curves(a))
+    press("change_rest", to="CHILDREN")
+    assert f"in place of {cleaned:,}. Press Clean Up" in said(capfd)
+    press("restore", actions="ALL")
+    assert "Press Restore again" in said(capfd)
+    press("restore", actions="ALL")
+    text = said(capfd)
+    assert 'bones in "Attack", "' in text and "again" not in text

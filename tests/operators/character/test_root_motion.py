@@ -137,3 +137,13 @@ def test_a_constraint_that_reads_the_root_is_named():
     constrain(cube(), "COPY_ROTATION", target=rig, subtarget="_rootJoint")
     select(rig)
     refused('"Copy Rotation" of "Cube"', bpy.ops.polar.root_motion)
+
+
+def test_in_place_leaves_a_slow_sway_that_ends_where_it_starts(capfd):
+    skin(rig := limb(("Hips", "Spine", "Head")))
+    key(rig.pose.bones["Hips"], "location", {1: (0, 0, 0), 100: (0.05, 0, 0), 200: (0, 0, 0)})
+    select(rig)
+    source = Recording(range(1, 201, 10), ["Skin"])
+    bpy.ops.polar.root_motion(mode="IN_PLACE")
+    assert "Nothing to do" in said(capfd)
+    source.assert_unmoved()

@@ -148,6 +148,25 @@ def test_the_playing_clip_is_as_the_viewport_shows_it(tmp_path):
         assert np.abs(played - shown).max() < 1e-4 * np.abs(shown).max()
 
 
+def test_a_pose_that_some_clips_leave_out_is_named_until_it_is_keyed(tmp_path, capfd):
+    load(shared_file("characters/Wolf.glb"))
+    (rig,) = [obj for obj in bpy.data.objects if obj.pose]
+    tail = rig.pose.bones["Tail2"]
+    pose, playing = tail.rotation_quaternion.copy(), rig.animation_data.action
+    export(tmp_path / "out.glb")
+    (warning,) = [line for line in said(capfd).splitlines() if "has no keys" in line]
+    assert 'pose of bone "Tail2", bone "Ear3.' in warning and '"Idle"' in warning
+    for action in bpy.data.actions:
+        play(rig, action)
+        tail.rotation_quaternion = pose
+        tail.keyframe_insert("rotation_quaternion", frame=0)
+    play(rig, playing)
+    ours = Player(export(tmp_path / "keyed.glb"))
+    assert "Tail2" not in said(capfd)
+    first = [ours.local(name, "Tail2", [0]) for name in ours.clips]
+    assert np.ptp(first, axis=0).max() < 1e-5
+
+
 def test_a_bone_that_another_clip_left_posed_is_at_rest(tmp_path):
     skin(rig := limb())
     for bone in rig.pose.bones:
