@@ -182,7 +182,9 @@ def test_a_real_library_in_fbx_is_right_and_no_larger_than_blenders(name, bakes,
     ours, theirs = tmp_path / "ours.fbx", tmp_path / "theirs.fbx"
     bpy.ops.polar.export(filepath=str(ours))
     assert not bakes
-    assert "Warning" not in said(capfd)
+    warnings = [line for line in said(capfd).splitlines() if "Warning" in line]
+    # The wolf's tail is posed, and its idle clips do not key it.
+    assert ["present pose" in line for line in warnings] == [True] * (name == "Wolf.glb")
     rig = next(obj for obj in bpy.data.objects if obj.pose)
     take = played_by_ufbx(ours, [1, 4, 9]).takes[rig.animation_data.action.name]
     size = np.abs(np.array(rig.matrix_world)[:3, :3]).max()
