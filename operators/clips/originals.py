@@ -92,6 +92,16 @@ def follow_moved_slots(journal: Journal) -> None:
                     mark_as_originals(journal, {slot.action: slot.action.name}, slot.handle)
 
 
+def actions_with_lost_curves() -> list[Action]:
+    """Those that hold a Clean Up's backup, whose curves `follow_moved_slots` did not find."""
+    return [
+        action
+        for action in bpy.data.actions
+        if action.is_editable and not is_stand_in(action) and not action.get(RETIRED)
+        if any(b.cleaned for stack in backups_without_slot(action).values() for b in stack)
+    ]
+
+
 def _holder_of(backups: list[Backup], slots: Iterable[ClipSlot]) -> ClipSlot | None:
     """The one slot that has more of the curves as they were written than any other, and most."""
     latest = {path: checksum for backup in backups for path, checksum in backup.written.items()}

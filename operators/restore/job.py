@@ -15,7 +15,7 @@ from ..clips.bringing_back import Restorer
 from ..clips.clip import Clips
 from ..clips.kept_edits import KEPT_EDITS
 from ..clips.nla import live_tracks
-from ..clips.originals import disown_copies
+from ..clips.originals import actions_with_lost_curves, disown_copies, follow_moved_slots
 from ..clips.slots import (
     ClipSlot,
     PathTest,
@@ -47,7 +47,7 @@ from ..scene.context import Context
 from ..scene.errors import TransformError
 from ..scene.journal import Journal, transaction
 from ..scene.membership import collections_by_object
-from ..scene.report import About, Outcome, listed, naming, short_names
+from ..scene.report import About, Notice, Outcome, listed, naming, short_names
 from ..scene.steps import Steps, within
 from ..scene.stored import ANIMATION, APPLIED, BACKUP, SOURCE
 from ..scene.targets import (
@@ -81,12 +81,29 @@ def _has_applied_step(selection: list[Target]) -> bool:
     return any(owner.get(APPLIED) for owner in by_owner(selection))
 
 
+def _lost_curves(selection: list[Target]) -> list[Notice]:
+    """Clean Up leaves no record on an object, so any that plays a clip without a backup may be
+    the one whose curves were moved.
+    """
+    slots = (slot for owner in by_owner(selection) for slot in assigned_slots(owner))
+    if not (actions := actions_with_lost_curves()) or all(map(bake_backup, slots)):
+        return []
+    text = (
+        "Cannot restore the cleaned curves that were deleted from {}, or moved out of it and "
+        "edited. To get their source, undo until before that"
+    )
+    return naming(About.BACKUP, text, (f'"{action.name}"' for action in actions))
+
+
 def _restore_last_step(
     context: Context, journal: Journal, selection: list[Target], actions: Actions
 ) -> Steps[Outcome]:
     disown_copies(journal)
+    follow_moved_slots(journal)
+    lost = _lost_curves(selection)
     shapes = restore_shapes(journal, selection, actions == "ALL")
     if outcome := (yield from restore_within(context, journal, selection, actions)):
+        outcome.warnings.extend(lost)
         if shapes:
             outcome.warnings.extend(shapes.warnings)
             return replace(outcome, summary=f"{outcome.summary}. {shapes.summary}")
@@ -113,6 +130,8 @@ def _restore_last_step(
             warnings = [warning for own in outcomes for warning in own.warnings]
             return Outcome(". ".join(own.summary for own in outcomes), warnings)
         return (yield from undo_apply(context, journal, applied))
+    if lost:
+        raise TransformError(f"Nothing to restore. {lost[0].text}")
     labels = listed(target.label for target in selection)
     raise TransformError(
         f"Nothing to restore: no Re-key or Clean Up has changed {labels}. Select what it did"

@@ -323,6 +323,10 @@ class Journey:
                     return
                 break
         report = said(self.capfd)
+        if "Cannot restore the cleaned curves" in report:
+            assert self.has_edits, "; ".join(self.log)
+            self.counts["restore named curves that were moved and edited"] += 1
+            return
         assert self.moved_from(self.source) <= self.lasting_error + 1e-4 * self.size, "; ".join(
             self.log
         )

@@ -171,6 +171,23 @@ def test_curves_that_cannot_be_found_are_a_refusal():
     refused("Nothing was changed.*were moved", restore)
 
 
+@needs_slots
+def test_cleaned_curves_that_cannot_be_found_are_named(capfd):
+    box, other = sliding(), sliding("Other", seed=4)
+    source, name = keys_of(other.animation_data.action), box.animation_data.action.name
+    select(box, other)
+    press("clean", tolerance=0.01)
+    merge_animation(other, box)
+    for curve in curves(box):
+        nudge(curve)
+    select(box)
+    refused(f'Cannot restore the cleaned curves .*"{name}"', restore)
+    select(box, other)
+    restore()
+    assert f'deleted from "{name}", or moved out of it' in said(capfd)
+    assert all(keys in keys_of(other.animation_data.action) for keys in source)
+
+
 @pytest.mark.parametrize("constraints", ["KEEP", "BAKE"])
 def test_editing_the_hand_leaves_the_arm_its_source(constraints):
     rig = character()
