@@ -186,7 +186,9 @@ def test_a_real_library_in_fbx_is_right_and_no_larger_than_blenders(name, bakes,
     # The wolf's tail is posed, and its idle clips do not key it.
     assert ["present pose" in line for line in warnings] == [True] * (name == "Wolf.glb")
     rig = next(obj for obj in bpy.data.objects if obj.pose)
-    take = played_by_ufbx(ours, [1, 4, 9]).takes[rig.animation_data.action.name]
+    # Blender 4.2's importer adds the armature's name to an action, and the export leaves it out.
+    playing = rig.animation_data.action.name.removesuffix(f"_{rig.name}")
+    take = played_by_ufbx(ours, [1, 4, 9]).takes[playing]
     size = np.abs(np.array(rig.matrix_world)[:3, :3]).max()
     assert_plays_as_in_blender(take, rig, [1, 4, 9], within=1e-4 * size)
     bpy.ops.export_scene.fbx(filepath=str(theirs))
