@@ -112,6 +112,7 @@ class _Undoing(Application):
         """Clips that were edited or made since are corrected back. The others get their source."""
         journal, clips, done = self._journal, self._editor.clips, set()
         restorer, edits = Restorer(journal, clips), self._writer.taken_edits()
+        still_edited = []
         for owner in self._owners:
             rebaked = "rebake" in _record(owner)
             for slot in (slot for slot in clips.of(owner) if slot not in done):
@@ -131,6 +132,7 @@ class _Undoing(Application):
                     done.add(slot)
                 else:
                     save_backups(journal, slot, backups[:-1])
+                    still_edited.append(f'"{slot.action.name}"')
             yield 0.5
         for (_, edited), edit in edits.items():
             if edited is not None and edited not in done:
@@ -139,6 +141,8 @@ class _Undoing(Application):
                 make_edit(edited, edit)
         restorer.join_splits()
         self.warnings += naming(About.BACKUP, KEPT_EDITS, (f'"{n}"' for n in restorer.kept_edits))
+        text = "Your edits stay in {}, which plays as you left it and not as its source"
+        self.warnings += naming(About.BACKUP, text, still_edited)
         self._leftovers.names += self._helpers.wanted_names
         for owner in self._owners:
             record = _record(owner)

@@ -327,6 +327,10 @@ class Journey:
             assert self.has_edits, "; ".join(self.log)
             self.counts["restore named curves that were moved and edited"] += 1
             return
+        if "Your edits stay" in report:
+            assert self.has_edits, "; ".join(self.log)
+            self.counts["restored with the edits made after Apply Transform"] += 1
+            return
         assert self.moved_from(self.source) <= self.lasting_error + 1e-4 * self.size, "; ".join(
             self.log
         )

@@ -21,6 +21,7 @@ from scenes import (
     push_down,
     radians,
     refused,
+    said,
     select,
     shared_file,
     skin,
@@ -74,6 +75,22 @@ def test_the_same_motion_in_every_action(scale, settings):
     for source, result in zip(sources, each_action(rig, ".polar" * baked), strict=True):
         close(result.points, source.points, 1e-5 * source.size)
     assert keys_of(bpy.data.actions["Loose.unapplied"]) == keys
+
+
+def test_restore_converts_an_edited_clip_back_and_names_it(capfd):
+    rig = imported_rig((0.01,) * 3)
+    source, untouched = Recording(FRAMES), keys_of(bpy.data.actions["Loose"])
+    apply()
+    curve = curves(rig, 'pose.bones["Upper"].location')[0]
+    curve.keyframe_points[0].co.y += 0.1
+    curve.update()
+    edited = Recording(FRAMES)
+    bpy.ops.polar.restore()
+    assert 'Your edits stay in "Active", which' in said(capfd)
+    assert rig.scale[:] == pytest.approx((0.01,) * 3)
+    edited.assert_unmoved()
+    assert source.moved() == pytest.approx(0.1, rel=1e-3)
+    assert keys_of(bpy.data.actions["Loose"]) == untouched
 
 
 def test_bone_constraints_with_lengths_follow():
