@@ -15,7 +15,7 @@ from ..clips.bringing_back import Restorer
 from ..clips.clip import Clips
 from ..clips.kept_edits import KEPT_EDITS
 from ..clips.nla import live_tracks
-from ..clips.originals import actions_with_lost_curves, disown_copies, follow_moved_slots
+from ..clips.originals import actions_with_lost_curves
 from ..clips.slots import (
     ClipSlot,
     PathTest,
@@ -98,11 +98,12 @@ def _lost_curves(selection: list[Target]) -> list[Notice]:
 def _restore_last_step(
     context: Context, journal: Journal, selection: list[Target], actions: Actions
 ) -> Steps[Outcome]:
-    disown_copies(journal)
-    follow_moved_slots(journal)
+    catch_up(journal, context.scene, by_owner(selection))
     lost = _lost_curves(selection)
     shapes = restore_shapes(journal, selection, actions == "ALL")
-    if outcome := (yield from restore_within(context, journal, selection, actions)):
+    clips = Clips()  # Restoring shape keys can change what plays.
+    if (scope := scope_for(selection, actions, clips)).targets:
+        outcome = yield from _restore_bakes(context, journal, scope, clips)
         outcome.warnings.extend(lost)
         if shapes:
             outcome.warnings.extend(shapes.warnings)
@@ -110,7 +111,6 @@ def _restore_last_step(
         return outcome
     if shapes:
         return shapes
-    clips = Clips()
     elsewhere = (
         f'"{slot.action.name}"'
         for owner, targets in by_owner(selection).items()
@@ -139,11 +139,11 @@ def _restore_last_step(
 
 
 def restore_within(
-    context: Context, journal: Journal, selection: list[Target], actions: Actions = "ALL"
+    context: Context, journal: Journal, selection: list[Target]
 ) -> Steps[Outcome | None]:
     """Take back the bakes and fits as one part of a transaction. None if there are none."""
     clips = catch_up(journal, context.scene, by_owner(selection))
-    scope = scope_for(selection, actions, clips)
+    scope = scope_for(selection, "ALL", clips)
     return (yield from _restore_bakes(context, journal, scope, clips)) if scope.targets else None
 
 

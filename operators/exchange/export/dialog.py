@@ -43,10 +43,8 @@ class POLAR_UL_clips(UIList):
         index: Any = 0,
         flt_flag: Any = 0,
     ) -> None:
-        rigs = [owner.name for owner in context.scene.objects if owner.pose]
-        labels = short_names([clip.name for clip in data.clip_list], rigs)
         layout.use_property_split = False  # It would leave the left half of the row empty.
-        layout.prop(item, "write", text=labels[item.name], translate=False)
+        layout.prop(item, "write", text=item.get("label", item.name), translate=False)
 
 
 def fill_in(dialog: Dialog, context: Context) -> None:
@@ -141,9 +139,12 @@ def _list_clips(dialog: Dialog, context: Context, unticked: set[str]) -> None:
         names = clip_names(context, _objects(dialog, context))
     except TransformError:
         return  # The export itself will say what is wrong.
-    for name in names:
+    rigs = [owner.name for owner in context.scene.objects if owner.pose]
+    for name, label in short_names(names, rigs).items():
         entry = dialog.clip_list.add()
         entry.name, entry.write = name, name not in unticked
+        # Not a declared property, as a script that passes clips would have to give it too.
+        entry["label"] = label
 
 
 def proposed_tolerance(objects: list[Object]) -> float:
