@@ -113,10 +113,15 @@ class _Pool:
         with suppress(Empty):
             while not self._stopping:
                 number = self._numbers.get_nowait()
-                worker = worker or self._new_worker()
-                if (result := _ask(worker, number)) is None:
-                    text = f"Blender crashed, with status {worker.wait()}. The input may be damaged"
-                    worker, result = None, Result.of(Failure(Exit.CRASHED, text))
+                try:
+                    worker = worker or self._new_worker()
+                    if (result := _ask(worker, number)) is None:
+                        status = worker.wait()
+                        text = f"Blender crashed, with status {status}. The input may be damaged"
+                        worker, result = None, Result.of(Failure(Exit.CRASHED, text))
+                except Exception as error:  # The command waits until each file has a result.
+                    text = f"Internal error: {error!r}"
+                    worker, result = None, Result.of(Failure(Exit.INTERNAL, text))
                 self.results.put((number, result))
 
     def _new_worker(self) -> "subprocess.Popen[str]":

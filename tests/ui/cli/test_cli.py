@@ -13,7 +13,7 @@ from exports import car_with_a_door
 from gltf_player import Player
 from mathutils import Matrix
 from polar_transform.operators.analyze.findings import Kind
-from polar_transform.ui.cli.arguments import KINDS
+from polar_transform.ui.cli.arguments import KINDS, Exit
 from scenes import (
     SHEAR,
     Recording,
@@ -269,6 +269,14 @@ def test_a_crash_is_a_json_line_too(sheared):
     words = [sys.executable, "-c", crash + LAUNCH, "analyze", str(sheared), "--json"]
     result = subprocess.run(words, capture_output=True, text=True, timeout=300, cwd=ROOT / "tests")
     assert (result.returncode, json.loads(result.stdout)["input"]) == (6, str(sheared))
+
+
+def test_a_worker_that_cannot_start_is_a_json_line_too(sheared):
+    missing = "import sys; sys.executable += '-missing'; "
+    words = [sys.executable, "-c", missing + LAUNCH, "analyze", str(sheared), "--json"]
+    result = subprocess.run(words, capture_output=True, text=True, timeout=60, cwd=ROOT / "tests")
+    assert result.returncode == Exit.INTERNAL
+    assert "FileNotFoundError" in json.loads(result.stdout)["error"]
 
 
 def test_files_that_are_cut_short(tmp_path):
