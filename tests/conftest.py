@@ -14,6 +14,19 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+
+def keep_to_one_core():
+    """Blender then runs on one thread, and gives the same answer each time that it is asked.
+
+    With more, a scene with drivers can show a value of the frame before, even without the add-on.
+    """
+    worker = os.environ.get("PYTEST_XDIST_WORKER")
+    if worker and hasattr(os, "sched_setaffinity"):
+        cores = sorted(os.sched_getaffinity(0))
+        os.sched_setaffinity(0, [cores[int(worker.removeprefix("gw")) % len(cores)]])
+
+
+keep_to_one_core()
 if "bpy" not in sys.modules and importlib.util.find_spec("bpy") is None:
     collect_ignore = ["operators", "release", "ui"]
 

@@ -20,7 +20,9 @@ def client(*words):
     if not (shutil.which("node") and (PACKAGES / "node_modules").is_dir()):
         assert not os.environ.get("POLAR_REQUIRE_FILES"), "Node.js or its packages are missing"
         pytest.skip("needs Node.js: install it, and run `python dev.py test`")
-    command = ["node", ROOT / "tests" / "node" / "clients.mjs", *map(str, words)]
+    # Node.js can deadlock as it exits, if it is still compiling on another thread.
+    script = ROOT / "tests" / "node" / "clients.mjs"
+    command = ["node", "--single-threaded", script, *map(str, words)]
     result = subprocess.run(command, cwd=PACKAGES, capture_output=True, text=True, check=False)
     assert result.returncode == 0, result.stderr
     return json.loads(result.stdout.splitlines()[-1])
