@@ -36,6 +36,7 @@ from .arguments import Exit, Failure
 from .demo import run_demo
 from .progress import run_shown
 from .scene_files import open_scene, save_scene
+from .workers import stop_if_interrupted
 
 
 def run_command(arguments: Namespace) -> dict[str, object]:
@@ -53,6 +54,7 @@ def run_command(arguments: Namespace) -> dict[str, object]:
         return _analyze(arguments, warnings)
     with _failing(Exit.REFUSED):
         outcomes = list(_steps(arguments, warnings))
+    stop_if_interrupted()
     saved = _save(arguments)
     if arguments.command == "export":
         outcomes.append(saved)

@@ -25,6 +25,7 @@ _WORKER = "POLAR_TRANSFORM_WORKER"
 _ANSWER = "polar-transform result: "
 _SECONDS_TO_TIDY_UP = 5
 _SET_PARENT_DEATH_SIGNAL = 1
+_interrupted = threading.Event()
 
 
 class Result(NamedTuple):
@@ -77,8 +78,15 @@ def run_in_workers(files: list[Namespace]) -> Iterator[tuple[Namespace, Result]]
             pool.stop()
 
 
+def stop_if_interrupted() -> None:
+    """An interrupt that arrives in one of Blender's callbacks is printed there, and is then lost."""
+    if _interrupted.is_set():
+        raise KeyboardInterrupt
+
+
 def _interrupt(*_: object) -> None:
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    _interrupted.set()
     raise KeyboardInterrupt
 
 

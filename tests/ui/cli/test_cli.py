@@ -360,3 +360,33 @@ def test_a_command_that_ends_leaves_no_worker_and_no_temporary_folder(tmp_path, 
     assert process.returncode == {None: 0, "SIGKILL": -9}.get(ending, 130)
     assert source.read_bytes() == content
     assert ending == "SIGKILL" or not list(temporary.iterdir())
+
+
+STALL_IN_A_HANDLER = """
+import os, pathlib, time
+if os.environ.get("POLAR_TRANSFORM_WORKER"):
+    import bpy
+
+    @bpy.app.handlers.persistent
+    def stall(*_):
+        pathlib.Path(os.environ["STALLED"]).touch()
+        time.sleep(60)
+
+    bpy.app.handlers.load_post.append(stall)
+"""
+
+
+@pytest.mark.skipif(os.name == "nt", reason="it sends signals")
+def test_an_interrupt_that_blender_swallows_still_stops_the_command(sheared, tmp_path):
+    stalled, output = tmp_path / "stalled", tmp_path / "out.blend"
+    process = subprocess.Popen(
+        [sys.executable, "-c", STALL_IN_A_HANDLER + LAUNCH, "rekey", sheared, "-o", output],
+        cwd=ROOT / "tests",
+        env=os.environ | {"STALLED": str(stalled)},
+    )
+    while not stalled.exists():
+        assert process.poll() is None
+        time.sleep(0.05)
+    process.terminate()
+    assert process.wait(timeout=30) == Exit.INTERRUPTED
+    assert not output.exists()
