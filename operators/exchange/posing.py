@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
+import bpy
 import numpy as np
 
 from ...core.motion.channels import compose
@@ -15,8 +16,10 @@ from ..bake.sample import Poses, require_repeatable, sample_takes
 from ..bake.verify import verify
 from ..bake.write import write
 from ..clips.keeping import BackupKind, keeper_for
+from ..clips.slots import assigned_slots
 from ..clips.writer import ClipWriter
 from ..records.catch_up import catch_up
+from ..restore.dropping import forget_sources
 from ..sampling.joints import with_descendants
 from ..sampling.movement import Movement, in_world, largest_movement
 from ..scene.context import Context
@@ -61,6 +64,21 @@ def pose_objects(
     written = yield from within(write(writer, scene, bake), 0.6, 0.9)
     error, warnings = yield from within(verify(context, bake, written, options), 0.9, 1.0)
     return bake, error, warnings
+
+
+def pose_new_objects(
+    context: Context,
+    journal: Journal,
+    poses: Mapping[Target, Poses],
+    stretch: Stretch,
+    keyed: bool = True,
+) -> Steps[tuple[Bake, Movement, list[Notice]]]:
+    """For objects that the import has made. The file's poses are what Restore brings back."""
+    earlier, owners = set(bpy.data.actions), by_owner(poses)
+    result = yield from pose_objects(context, journal, poses, stretch, keyed, "HIDDEN")
+    played = {slot.action for owner in owners for slot in assigned_slots(owner)}
+    forget_sources(journal, owners, played | (set(bpy.data.actions) - earlier))
+    return result
 
 
 def _loss(bake: Bake, target: Target, poses: Poses) -> Movement:

@@ -1,9 +1,10 @@
 """Drop Backups: keep what plays, and delete all that only Restore needs."""
 
+from collections.abc import Iterable
 from functools import partial
 
 import bpy
-from bpy.types import Action
+from bpy.types import Action, Object
 
 from ..clips.bone_names import forget_bone_names
 from ..clips.clip import Clips
@@ -11,7 +12,7 @@ from ..clips.originals import disown_copies
 from ..clips.stand_ins import is_stand_in
 from ..records.records import has_record, save_record
 from ..rig.leftovers import Leftovers
-from ..scene.journal import transaction
+from ..scene.journal import Journal, transaction
 from ..scene.report import About, Outcome, counted, listed, naming
 from ..scene.steps import Steps
 from ..scene.stored import ANIMATION, APPLIED, BACKUP, RESTORE, RETIRED, SOURCE, load
@@ -42,16 +43,8 @@ def drop_backups() -> Steps[Outcome]:
             if source in unwanted and a not in unwanted
         ]
         hidden = [action for action in actions if action.get(BACKUP) and action not in unwanted]
-        for action in set(actions) - edits:
-            for key in (BACKUP, SOURCE):
-                journal.set_property(action, key, None)
         owners = [owner for owner in bpy.data.objects if owner.is_editable]
-        for owner in owners:
-            journal.set_property(owner, APPLIED, None)
-            forget_bone_names(journal, owner)
-            for target in with_bones([owner]):
-                for key in (RESTORE, ANIMATION):
-                    save_record(journal, target, key, None)
+        forget_sources(journal, owners, set(actions) - edits)
         yield 1.0
         for stand_in, source in sources.items():
             if source in unwanted and source.asset_data and stand_in not in unwanted | edits:
@@ -63,6 +56,19 @@ def drop_backups() -> Steps[Outcome]:
             summary += ", and deleted " + listed(sorted(f'"{action.name}"' for action in unwanted))
         kept = sorted(f'"{action.name}"' for action in edits)
         return Outcome(summary, naming(About.BACKUP, "Kept your edits in {}", kept))
+
+
+def forget_sources(journal: Journal, owners: Iterable[Object], actions: Iterable[Action]) -> None:
+    """What these hold now becomes their source."""
+    for action in actions:
+        for key in (BACKUP, SOURCE):
+            journal.set_property(action, key, None)
+    for owner in owners:
+        journal.set_property(owner, APPLIED, None)
+        forget_bone_names(journal, owner)
+        for target in with_bones([owner]):
+            for key in (RESTORE, ANIMATION):
+                save_record(journal, target, key, None)
 
 
 def _hand_over_asset(source: Action, heir: Action) -> None:

@@ -1,6 +1,7 @@
 import bpy
 import numpy as np
 import pytest
+from characters import press
 from mathutils import Matrix
 from matrices import H, close, homogeneous, random_rotations, tr, turn
 from polar_transform.operators.scene.compat import load_pxr, why_no_usd
@@ -42,6 +43,32 @@ def test_any_matrices_become_one_keyed_object_from_frame_1(tmp_path, stretch):
     obj = bpy.context.object
     assert obj.name == "track"
     close([world(obj, frame) for frame in range(1, 41)], matrices, 1e-5)
+
+
+@pytest.mark.parametrize("stretch", ["CHANNELS", "HIERARCHY"])
+@pytest.mark.parametrize("job", ["clean", "renormalize"])
+def test_restore_brings_back_the_imported_track(tmp_path, job, stretch):
+    angles = np.arange(60) / 20
+    rounded = np.round([Matrix.Rotation(angle, 3, "Z") for angle in angles], 4)
+    matrices = homogeneous(rounded, 3 * rounded[:, :, 0])
+    import_matrices(filepath=saved(tmp_path, matrices), target="CAMERA", stretch=stretch)
+    imported = scene_state()
+    press(job)
+    assert scene_state() != imported
+    press("restore")
+    close([world(bpy.context.object, frame) for frame in range(1, 61)], matrices, 1e-5)
+    refused("Nothing to restore", bpy.ops.polar.restore)
+
+
+@needs_pxr
+def test_restore_brings_back_what_usd_import_made():
+    bpy.ops.polar.import_usd(filepath=str(shared_file("complex_transform.usda")))
+    source = Recording(range(1, 4))
+    select(*bpy.context.view_layer.objects)
+    refused("Nothing to restore", bpy.ops.polar.restore)
+    press("rekey", space="WORLD")
+    press("restore")
+    source.assert_unmoved()
 
 
 def test_two_objects_go_on_sharing_a_mesh(tmp_path):
