@@ -27,4 +27,8 @@ def is_still(skin: Object) -> bool:
 
 def is_neutral(skin: Object) -> bool:
     """Whether it is still, and is neither turned nor scaled."""
-    return is_still(skin) and np.allclose(np.array(skin.matrix_basis)[:3, :3], np.eye(3), 0, 1e-6)
+    return is_still(skin) and not is_turned_or_scaled(skin)
+
+
+def is_turned_or_scaled(owner: Object) -> bool:
+    return not np.allclose(np.array(owner.matrix_basis)[:3, :3], np.eye(3), 0, 1e-6)

@@ -80,7 +80,7 @@ def test_the_same_motion_in_every_action(scale, settings):
 def test_restore_converts_an_edited_clip_back_and_names_it(capfd):
     rig = imported_rig((0.01,) * 3)
     source, untouched = Recording(FRAMES), keys_of(bpy.data.actions["Loose"])
-    apply()
+    apply(backup="HIDDEN")
     curve = curves(rig, 'pose.bones["Upper"].location')[0]
     curve.keyframe_points[0].co.y += 0.1
     curve.update()

@@ -143,3 +143,18 @@ def test_each_step_on_a_cached_camera_does_its_job_or_names_the_one_that_does(
     press("apply_transform")
     assert np.linalg.norm(world(camera, 12)[:3, :3], axis=0) == pytest.approx(1, abs=1e-5)
     assert world(camera)[:3, 3] == pytest.approx(place, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("name", "above"),
+    [("maya_game_sausage_7500_binary_combined.fbx", "Armature"), ("CesiumMan.glb", "Node_0")],
+)
+def test_apply_on_a_skin_names_what_still_turns_or_scales_it(name, above, capfd):
+    load(shared_file(name))
+    select(mesh := next(obj for obj in bpy.data.objects if obj.find_armature()))
+    press("apply_transform")
+    told = said(capfd)
+    assert f'"{above}"' in told and "select that too" in told
+    select(mesh, mesh.parent, bpy.data.objects[above])
+    press("apply_transform")
+    assert np.allclose(np.array(mesh.matrix_world)[:3, :3], np.eye(3), atol=1e-5)
