@@ -14,6 +14,7 @@ from ...core.matrix.quaternion import (
 )
 from ...core.motion.jitter import without_jitter
 from ..records.catch_up import catch_up
+from ..rig.constraints import live_constraints
 from ..sampling.movement import FAULT
 from ..sampling.skins import skin_boxes
 from ..sampling.snapshot import Snapshot
@@ -22,7 +23,7 @@ from ..scene.context import Context
 from ..scene.curves import is_constant
 from ..scene.errors import TransformError
 from ..scene.journal import transaction
-from ..scene.report import Outcome, counted, in_units, short_names
+from ..scene.report import About, Outcome, counted, in_units, naming, short_names
 from ..scene.steps import Steps, within
 from ..scene.targets import Target
 from .change import RigChange, require_no_readers, require_unmoved
@@ -37,6 +38,8 @@ _SECONDS_OF_SWAY = 2.5
 """Slower motion is travel. A clip that is shorter than this travels in a straight line."""
 _SLOW_SWAY = 0.05
 """A clip that ends where it starts, and stays within this share of the size, does not travel."""
+_OUT_OF_REACH = 0.5
+"""Hips that go further than this share of the size travel, even if a skinned bone stays behind."""
 
 
 class _Body(NamedTuple):
@@ -154,6 +157,7 @@ def _keep_in_place(
         render.fps / render.fps_base,
     )
     to_world, speeds, wanted = np.array(rig.matrix_world)[:3, :3], {}, []
+    skinned, warnings = skin_boxes([Target(rig, name) for name in skeleton]), []
     for tracks in change.clips:
         travelling = [name for name in skeleton if _travels(tracks, name)]
         tops = [n for n in travelling if set(ancestors_of(skeleton, n)).isdisjoint(travelling)]
@@ -170,6 +174,11 @@ def _keep_in_place(
         reach = length(way) / size_of(skeleton)
         if reach[-1] < FAULT and reach.max() < _SLOW_SWAY and np.abs(angles).max() < FAULT:
             continue
+        planted = [bone for bone in skinned if _is_planted(bone, skeleton, tops, body.hips)]
+        if planted and reach.max() < _OUT_OF_REACH:
+            text = f'Left "{tracks.clip.action.name}" alone: it stays on the spot with {{}}'
+            warnings += naming(About.LEFT_ALONE, text, (bone.label for bone in planted))
+            continue
         require_no_readers(rig, tops)
         # Only what is left of the hips' place turns with the heading, and that is their sway.
         start = np.broadcast_to(hips[0, :3, 3], way.shape)
@@ -180,7 +189,7 @@ def _keep_in_place(
         speeds[tracks.clip.action.name] = float(distance * rate / (times[-1] - times[0]))
         wanted.append((tracks.clip, times, {body.hips: (staying @ hips)[:, :3, 3]}))
     if not speeds:
-        return None
+        return Outcome("Nothing to do: no clip travels", warnings) if warnings else None
     yield from within(change.write("IN_PLACE"), 0.0, 0.5)
     played = [(change.writer.moved[rig, clip], times, places) for clip, times, places in wanted]
     missed = yield from within(joint_error(context, rig, played), 0.5, 1.0)
@@ -191,8 +200,17 @@ def _keep_in_place(
     short = short_names(list(speeds), [rig.name])
     each = ", ".join(f'"{short[name]}" {in_units(speed)}/s' for name, speed in speeds.items())
     figures = {f"speed {name}": speed for name, speed in speeds.items()}
-    summary = f"Took the travel out of {counted(len(speeds), 'clip')}. Speed: {each}"
-    return Outcome(summary, change.writer.warnings, figures | {"error": missed.distance})
+    summary = f'Took the travel of "{body.hips}" out of {counted(len(speeds), "clip")}'
+    warnings += change.writer.warnings
+    return Outcome(f"{summary}. Speed: {each}", warnings, figures | {"error": missed.distance})
+
+
+def _is_planted(bone: Target, skeleton: Skeleton, travelling: list[str], hips: str) -> bool:
+    """Whether it would stay behind when the travelling bones are moved, and so stretch the skin."""
+    if _HIPS.search(hips) and bone.bone in ancestors_of(skeleton, hips):
+        return False  # Hips are meant to leave their root.
+    line = [bone.bone, *ancestors_of(skeleton, bone.bone)]
+    return not any(n in travelling or live_constraints(Target(bone.owner, n)) for n in line)
 
 
 def _written_curves(tracks: Tracks, name: str, turn: bool) -> list[FCurve]:
