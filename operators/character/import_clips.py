@@ -21,7 +21,7 @@ from ..scene.context import Context
 from ..scene.curves import POINTS, RawKeys
 from ..scene.errors import TransformError
 from ..scene.journal import Journal, transaction
-from ..scene.report import About, Notice, Outcome, counted, in_units, listed, naming
+from ..scene.report import About, Notice, Outcome, bare_name, counted, in_units, listed, naming
 from ..scene.steps import Steps, share_of, within
 from ..scene.targets import Target, require_editable
 from .checking import joint_error, matrices_in, some_of
@@ -100,7 +100,8 @@ def _read_takes(
         for tracks in played:
             clip, name = cast(ClipSlot, tracks.clip), path.stem
             if len(played) > 1:
-                name += "_" + _take_name(clip.action.name, source.name)
+                # Blender adds a number to a name that is taken.
+                name += "_" + bare_name(re.sub(r"\.\d{3}$", "", clip.action.name), [source.name])
             keys = converted(rig, tracks, match)
             for raw in keys.values():
                 for points in (raw[own] for own in POINTS if own in raw):
@@ -117,12 +118,6 @@ def _read_takes(
             "The rest pose and the bones' axes of {} both differ, so the twist of limbs is a guess"
         )
         return takes, naming(About.FILE, text, [f'"{path.name}"'] * match.is_guessed)
-
-
-def _take_name(action: str, armature: str) -> str:
-    """Without what importers add: the armature's name, and a number if the name was taken."""
-    name = action.rpartition("|")[2].removesuffix(f"_{armature}")
-    return re.sub(r"\.\d{3}$", "", name)
 
 
 def _best_match(rig: Object, sources: list[Object]) -> tuple[Object, Match]:

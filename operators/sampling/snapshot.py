@@ -15,6 +15,7 @@ from ..clips.slots import ClipSlot, assigned_slots
 from ..scene.context import Context
 from ..scene.helper_roles import role_of
 from ..scene.journal import temporarily
+from ..scene.report import listed
 from ..scene.steps import Steps
 from ..scene.targets import Target, by_owner, pose_bones, with_bones
 from ..timing.influences import constraint_targets, driven_by_transforms
@@ -97,10 +98,12 @@ class Snapshot:
             )
             moved = largest_movement(after.worlds, before.worlds, self.extent.points, before.times)
             worst = max(worst, moved)
+            clips = listed(f'"{slot.action.name}"' for slot in take.alone.values())
             for time, *pairs in zip(before.times, before.vertices, after.vertices, strict=True):
                 for shape, old, new in zip(self._shapes, *pairs, strict=True):
                     gap = length(new - old).max(initial=0.0) if new.shape == old.shape else np.inf
-                    moved = Movement(float(gap), time, f'the vertices of "{shape.name}"')
+                    label = f'the vertices of "{shape.name}"' + f" in {clips}" * bool(clips)
+                    moved = Movement(float(gap), time, label)
                     self.of_vertices = max(self.of_vertices, moved)
         return worst if shapes_may_move else max(worst, self.of_vertices)
 

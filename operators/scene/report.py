@@ -1,6 +1,7 @@
 """What a job tells the user."""
 
 import math
+import re
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -10,6 +11,9 @@ from typing import Any, cast
 import bpy
 
 from .context import current
+
+_FBX_LAYER = re.compile(r"(\|.+)\|(Base ?Layer|(Anim)?Layer ?\d+)$")
+"""A take, and then the name that other programs give to its one layer."""
 
 
 class About(Enum):
@@ -68,14 +72,17 @@ def listed(names: Iterable[str], most: int = 3) -> str:
     return ", ".join(unique[:most]) + rest
 
 
+def bare_name(clip: str, owners: list[str]) -> str:
+    """Importers write "Armature|Walk", "Armature|Walk|BaseLayer" or "Walk_Armature"."""
+    name = _FBX_LAYER.sub(r"\1", clip).rpartition("|")[2]
+    for owner in owners:
+        name = name.removesuffix(f"_{owner}")
+    return name or clip
+
+
 def short_names(clips: list[str], owners: list[str]) -> dict[str, str]:
-    """Importers write "Armature|Walk" or "Walk_Armature", and the sidebar has room for little."""
-    short = {}
-    for clip in clips:
-        name = clip.rpartition("|")[2]
-        for owner in owners:
-            name = name.removesuffix(f"_{owner}")
-        short[clip] = name or clip
+    """The sidebar has room for little. Clips that would then look alike keep their whole names."""
+    short = {clip: bare_name(clip, owners) for clip in clips}
     uses = Counter(short.values())
     return {clip: name if uses[name] == 1 else clip for clip, name in short.items()}
 

@@ -83,6 +83,8 @@ def test_buttons_are_grayed_out_until_they_can_work():
 def test_clips_lose_the_importers_additions_while_their_names_stay_distinct():
     clips = ["Rig|Walk_Rig", "Rig|Run", "Old|Run", "Rig|"]
     assert list(short_names(clips, ["Rig"]).values()) == ["Walk", "Rig|Run", "Old|Run", "Rig|"]
+    takes = ["Rig|deform|BaseLayer", "Rig|mixamo.com|Layer0", "Rig|Layer1"]
+    assert list(short_names(takes, ["Rig"]).values()) == ["deform", "mixamo.com", "Layer1"]
 
 
 def test_shear_curves_have_readable_names():

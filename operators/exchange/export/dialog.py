@@ -140,7 +140,7 @@ def _list_clips(dialog: Dialog, context: Context, unticked: set[str]) -> None:
     except TransformError:
         return  # The export itself will say what is wrong.
     rigs = [owner.name for owner in context.scene.objects if owner.pose]
-    for name, label in short_names(names, rigs).items():
+    for name, label in short_names(sorted(names, key=str.casefold), rigs).items():
         entry = dialog.clip_list.add()
         entry.name, entry.write = name, name not in unticked
         # Not a declared property, as a script that passes clips would have to give it too.
