@@ -10,6 +10,7 @@ from bpy.types import Object
 from ...core.arrays import Array, affine
 from ..apply.dependents import Dependents
 from ..apply.record import push_state
+from ..clips.bone_names import note_bone_names
 from ..clips.editing import ActionEditor
 from ..clips.keeping import NewAxesKeeper
 from ..clips.slots import ClipSlot
@@ -37,13 +38,14 @@ Turns = Mapping[str, Array]
 class RigChange:
     """Reads the clips as they are, collects new keys for them, and writes those at the end."""
 
-    def __init__(self, journal: Journal, rig: Object) -> None:
+    def __init__(self, journal: Journal, rig: Object, old: Skeleton | None = None) -> None:
+        """`old` is the rest that the clips were made for, if the bones have left it since."""
         require_editable([Target(rig)])
         if rig.override_library:
             raise TransformError(
                 f'"{rig.name}" is a library override, whose bones are in another file'
             )
-        self.journal, self.rig, self.old = journal, rig, skeleton_of(rig)
+        self.journal, self.rig, self.old = journal, rig, old or skeleton_of(rig)
         if not self.old:
             raise TransformError(f'"{rig.name}" has no bones')
         self.writer = ClipWriter(journal, NewAxesKeeper())
@@ -59,7 +61,8 @@ class RigChange:
         self.writer.edit(self.rig, tracks.clip).keys.update(paths)
 
     def set_skeleton(self, skeleton: Skeleton) -> None:
-        edit_data(self.journal, [self.rig], partial(set_skeleton, new=skeleton, old=self.old))
+        change = partial(set_skeleton, new=skeleton, old=skeleton_of(self.rig))
+        edit_data(self.journal, [self.rig], change)
         self.new = skeleton_of(self.rig)
 
     def correct_for(self, turns: Turns, clips: Iterable[Tracks]) -> None:
@@ -101,9 +104,9 @@ class RigChange:
         for tracks in self.clips:
             self.writer.edit(self.rig, tracks.clip)
         yield from self.writer.write()
-        push_state(
-            self.journal, self.rig, {"job": job, "bones": as_plain_values(self.old), **state}
-        )
+        skeletons = {"bones": as_plain_values(self.old), "left": as_plain_values(self.new)}
+        push_state(self.journal, self.rig, {"job": job, **skeletons, **state})
+        note_bone_names(self.journal, self.rig, self.new)
         self.journal.on_success(Leftovers(names=self.writer.names).sweep)
 
     def _for_children(self, turns: Turns, bone: str, is_parent: bool = True) -> Array:
@@ -123,7 +126,8 @@ def require_unmoved(snapshot: Snapshot, moved: Movement) -> None:
     if moved.distance > FAULT * snapshot.extent.size + snapshot.extent.rounding:
         raise TransformError(
             f"Nothing was changed, because this would move {moved}. Bake the constraint, driver or "
-            "curve modifier that moves it, and let the bones inherit all of their parents' motion"
+            "curve modifier that moves it. In the bones' Relations, turn on Inherit Rotation and "
+            "set Inherit Scale to Full"
         )
 
 

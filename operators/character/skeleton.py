@@ -9,6 +9,8 @@ from bpy.types import Armature, Object
 from ...core.arrays import Array
 from ..scene.data_edit import editing
 
+_ROUNDING = 1e-3
+
 
 class RestBone(NamedTuple):
     parent: str
@@ -94,6 +96,21 @@ def from_plain_values(stored: Mapping[str, list[Any]]) -> Skeleton:
         name: RestBone(parent, np.array(matrix), length, connected)
         for name, (parent, matrix, length, connected) in stored.items()
     }
+
+
+def bones_that_differ(first: Skeleton, second: Skeleton) -> list[str]:
+    """Of those in both. A visit to Edit Mode rounds all bones, which does not count."""
+    limit = _ROUNDING * np.array([1, 1, 1, size := size_of(first)])
+    return [
+        name
+        for name, bone in first.items()
+        if (other := second.get(name)) is not None
+        and not (
+            bone.parent == other.parent
+            and abs(bone.length - other.length) <= _ROUNDING * size
+            and np.allclose(bone.matrix, other.matrix, 0, limit)
+        )
+    ]
 
 
 def _lies_alike(first: RestBone, second: RestBone) -> bool:

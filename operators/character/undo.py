@@ -22,12 +22,19 @@ from ..scene.channel_state import set_channels
 from ..scene.errors import TransformError
 from ..scene.journal import Journal
 from ..scene.report import About, Outcome, counted, listed, naming
-from ..scene.stored import ANIMATION, APPLIED, BONE_NAME, load
+from ..scene.stored import ANIMATION, APPLIED, load
 from ..scene.targets import CHANNELS, Target, pose_bones
 from .change import RigChange
 from .new_keys import keys_of_matrices
 from .rest import movements
-from .skeleton import Skeleton, children_of, from_plain_values, size_of
+from .skeleton import (
+    Skeleton,
+    bones_that_differ,
+    children_of,
+    from_plain_values,
+    size_of,
+    skeleton_of,
+)
 from .skinning import pose_skins
 from .tracks import Tracks, moments_of
 
@@ -83,20 +90,17 @@ def _remove_clips(
 
 def _bring_bones_back(journal: Journal, rig: Object, state: Mapping[str, Any]) -> Outcome:
     """Clips get their source. Those that were made since are corrected back."""
-    change = RigChange(journal, rig)
-    now, renamed = change.old, _present_names(rig)
-    stored = {
-        renamed.get(name, name): bone._replace(parent=renamed.get(bone.parent, bone.parent))
-        for name, bone in from_plain_values(state["bones"]).items()
-    }
-    if missing := listed(f'"{name}"' for name in stored if name not in now):
+    before, left = from_plain_values(state["bones"]), from_plain_values(state["left"])
+    if missing := listed(f'"{name}"' for name in before if name not in pose_bones(rig)):
         raise TransformError(f"Restore needs the bones {missing}: give them those names again")
-    # A root that was made is above all the bones that had no parent.
-    root = (
-        {now[name].parent for name in children_of(stored, "")} - {""}
-        if state["job"] == "EXTRACT"
-        else set()
-    )
+    # The skin and the clips can only go back from where the job left the bones that it moved.
+    edited, moved = skeleton_of(rig), set(bones_that_differ(before, left))
+    undone = [name for name in bones_that_differ(left, edited) if name in moved]
+    change = RigChange(journal, rig, {**edited, **{name: left[name] for name in undone}})
+    now = change.old
+    root = (left.keys() - before.keys()) & now.keys()
+    # The job did not touch the other bones that were edited since, so those stay as they are.
+    stored = {**before, **{n: now[n] for n in bones_that_differ(left, now) if n in before}}
     added = {n: b._replace(parent="" if b.parent in root else b.parent) for n, b in now.items()}
     wanted = {**stored, **{n: b for n, b in added.items() if n not in stored and n not in root}}
     later = [own for own in change.clips if own.clip and not _has_backup(own)]
@@ -104,9 +108,9 @@ def _bring_bones_back(journal: Journal, rig: Object, state: Mapping[str, Any]) -
         _fold_root_in(change, tracks, next(iter(root)), stored)
     if state["job"] != "IN_PLACE":
         change.set_skeleton(wanted)
-    if turns := {renamed.get(n, n): np.array(turn) for n, turn in state.get("turns", {}).items()}:
+    if turns := {n: np.array(turn) for n, turn in state.get("turns", {}).items()}:
         if state["job"] == "POSE":
-            pose_skins(journal, rig, movements(stored, now, turns), backward=True)
+            pose_skins(journal, rig, movements(before, left, turns), backward=True)
         change.correct_for({name: np.linalg.inv(turn) for name, turn in turns.items()}, later)
 
     for (_, clip), edit in change.writer.taken_edits().items():
@@ -119,19 +123,16 @@ def _bring_bones_back(journal: Journal, rig: Object, state: Mapping[str, Any]) -
             restorer.restore(clip, backups_of(clip)[-1].written.keys(), applied=True)
     restorer.join_splits()
     for name, pose in state.get("poses", {}).items():
-        if (bone := renamed.get(name, name)) in wanted:
-            set_channels(journal, Target(rig, bone), pose)
-    edited = naming(About.BACKUP, KEPT_EDITS, (f'"{name}"' for name in restorer.kept_edits))
-    return Outcome(f'Took back the {_JOBS[state["job"]]} of "{rig.name}"', edited)
+        set_channels(journal, Target(rig, name), pose)
+    warnings = naming(About.BACKUP, KEPT_EDITS, (f'"{name}"' for name in restorer.kept_edits))
+    text = "Your changes to {} in Edit Mode went back too. To keep them, undo the Restore"
+    warnings += naming(About.BACKUP, text, (Target(rig, name).label for name in undone))
+    return Outcome(f'Took back the {_JOBS[state["job"]]} of "{rig.name}"', warnings)
 
 
 def _has_backup(tracks: Tracks) -> bool:
     backups = backups_of(tracks.clip) if tracks.clip else []
     return bool(backups and backups[-1].applied)
-
-
-def _present_names(rig: Object) -> dict[str, str]:
-    return {tag["name"]: bone.name for bone in pose_bones(rig) if (tag := load(bone, BONE_NAME))}
 
 
 def _fold_root_in(change: RigChange, tracks: Tracks, root: str, without_root: Skeleton) -> None:

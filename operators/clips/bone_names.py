@@ -7,7 +7,7 @@ from typing import Any, cast
 from bpy.types import ID, Object
 
 from ..scene.journal import Journal
-from ..scene.stored import BONE_NAME, stamped
+from ..scene.stored import APPLIED, BONE_NAME, stamped
 from ..scene.targets import Target, pose_bones, split_path
 from .backups import backups_of, save_backups, stored_curves
 from .clip import Clips
@@ -17,15 +17,16 @@ from .slots import ClipSlot
 from .stand_ins import changing, is_stand_in, source_slot
 
 
-def note_bone_names(journal: Journal, owner: Object, paths: Iterable[str]) -> None:
-    for name in {split_path(path)[0] for path in paths} - {""}:
+def note_bone_names(journal: Journal, owner: Object, names: Iterable[str]) -> None:
+    for name in set(names) - {""}:
         bone = pose_bones(owner).get(name) if owner.pose else None
         if bone and BONE_NAME not in bone and not owner.override_library:
             journal.set_property(bone, BONE_NAME, stamped(name=name))
 
 
 def forget_bone_names(journal: Journal, owner: Object) -> None:
-    for bone in pose_bones(owner):
+    """They stay for as long as an applied step needs them."""
+    for bone in () if owner.get(APPLIED) else pose_bones(owner):
         if BONE_NAME in bone:
             journal.set_property(bone, BONE_NAME, None)
 

@@ -13,6 +13,7 @@ from ..scene.journal import Journal
 from ..scene.report import About, Notice, naming
 from ..scene.steps import Steps
 from ..scene.stored import BACKUP, MADE_FOR, RETIRED, SOURCE, load, stamped
+from ..scene.targets import split_path
 from .backups import backups_of, checksums, save_backups, with_old_curves
 from .bone_names import note_bone_names
 from .clip import Clips, keep_unassigned, replace_everywhere
@@ -186,7 +187,7 @@ class ClipWriter:
                 backup = replace(backup, split_slot=origin.handle, split_action=other)
             save_backups(self.journal, slot, [*backups[:-1], backup])
             for owner in owners:
-                note_bone_names(self.journal, owner, paths)
+                note_bone_names(self.journal, owner, (split_path(path)[0] for path in paths))
         for helper, keys in edit.helpers.items():
             self._write_helper(slot.action, helper, Edit(keys=keys))
 

@@ -17,6 +17,7 @@ from ..scene.channel_state import read_channels
 from ..scene.journal import Journal
 from ..scene.stored import BONE_NAME, RESTORE, load, stamped
 from ..scene.targets import Target, pose_bones, split_path
+from .applied_names import rename_in_applied_steps
 from .records import has_record, save_record, save_target_record, target_record
 
 
@@ -64,6 +65,7 @@ def _follow_bones(journal: Journal, clips: Clips, owner: Object) -> None:
                 save_record(journal, copy, RESTORE, None)
     if renamed:
         rename_in_backups(journal, clips, owner, renamed)
+        rename_in_applied_steps(journal, owner, renamed)
 
 
 def _changed_bones(clips: Clips, owner: Object) -> set[str]:

@@ -134,7 +134,7 @@ def _restore_last_step(
         raise TransformError(f"Nothing to restore. {lost[0].text}")
     labels = listed(target.label for target in selection)
     raise TransformError(
-        f"Nothing to restore: no Re-key or Clean Up has changed {labels}. Select what it did"
+        f"Nothing to restore: there is no backup of {labels}. Select what you changed"
     )
 
 
@@ -291,8 +291,7 @@ def _share_rotation_modes(
 def _restore_animation(
     journal: Journal, owner: Object, had_active: bool, leftovers: Leftovers
 ) -> None:
-    if not owner.get(APPLIED):
-        forget_bone_names(journal, owner)
+    forget_bone_names(journal, owner)
     if not has_animation_record(owner):
         return
     record, source = animation_record(owner)

@@ -79,7 +79,7 @@ def run_in_workers(files: list[Namespace]) -> Iterator[tuple[Namespace, Result]]
 
 
 def stop_if_interrupted() -> None:
-    """An interrupt that arrives in one of Blender's callbacks is printed there, and is then lost."""
+    """Blender only prints an interrupt that arrives in one of its callbacks, and carries on."""
     if _interrupted.is_set():
         raise KeyboardInterrupt
 

@@ -4,6 +4,7 @@ import bpy
 import numpy as np
 import pytest
 from characters import all_keys, character, each_clip, farthest, press
+from commands import symmetrize
 from downloads import skin_in_each_clip, the_rig
 from hand_keyed import face
 from mathutils import Matrix
@@ -147,6 +148,43 @@ def test_restore_brings_back_bones_skin_and_keys_and_corrects_a_later_clip(tmp_p
     play(the_rig(), bpy.data.actions[next(iter(before))])
     source.assert_unmoved()
     assert scene_state()["actions"]["RigAction"][1:] == before["RigAction"][1:]
+
+
+@pytest.mark.parametrize("to", ["POSE", "CHILDREN"])
+@pytest.mark.parametrize("edit", ["roll", "symmetrize"])
+def test_restore_after_a_change_in_edit_mode_brings_the_skin_back(to, edit, capfd):
+    rig = upright_bones()
+    go_to(9)
+    source = mesh_recording(range(1, 31))
+    bpy.ops.polar.change_rest(to=to)
+    if edit == "roll":
+        bpy.ops.object.mode_set(mode="EDIT")
+        rig.data.edit_bones["Leg.L"].roll += 0.5
+        bpy.ops.object.mode_set(mode="OBJECT")
+    else:
+        symmetrize(rig)
+    press("restore")
+    assert 'Your changes to bone "Leg.' in said(capfd)
+    source.assert_unmoved()
+
+
+def test_restore_follows_bones_that_were_renamed_between_steps(tmp_path):
+    rig = upright_bones()
+    for curve in curves(rig):
+        curve.mute = "Spine" in curve.data_path
+    go_to(9)
+    source = mesh_recording(range(1, 31))
+    bpy.ops.polar.change_rest(to="POSE")
+    rig.data.bones["Spine"].name = "Back"
+    bpy.ops.polar.root_motion()
+    for old, new in (("Hips", "Pelvis"), ("Root", "Base"), ("Back", "Chest")):
+        rig.data.bones[old].name = new
+    reopen(tmp_path)
+    press("restore")
+    press("restore")
+    source.assert_unmoved()
+    assert set(the_rig().data.bones.keys()) == {"Pelvis", "Chest", "Leg.L", "Leg.R", "Foot.L"}
+    assert not any(bone.keys() for bone in the_rig().pose.bones)
 
 
 def test_a_constraint_or_driver_that_relies_on_the_axes_is_named():

@@ -1,5 +1,7 @@
 """Moving a character's travel to a root bone, or taking it away."""
 
+import re
+
 import bpy
 import numpy as np
 import pytest
@@ -147,3 +149,32 @@ def test_in_place_leaves_a_slow_sway_that_ends_where_it_starts(capfd):
     bpy.ops.polar.root_motion(mode="IN_PLACE")
     assert "Nothing to do" in said(capfd)
     source.assert_unmoved()
+
+
+def test_restore_keeps_a_change_to_a_bone_that_root_motion_did_not_touch(capfd):
+    rig = hand_keyed_walker()
+    bpy.ops.polar.root_motion()
+    bpy.ops.object.mode_set(mode="EDIT")
+    rig.data.edit_bones["Head"].length = 7
+    bpy.ops.object.mode_set(mode="OBJECT")
+    press("restore")
+    assert "Root" not in rig.data.bones and rig.data.bones["Head"].length == pytest.approx(7)
+    assert "Your changes" not in said(capfd)
+
+
+@pytest.mark.parametrize(
+    ("name", "planted", "changed"),
+    [
+        ("characters/Wolf.glb", "Eating", True),
+        ("maya_game_sausage_7500_binary_combined.fbx", "deform", False),
+    ],
+)
+def test_in_place_never_stretches_the_skin_of_a_real_file(name, planted, changed, capfd):
+    load(shared_file(name))
+    select(the_rig())
+    before = skin_in_each_clip()
+    bpy.ops.polar.root_motion(mode="IN_PLACE")
+    shifts = [points - before[clip] for clip, points in skin_in_each_clip().items()]
+    assert max(np.ptp(shift, axis=1).max() for shift in shifts) < 1e-4
+    assert (max(np.abs(shift).max() for shift in shifts) > 1e-6) == changed
+    assert re.search(f'Left ".*{planted}.*" alone', said(capfd))
