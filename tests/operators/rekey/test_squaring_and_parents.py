@@ -119,14 +119,19 @@ def test_a_child_cannot_become_its_parents_parent():
     refused("cannot be the parent", bpy.ops.polar.rekey, to_active=True)
 
 
-def test_renormalize_takes_drift_out_of_stretch_channels_and_removes_the_rig(tmp_path, capfd):
+# On a new object the track is a source and not a bake, so its scale counts too, and is further off.
+@pytest.mark.parametrize(("onto", "worst"), [("ACTIVE", "stretch"), ("NEW", "scale")])
+def test_renormalize_takes_drift_out_of_stretch_channels_and_removes_the_rig(
+    onto, worst, tmp_path, capfd
+):
     angles = np.linspace(0, 2, 30)
     rows = [np.c_[np.array(Euler((a, 2 * a, 0.3)).to_matrix()), [a, 0, 0]].ravel() for a in angles]
     np.savetxt(tmp_path / "track.txt", rows, "%.3f")
-    bpy.ops.polar.import_matrices(filepath=str(tmp_path / "track.txt"))
+    select(cube())
+    bpy.ops.polar.import_matrices(filepath=str(tmp_path / "track.txt"), target=onto)
     track = bpy.context.object
     bpy.ops.polar.analyze()
-    assert "in its stretch keys" in said(capfd) and helpers()
+    assert f"in its {worst} keys" in said(capfd) and helpers()
     press("renormalize")
     assert max(shear(track, frame) for frame in range(1, 31)) < 1e-6
     assert "polar_stretch" not in track and not helpers() and not track.constraints
