@@ -101,7 +101,7 @@ def _read_takes(
             clip, name = cast(ClipSlot, tracks.clip), path.stem
             if len(played) > 1:
                 # Blender adds a number to a name that is taken.
-                name += "_" + bare_name(re.sub(r"\.\d{3}$", "", clip.action.name), [source.name])
+                name += "_" + re.sub(r"\.\d{3}$", "", bare_name(clip.action.name, [source.name]))
             keys = converted(rig, tracks, match)
             for raw in keys.values():
                 for points in (raw[own] for own in POINTS if own in raw):

@@ -12,7 +12,7 @@ import bpy
 
 from .context import current
 
-_FBX_LAYER = re.compile(r"(\|.+)\|(Base ?Layer|(Anim)?Layer ?\d+)$")
+_FBX_LAYER = re.compile(r"(\|.+)\|(Base ?Layer|(Anim)?Layer ?\d+)(\.\d{3})?$")
 """A take, and then the name that other programs give to its one layer."""
 
 
