@@ -3,6 +3,7 @@
 from bpy.types import Object
 
 from ..records.catch_up import catch_up
+from ..sampling.joints import with_ancestors
 from ..sampling.skins import armatures_of
 from ..sampling.stand_for import is_turned_or_scaled
 from ..scene.context import Context
@@ -27,7 +28,6 @@ def apply_transforms(
         hiding = (f'"{o.name}"' for o in owners if o.parent in work.applied and hides_a_scale(o))
         text = "A constraint keeps the scale of {}: Re-key it, and apply again"
         passed_over += naming(About.LEFT_ALONE, text, hiding)
-        above = listed(f'"{parent.name}"' for parent in _unapplied_above(owners))
         if not work.applied:
             if work.refused:
                 raise TransformError(f"Nothing was applied: {listed(work.passed_over)}")
@@ -35,6 +35,7 @@ def apply_transforms(
                 return Outcome(
                     "Nothing to apply. Select a mesh, an armature or an empty", passed_over
                 )
+            above = listed(f'"{parent.name}"' for parent in _unapplied_above(owners))
             advice = f". To apply the turn or scale of {above}, select that too" if above else ""
             return Outcome(f"Nothing to apply: the transforms are neutral already{advice}")
         skins = [owner for owner in owners if armatures_of(owner)]
@@ -48,8 +49,5 @@ def apply_transforms(
 
 def _unapplied_above(owners: list[Object]) -> list[Object]:
     """Their parents and further ancestors that are turned or scaled."""
-    above: dict[Object, None] = {}
-    for owner in owners:
-        while owner.parent and owner.parent not in above:
-            above[owner := owner.parent] = None
-    return [parent for parent in above if is_turned_or_scaled(parent)]
+    above = by_owner(with_ancestors(Target(owner.parent) for owner in owners if owner.parent))
+    return [parent for parent in reversed(above) if is_turned_or_scaled(parent)]

@@ -28,7 +28,7 @@ from ..scene.stored import OFFSET, stamped
 from ..scene.targets import Target, active_target, require_editable
 from ..timing.influences import Influences
 from ..timing.schedule import Sampling, require_within_limit, schedule_for
-from .posing import pose_new_objects, pose_objects
+from .posing import pose_objects
 
 _COARSE = 1e-3
 _PRINTED_DRIFT = 2e-4
@@ -98,12 +98,13 @@ def import_matrices(context: Context, paths: list[Path], options: ImportOptions)
         )
         owner = target.owner
         require_editable([target])
-        pose = pose_objects if options.target == "ACTIVE" else pose_new_objects
-        bake, error, moved = yield from pose(
+        bake, error, moved = yield from pose_objects(
             context,
             journal,
             {target: Poses(frames, matrices, True, bool(target.bone))},
             options.stretch,
+            keyed=True,
+            backup="ACTION" if options.target == "ACTIVE" else None,
         )
         if options.from_first:
             journal.set_property(target.holder, OFFSET, stamped(location=offset.tolist()))

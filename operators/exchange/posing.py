@@ -39,11 +39,14 @@ def pose_objects(
     journal: Journal,
     poses: Mapping[Target, Poses],
     stretch: Stretch,
-    keyed: bool = True,
-    backup: BackupKind = "ACTION",
+    keyed: bool,
+    backup: BackupKind | None,
 ) -> Steps[tuple[Bake, Movement, list[Notice]]]:
-    """Return the bake and the check's results. Without `keyed`, each object takes its one pose."""
-    scene, targets = context.scene, list(poses)
+    """Return the bake and the check's results. Without `keyed`, each object takes its one pose.
+
+    Objects that the import has made get no `backup`, so the poses are what Restore brings back.
+    """
+    scene, targets, earlier_actions = context.scene, list(poses), set(bpy.data.actions)
     schedule = Schedule(np.array([scene.frame_current_final]), present=True)
     if keyed:
         times = np.unique(np.concatenate([own.frames for own in poses.values()]))
@@ -60,25 +63,15 @@ def pose_objects(
     bake = yield from within(decompose(sampled, options, scene.frame_current_final), 0.3, 0.6)
     if stretch == "DISCARD":
         bake = replace(bake, loss=max(_loss(bake, target, own) for target, own in poses.items()))
-    bake, writer = with_all_keys(bake, constant_keys=0), ClipWriter(journal, keeper_for(backup))
+    bake = with_all_keys(bake, constant_keys=0)
+    writer = ClipWriter(journal, keeper_for(backup or "HIDDEN"))
     written = yield from within(write(writer, scene, bake), 0.6, 0.9)
     error, warnings = yield from within(verify(context, bake, written, options), 0.9, 1.0)
+    if backup is None:
+        owners = by_owner(targets)
+        played = {slot.action for owner in owners for slot in assigned_slots(owner)}
+        forget_sources(journal, owners, played | (set(bpy.data.actions) - earlier_actions))
     return bake, error, warnings
-
-
-def pose_new_objects(
-    context: Context,
-    journal: Journal,
-    poses: Mapping[Target, Poses],
-    stretch: Stretch,
-    keyed: bool = True,
-) -> Steps[tuple[Bake, Movement, list[Notice]]]:
-    """For objects that the import has made. The file's poses are what Restore brings back."""
-    earlier, owners = set(bpy.data.actions), by_owner(poses)
-    result = yield from pose_objects(context, journal, poses, stretch, keyed, "HIDDEN")
-    played = {slot.action for owner in owners for slot in assigned_slots(owner)}
-    forget_sources(journal, owners, played | (set(bpy.data.actions) - earlier))
-    return result
 
 
 def _loss(bake: Bake, target: Target, poses: Poses) -> Movement:

@@ -23,7 +23,7 @@ from ..scene.report import About, Notice, Outcome, counted, in_units, naming
 from ..scene.steps import Steps, within
 from ..scene.targets import Target
 from ..timing.schedule import LAST_FRAME, MOST_FRAMES, as_stored
-from .posing import pose_new_objects
+from .posing import pose_objects
 
 _HIGHEST_FRAME_RATE = 240
 _MOST_DEGREES_PER_STEP = 100
@@ -61,8 +61,13 @@ def import_usd(context: Context, path: Path, stretch: Stretch) -> Steps[Outcome]
         error = 0.0
         for poses_by_target, start in ((still, 0.2), (moving, 0.4)):
             if poses_by_target:
-                steps = pose_new_objects(
-                    context, journal, poses_by_target, stretch, poses_by_target is moving
+                steps = pose_objects(
+                    context,
+                    journal,
+                    poses_by_target,
+                    stretch,
+                    poses_by_target is moving,
+                    backup=None,
                 )
                 bake, off, _ = yield from within(steps, start, 2.5 * start)
                 error = max(error, off.distance)

@@ -98,10 +98,10 @@ def _lost_curves(selection: list[Target]) -> list[Notice]:
 def _restore_last_step(
     context: Context, journal: Journal, selection: list[Target], actions: Actions
 ) -> Steps[Outcome]:
-    catch_up(journal, context.scene, by_owner(selection))
+    clips = catch_up(journal, context.scene, by_owner(selection))
     lost = _lost_curves(selection)
-    shapes = restore_shapes(journal, selection, actions == "ALL")
-    clips = Clips()  # Restoring shape keys can change what plays.
+    if shapes := restore_shapes(journal, selection, actions == "ALL"):
+        clips = Clips()  # Restoring shape keys can change what plays.
     if (scope := scope_for(selection, actions, clips)).targets:
         outcome = yield from _restore_bakes(context, journal, scope, clips)
         outcome.warnings.extend(lost)
